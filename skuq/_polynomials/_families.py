@@ -1,0 +1,192 @@
+"""Families of orthonormal polynomials in one variable, each given by its three-term recurrence.
+
+With psi[0] = 1 and psi[-1] = 0, every family obeys
+
+    b[k] psi[k + 1](x) = (x - a[k]) psi[k](x) - b[k - 1] psi[k - 1](x).
+
+The formulas are those of Gautschi, "Orthogonal Polynomials: Computation and Approximation" (2004).
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import eigvalsh_tridiagonal
+
+from skuq._typing import Array
+
+MAX_DEGREE = 2**16 - 1  # what one factor of a multi-index can hold
+
+
+class Family(ABC):
+    """The polynomials that are orthonormal under one probability measure."""
+
+    @abstractmethod
+    def recurrence(self, n: int) -> tuple[Array, Array]:
+        """Return a[:n] and b[:n], which determine the polynomials up to degree n and the n-node Gauss rule."""
+
+    def available(self, degree: int) -> int:
+        """Return the highest degree, up to `degree`, for which the polynomial exists and can be computed."""
+        return min(degree, MAX_DEGREE)
+
+    @property
+    def atoms(self) -> tuple[Array, Array] | None:
+        """The values and probabilities of a discrete measure; None for a continuous one."""
+        return None
+
+    def evaluate(self, x: Array, degree: int, derivative: int = 0) -> Array:
+        """Return the polynomials up to `degree`, or a derivative of them, as an array (len(x), degree + 1)."""
+        a, b = self.recurrence(degree)
+        points = np.asarray(x, dtype=float)[None, :]
+        return tabulate(points, a[:, None], b[:, None], np.ones(degree, dtype=int), derivative)[derivative].T
+
+    def gauss(self, n: int) -> tuple[Array, Array]:
+        """Return the ascending nodes and the weights of the Gauss rule; at most one node for each atom."""
+        if self.atoms is not None and n >= len(self.atoms[0]):
+            return self.atoms
+        a, b = self.recurrence(n)
+        nodes = eigvalsh_tridiagonal(a, b[:-1])
+        symmetric = not a.any()
+        if symmetric:
+            nodes = (nodes - nodes[::-1]) / 2  # makes the centre exactly zero, so that rules can share it
+        # Christoffel's formula keeps tiny weights accurate, where eigenvectors would not.
+        with np.errstate(over="ignore", invalid="ignore"):
+            weights = np.nan_to_num(1 / np.square(self.evaluate(nodes, n - 1)).sum(axis=1))
+        return nodes, weights / weights.sum()
+
+
+def tabulate(x: Array, a: Array, b: Array, counts: Array, derivative: int = 0) -> Array:
+    """Run the recurrences of several variables at once.
+
+    `x` is (d, n), and `a` and `b` are (degree, d). Only the first `counts[k]` variables need degree k + 1.
+    The result is (derivative + 1, 1 + sum(counts), n): the constant, then all of degree 1, all of degree 2, ...
+    """
+    table = np.empty((derivative + 1, 1 + counts.sum(), x.shape[1]))
+    table[0, 0], table[1:, 0] = 1.0, 0.0
+    previous = current = table[:, :1]
+    start = 1
+    for k, count in enumerate(counts):
+        following = table[:, start : start + count]
+        np.multiply(x[:count] - a[k, :count, None], current[:, :count], out=following)
+        for order in range(1, derivative + 1):
+            following[order] += order * current[order - 1, :count]
+        if k:
+            following -= b[k - 1, :count, None] * previous[:, :count]
+        following *= 1 / b[k, :count, None]
+        previous, current, start = current, following, start + count
+    return table
+
+
+@dataclass(frozen=True)
+class Hermite(Family):
+    """The standard normal measure."""
+
+    def recurrence(self, n: int) -> tuple[Array, Array]:
+        return np.zeros(n), np.sqrt(np.arange(1.0, n + 1))
+
+
+@dataclass(frozen=True)
+class Legendre(Family):
+    """The uniform measure on [-1, 1]."""
+
+    def recurrence(self, n: int) -> tuple[Array, Array]:
+        k = np.arange(1.0, n + 1)
+        return np.zeros(n), k / np.sqrt(4 * k**2 - 1)
+
+
+@dataclass(frozen=True)
+class Laguerre(Family):
+    """The gamma measure of unit scale; shape 1 is the exponential."""
+
+    shape: float = 1.0
+
+    def recurrence(self, n: int) -> tuple[Array, Array]:
+        k = np.arange(float(n))
+        return 2 * k + self.shape, np.sqrt((k + 1) * (k + self.shape))
+
+
+@dataclass(frozen=True)
+class Jacobi(Family):
+    """The beta(p, q) measure stretched to [-1, 1], with the shapes as statisticians state them."""
+
+    p: float
+    q: float
+
+    def recurrence(self, n: int) -> tuple[Array, Array]:
+        p, q, s = self.p, self.q, self.p + self.q
+        k = np.arange(1.0, max(n, 1))
+        # The general formulas are 0/0 at k = 0 for some shapes; the mean and variance stand in.
+        a = np.r_[(p - q) / s, (p - q) * (s - 2) / ((2 * k + s - 2) * (2 * k + s))]
+        squares = 4 * (k + 1) * (k + p) * (k + q) * (k + s - 1) / ((2 * k + s) ** 2 * ((2 * k + s) ** 2 - 1))
+        return a[:n], np.sqrt(np.r_[4 * p * q / (s**2 * (s + 1)), squares])[:n]
+
+
+@dataclass(frozen=True)
+class StieltjesWigert(Family):
+    """The measure of exp(sigma Z), shifted and scaled to mean 0 and variance 1."""
+
+    sigma: float
+
+    def available(self, degree: int) -> int:
+        return min(degree, int(np.sqrt(100) / self.sigma))  # beyond, the Gauss weights underflow
+
+    def recurrence(self, n: int) -> tuple[Array, Array]:
+        k, v = np.arange(float(n)), self.sigma**2
+        std = np.sqrt(np.expm1(v))  # like a and b, in units of the mean
+        a = np.expm1(2 * k * v) + np.exp((k - 1) * v) * np.expm1(k * v)
+        return a / std, np.sqrt(np.exp(3 * k * v) * np.expm1((k + 1) * v)) / std
+
+
+@dataclass(frozen=True, eq=False)
+class Stieltjes(Family):
+    """Any measure, given as weighted points: its own atoms, or a fine discretisation of its density."""
+
+    nodes: Array
+    weights: Array
+    discrete: bool
+    max_degree: int = MAX_DEGREE  # lower where higher moments are infinite
+
+    @property
+    def atoms(self) -> tuple[Array, Array] | None:
+        return (self.nodes, self.weights) if self.discrete else None
+
+    def available(self, degree: int) -> int:
+        degree = min(degree, self.max_degree, len(self.nodes) - 1)
+        return min(degree, len(self._coefficients(degree)[1]))
+
+    def recurrence(self, n: int) -> tuple[Array, Array]:
+        a, b = self._coefficients(n)
+        if n > min(len(b), self.max_degree):
+            raise ValueError(
+                f"The distribution has orthonormal polynomials up to degree {self.available(n)} only, and degree "
+                f"{n} is needed. Lower the degree, or map the input with basis='normal'."
+            )
+        return a[:n], b[:n]
+
+    @cached_property
+    def _cache(self) -> dict[int, tuple[Array, Array]]:
+        return {}
+
+    def _coefficients(self, n: int) -> tuple[Array, Array]:
+        size = max(32, 1 << int(n).bit_length())
+        if size not in self._cache:
+            self._cache[size] = stieltjes(self.nodes, self.weights, min(size, len(self.nodes) - 1))
+        return self._cache[size]
+
+
+def stieltjes(nodes: Array, weights: Array, n: int) -> tuple[Array, Array]:
+    """Find up to n steps of the recurrence of a discrete measure, stopping where orthogonality is lost."""
+    a, b = np.zeros(n), np.zeros(n)
+    constant = np.sqrt(weights)
+    previous, current = np.zeros_like(constant), constant
+    for k in range(n):
+        a[k] = (nodes * current) @ current
+        following = (nodes - a[k]) * current - b[k - 1] * previous
+        b[k] = np.linalg.norm(following)
+        if not abs(following @ constant) < 1e-9 * b[k]:
+            a, b = a[:k], b[:k]
+            break
+        previous, current = current, following / b[k]
+    symmetric = np.all(np.abs(a) < 1e-11 * b)
+    return (np.zeros_like(a) if symmetric else a), b

@@ -1,0 +1,115 @@
+"""How an estimator turns its `inputs` parameter and a user's X into `inputs_` and an array."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils import check_array
+from sklearn.utils.validation import validate_data
+
+from skuq._typing import Array
+from skuq._validation import column_names, listing
+from skuq._warnings import DataWarning, warn
+from skuq.inputs._inputs import Inputs, default_names, empirical
+from skuq.inputs._joint import Nataf
+
+
+def _lists_inputs(inputs: Any) -> bool:
+    return isinstance(inputs, Inputs | Mapping | Sequence | np.ndarray)
+
+
+def as_inputs(inputs: Any) -> Inputs:
+    """Resolve an `inputs` argument where there are no data; a single distribution is then a single input."""
+    if inputs is None:
+        raise ValueError("inputs are needed: there is no X to learn them from.")
+    return inputs if isinstance(inputs, Inputs) else Inputs(inputs if _lists_inputs(inputs) else [inputs])
+
+
+def set_inputs(estimator: BaseEstimator, inputs: Inputs, from_frame: bool = False) -> None:
+    """Give an estimator its `inputs_`, with the attributes that scikit-learn expects beside them."""
+    estimator.inputs_, estimator.n_features_in_ = inputs, len(inputs)
+    vars(estimator).pop("feature_names_in_", None)
+    if from_frame:
+        estimator.feature_names_in_ = np.array(inputs.names, dtype=object)
+
+
+def fit_columns(estimator: BaseEstimator, inputs: Any, X: Any, weights: Array | None = None) -> Array:
+    """Set `inputs_` from the `inputs` parameter and X, and return X as an array in the inputs' order."""
+    stated = as_inputs(inputs) if _lists_inputs(inputs) else None
+    if stated is not None and stated._named:
+        set_inputs(estimator, stated, from_frame=column_names(X) is not None)
+        return check_columns(estimator, X)
+    array = validate_data(estimator, X, dtype=np.float64)
+    names = tuple(column_names(X) or default_names(array.shape[1]))
+    if inputs is None:
+        joint = empirical(array, np.ones(len(array)) if weights is None else weights, names)
+        estimator.inputs_ = Inputs._from_joint(joint, named=False)
+    elif stated is None:
+        estimator.inputs_ = Inputs._from_joint(Inputs(dict.fromkeys(names, inputs))._joint, named=False)
+    else:
+        estimator.inputs_ = stated
+    return estimator.inputs_._check(array)
+
+
+def check_columns(estimator: BaseEstimator, X: Any) -> Array:
+    """Return X as an array in the order of a fitted estimator's inputs."""
+    inputs: Inputs = estimator.inputs_
+    if not inputs._named:
+        return validate_data(estimator, X, dtype=np.float64, reset=False)
+    array = inputs._check(X)
+    if not len(array):
+        raise ValueError("X has no rows; at least 1 sample is needed.")
+    return array
+
+
+def check_weights(sample_weight: Any, X: Any) -> Array | None:
+    """Require one finite, non-negative weight for each row."""
+    if sample_weight is None:
+        return None
+    n = X.shape[0] if hasattr(X, "shape") else len(np.asarray(X))
+    weights = np.full(n, sample_weight) if isinstance(sample_weight, int | float) else sample_weight
+    weights = check_array(weights, dtype=np.float64, ensure_2d=False, input_name="sample_weight")
+    if weights.shape != (n,):
+        raise ValueError(f"sample_weight must have shape ({n},); got {weights.shape}.")
+    if weights.min() < 0 or not weights.any():
+        raise ValueError("sample_weight must not be negative, and not every weight may be zero.")
+    return weights
+
+
+def warn_outside_support(inputs: Inputs, X: Array, fixed_only: bool = False) -> None:
+    """Warn of values that the inputs cannot take, beyond what rounding to six digits explains."""
+    if not isinstance(inputs._joint, Nataf):
+        return
+    for name, marginal, x in zip(inputs.names, inputs._joint.marginals, X.T, strict=True):
+        if fixed_only and marginal.kind != "fixed":
+            continue
+        outside = np.abs(x - np.clip(x, *marginal.support)) > 1e-5 * np.abs(x) + 1e-9 * np.ptp(x)
+        if outside.any():
+            fault = (
+                f"is fixed at {marginal}, so the surrogate ignores"
+                if marginal.kind == "fixed"
+                else (f"is {marginal}, whose support does not hold")
+            )
+            warn(
+                f"Input {name!r} {fault} {np.count_nonzero(outside):,} of its values, such as "
+                f"{listing(x[outside][:3])}. Check the distribution, the units and the order of the columns.",
+                DataWarning,
+            )
+
+
+def feature_names(estimator: BaseEstimator, input_features: Any) -> list[str]:
+    """Return the names of a fitted transformer's inputs, checking those that a pipeline passes in."""
+    inputs: Inputs = estimator.inputs_
+    known = list(getattr(estimator, "feature_names_in_", inputs.names))
+    if input_features is None:
+        return known
+    if len(input_features) != len(known):
+        raise ValueError(
+            f"input_features should have length equal to {len(known)}; got {len(input_features)}."
+        )
+    if inputs._named:
+        return known
+    if hasattr(estimator, "feature_names_in_") and list(input_features) != known:
+        raise ValueError("input_features is not equal to feature_names_in_.")
+    return list(input_features)

@@ -1,0 +1,393 @@
+"""The joint distribution of a model's inputs."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import check_array
+
+from skuq._polynomials import Family, Truncation
+from skuq._typing import Array, Seed
+from skuq._validation import (
+    as_generator,
+    check_integer,
+    check_option,
+    check_size,
+    column_names,
+    listing,
+    match_names,
+)
+from skuq.inputs._distributions import SmoothedSample
+from skuq.inputs._joint import Joint, Map, Nataf, Rosenblatt
+from skuq.inputs._marginals import Continuous, Discrete, Marginal, as_marginal
+from skuq.inputs._nataf import check_correlation, cholesky_factor, warp
+
+_FEW_VALUES = 12  # a column of data with no more distinct values than this is never smoothed
+
+
+class Inputs:
+    """The joint distribution of a model's inputs. Immutable.
+
+    Parameters
+    ----------
+    marginals : dict or list
+        One entry for each input, by name or by position: a frozen SciPy distribution (continuous or discrete), a
+        new-style SciPy random variable, or a number, which holds the input fixed.
+    correlation : array-like of shape (d, d), optional
+        Pearson correlations of the physical variables, which are joined by a Gaussian copula (Nataf's model). A
+        DataFrame is matched by name.
+    basis : {"auto", "native", "normal", "uniform"} or dict of these, default="auto"
+        The variable in which polynomials are written, for all inputs or for some by name. "native" uses the input
+        itself, with its marginal's own polynomials. "normal" and "uniform" map it through its distribution, for
+        Hermite or Legendre polynomials. "auto" is "normal" for lognormal, heavy-tailed and correlated inputs, and
+        "native" for the rest.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The inputs' names; x0, x1, ... if none were given.
+    correlation : ndarray of shape (d, d) or None
+        The Pearson matrix, if there is one.
+
+    References
+    ----------
+    M. S. Eldred, "Recent advances in non-intrusive polynomial chaos and stochastic collocation methods for
+    uncertainty analysis and design" (2009), sections II and III.C.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from skuq import Inputs
+    >>> inputs = Inputs({"load": stats.norm(500, 100), "width": stats.uniform(1, 2), "g": 9.81})
+    >>> inputs
+    Inputs({'load': norm(loc=500, scale=100), 'width': uniform(loc=1, scale=2), 'g': 9.81})
+    >>> inputs.to_standard([[600, 2.5, 9.81]])
+    array([[1. , 0.5, 0. ]])
+    """
+
+    _joint: Joint
+    _named: bool  # whether columns are matched by name
+    _correlation: Array | None
+
+    def __init__(
+        self, marginals: Any, *, correlation: Any = None, basis: str | Mapping[Any, str] = "auto"
+    ) -> None:
+        named = isinstance(marginals, Mapping)
+        if not named and (isinstance(marginals, str) or not isinstance(marginals, Sequence | np.ndarray)):
+            raise TypeError(f"marginals must be a dict or a list of distributions; got {marginals!r}.")
+        names = _check_names(list(marginals)) if named else default_names(len(marginals))
+        given = list(marginals.values()) if named else list(marginals)
+        if not given:
+            raise ValueError("marginals must hold at least one input.")
+        if named and (columns := column_names(correlation)):
+            order = match_names(columns, names, "correlation")
+            rows = (
+                order
+                if column_names(correlation.T) is None
+                else match_names(list(correlation.index), names, "correlation")
+            )
+            correlation = np.asarray(correlation)[np.ix_(rows, order)]
+        matrix = None if correlation is None else check_correlation(correlation, len(names))
+        linked = np.zeros(len(names), dtype=bool) if matrix is None else np.count_nonzero(matrix, axis=1) > 1
+
+        known: dict[int, Marginal] = {}  # one distribution given for many inputs is analysed once
+        parsed, bases = [], []
+        for name, item, wish, correlated in zip(
+            names, given, _basis_wishes(basis, names), linked, strict=True
+        ):
+            try:
+                marginal = known[id(item)] = known.get(id(item)) or as_marginal(item)
+                bases.append(_choose_basis(marginal, wish, correlated))
+            except (TypeError, ValueError) as error:
+                kind = TypeError if isinstance(error, TypeError) else ValueError
+                raise kind(f"Input {name!r}: {str(error).rstrip('.')}.") from error
+            parsed.append(marginal)
+        cholesky = None
+        if matrix is not None and linked.any():
+            cholesky = cholesky_factor(
+                warp(matrix, parsed, names), "The correlation, once warped to normal space,"
+            )
+        vars(self).update(
+            _joint=Nataf(names, tuple(parsed), tuple(bases), cholesky), _named=named, _correlation=matrix
+        )
+
+    @classmethod
+    def _from_joint(cls, joint: Joint, named: bool, correlation: Array | None = None) -> "Inputs":
+        inputs = object.__new__(cls)
+        vars(inputs).update(_joint=joint, _named=named, _correlation=correlation)
+        return inputs
+
+    @classmethod
+    def from_data(cls, X: Any, *, dependence: str = "independent") -> "Inputs":
+        """Learn the distribution from a sample of the inputs.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, d)
+            The sample. A DataFrame names the inputs.
+        dependence : {"independent", "gaussian"}, default="independent"
+            "independent" gives each input the distribution of its column, which takes the observed values only.
+            "gaussian" smooths the columns that have many values, and joins them by a Gaussian copula.
+
+        Returns
+        -------
+        Inputs
+
+        Examples
+        --------
+        >>> from skuq import Inputs
+        >>> Inputs.from_data([[0, 5], [1, 5], [1, 5], [3, 5]])
+        Inputs([3 values in [0, 3], 5])
+        """
+        check_option("dependence", dependence, ("independent", "gaussian"))
+        columns = column_names(X)
+        X = check_array(
+            X, dtype=np.float64, input_name="X", ensure_min_samples=1 if dependence == "independent" else 3
+        )
+        names = _check_names(columns) if columns else default_names(X.shape[1])
+        joint = empirical(X, np.ones(len(X)), names)
+        varying = np.flatnonzero(np.ptp(X, axis=0) > 0)
+        if dependence == "independent" or len(varying) < 2:
+            return cls._from_joint(joint, bool(columns))
+        scores, pearson = np.eye(len(names)), np.eye(len(names))
+        scores[np.ix_(varying, varying)] = np.corrcoef(joint.to_normal(X)[:, varying].T)
+        pearson[np.ix_(varying, varying)] = np.corrcoef(X[:, varying].T)
+        marginals = tuple(_smoothed(marginal, x) for marginal, x in zip(joint.marginals, X.T, strict=True))
+        bases = tuple("normal" if i in varying else "native" for i in range(len(names)))
+        cholesky = cholesky_factor(scores, "The rank correlation of X")
+        return cls._from_joint(Nataf(names, marginals, bases, cholesky), bool(columns), pearson)
+
+    @classmethod
+    def from_rosenblatt(cls, to_normal: Map, from_normal: Map, names: Sequence[str]) -> "Inputs":
+        """Describe any joint distribution by its maps to and from independent standard normals.
+
+        Parameters
+        ----------
+        to_normal, from_normal : callable
+            Inverse functions of each other, from an array (n, d) to an array (n, d).
+        names : sequence of str
+            The d inputs' names.
+
+        Returns
+        -------
+        Inputs
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skuq import Inputs
+        >>> walk = Inputs.from_rosenblatt(
+        ...     lambda x: np.diff(x, axis=1, prepend=0), lambda u: np.cumsum(u, axis=1), ["first", "second"]
+        ... )
+        >>> walk.from_normal([[1, 2]])
+        array([[1., 3.]])
+        """
+        if isinstance(names, str) or not (callable(to_normal) and callable(from_normal)) or not len(names):
+            raise TypeError("from_rosenblatt needs two functions and a list of names.")
+        joint = Rosenblatt(_check_names(list(names)), to_normal, from_normal)
+        U = as_generator(0).standard_normal((8, len(names)))
+        if not np.allclose(joint.to_normal(joint.from_normal(U)), U, atol=1e-5):
+            raise ValueError(
+                "to_normal and from_normal must be inverses, but to_normal(from_normal(u)) is not u."
+            )
+        return cls._from_joint(joint, named=True)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The inputs' names, in the order of the columns."""
+        return self._joint.names
+
+    @property
+    def correlation(self) -> Array | None:
+        """The Pearson matrix, (d, d), if there is one."""
+        return None if self._correlation is None else self._correlation.copy()
+
+    def sample(self, n: int, random_state: Seed = None, *, as_frame: bool = False) -> Any:
+        """Draw independent points.
+
+        Parameters
+        ----------
+        n : int
+            How many.
+        random_state : int, Generator or RandomState, optional
+            The seed.
+        as_frame : bool, default=False
+            Whether to return a DataFrame with the inputs' names.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n, d)
+        """
+        check_size("The sample", check_integer("n", n), len(self), "Draw it in parts.")
+        X = self._joint.from_normal(as_generator(random_state).standard_normal((n, len(self))))
+        return self._frame(X) if as_frame else X
+
+    def to_standard(self, X: Any) -> Array:
+        """Map physical points (n, d) to the independent variables (n, d) in which polynomials are written.
+
+        A normal or mapped input becomes a standard normal, a uniform or beta one lies on [-1, 1], a gamma one has
+        unit scale, a fixed one is 0, and any other has mean 0 and variance 1.
+        """
+        return self._joint.to_standard(self._check(X))
+
+    def from_standard(self, points: Any) -> Array:
+        """Map standard points (n, d) to physical ones (n, d). A discrete input takes its nearest value."""
+        return self._joint.from_standard(self._check(points))
+
+    def to_normal(self, X: Any) -> Array:
+        """Map physical points (n, d) to independent standard normals (n, d).
+
+        A discrete value goes to the middle of its step. With correlation, variable i is the part of input i that
+        the inputs before it do not explain.
+        """
+        return self._joint.to_normal(self._check(X))
+
+    def from_normal(self, U: Any) -> Array:
+        """Map independent standard normals (n, d) to physical points (n, d)."""
+        return self._joint.from_normal(self._check(U))
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("Inputs are immutable; make new ones.")
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Inputs":
+        return self
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Inputs):
+            return NotImplemented
+        return self is other or (
+            self.names == other.names
+            and all(
+                np.allclose(a, b, rtol=1e-12, atol=0)
+                for a, b in zip(self._fingerprint, other._fingerprint, strict=True)
+            )
+        )
+
+    def __hash__(self) -> int:
+        return hash(self.names)
+
+    def __repr__(self) -> str:
+        joint = self._joint
+        if not isinstance(joint, Nataf):
+            return f"Inputs.from_rosenblatt(..., names={list(self.names)})"
+        shown = dict(zip(self.names, joint.marginals, strict=True)) if self._named else list(joint.marginals)
+        return f"Inputs({shown}{'' if joint.is_independent else ', correlation=...'})"
+
+    @cached_property
+    def _fingerprint(self) -> tuple[Array, Array]:
+        """Where some fixed normal points go; SciPy's distributions compare by identity only."""
+        X = self._joint.from_normal(as_generator(0).uniform(-3, 3, (64, len(self))))
+        return X, self._joint.to_standard(X).round(9)
+
+    @property
+    def _families(self) -> tuple[Family, ...]:
+        return self._joint.families
+
+    def _frame(self, X: Array) -> pd.DataFrame:
+        return pd.DataFrame(X, columns=list(self.names))
+
+    def _order(self, X: Any) -> list[int] | None:
+        """Return where each input is among the columns of X, if they are matched by name."""
+        columns = column_names(X) if self._named else None
+        return match_names(columns, self.names) if columns else None
+
+    def _check(self, X: Any) -> Array:
+        """Return X as finite floats, in the inputs' order."""
+        order = self._order(X)
+        X = check_array(X, dtype=np.float64, ensure_all_finite=False, ensure_min_samples=0, input_name="X")
+        X = X if order is None else X[:, order]
+        if X.shape[1] != len(self):
+            raise ValueError(
+                f"X has {X.shape[1]} features, but there are {len(self)} inputs: {listing(self.names)}."
+            )
+        if not np.isfinite(X).all():
+            rows, columns = np.nonzero(~np.isfinite(X))
+            raise ValueError(
+                f"X contains NaN or infinity in {listing([self.names[j] for j in np.unique(columns)])}, "
+                f"at rows {listing(np.unique(rows))}."
+            )
+        return X
+
+    def _truncation(
+        self, degree: Any, q_norm: float = 1.0, max_interaction: int | None = None, truncation: str = "total"
+    ) -> Truncation:
+        """Check an estimator's options for its terms, and limit each degree to what its input has."""
+        check_option("truncation", truncation, ("total", "tensor"))
+        if not (isinstance(q_norm, int | float | np.number) and 0 < q_norm <= 1):
+            raise ValueError(f"q_norm must be above 0 and at most 1; got {q_norm!r}.")
+        if max_interaction is not None:
+            check_integer("max_interaction", max_interaction, 1)
+        degrees = np.array([check_integer("degree", p) for p in self._per_input("degree", degree)])
+        limits = np.array(
+            [family.available(int(p)) for family, p in zip(self._families, degrees, strict=True)]
+        )
+        return Truncation(
+            degrees, limits, np.inf if truncation == "tensor" else float(q_norm), max_interaction
+        )
+
+    def _per_input(self, option: str, value: Any) -> list[Any]:
+        """Spread an option that may be one value, a list or a dict by name into one value for each input."""
+        if isinstance(value, Mapping):
+            return [
+                list(value.values())[i] for i in match_names([str(key) for key in value], self.names, option)
+            ]
+        if np.ndim(value) == 0:
+            return [value] * len(self)
+        if len(value) != len(self):
+            raise ValueError(
+                f"{option} must be one value, or one for each of the {len(self)} inputs; got {value!r}."
+            )
+        return list(value)
+
+
+def default_names(n: int) -> tuple[str, ...]:
+    """Name columns as scikit-learn does."""
+    return tuple(f"x{i}" for i in range(n))
+
+
+def empirical(X: Array, weights: Array, names: tuple[str, ...]) -> Nataf:
+    """Give each column the distribution of its own weighted values, independently."""
+    return Nataf(names, tuple(Discrete.from_weights(x, weights) for x in X.T), ("native",) * len(names))
+
+
+def _smoothed(marginal: Marginal, x: Array) -> Marginal:
+    if isinstance(marginal, Discrete) and (
+        len(marginal.values) > _FEW_VALUES or len(marginal.values) == len(x)
+    ):
+        return Continuous(SmoothedSample.fit(x))
+    return marginal
+
+
+def _check_names(names: list[Any]) -> tuple[str, ...]:
+    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+        raise ValueError(f"The inputs' names must be distinct strings; got {listing(names)}.")
+    return tuple(map(str, names))
+
+
+def _basis_wishes(basis: str | Mapping[Any, str], names: tuple[str, ...]) -> list[str]:
+    if not isinstance(basis, Mapping):
+        wishes = [basis] * len(names)
+    elif unknown := [key for key in basis if key not in names and key not in range(len(names))]:
+        raise ValueError(f"basis names {listing(unknown)}, but the inputs are {listing(names)}.")
+    else:
+        wishes = [basis.get(name, basis.get(i, "auto")) for i, name in enumerate(names)]
+    for wish in wishes:
+        check_option("basis", wish, ("auto", "native", "normal", "uniform"))
+    return wishes
+
+
+def _choose_basis(marginal: Marginal, wish: str, correlated: bool) -> str:
+    if marginal.kind == "fixed":
+        return "native"
+    if correlated and wish not in ("auto", "normal") and (wish, marginal.kind) != ("native", "normal"):
+        raise ValueError(f"it is correlated, so its basis must be 'auto' or 'normal'; got {wish!r}")
+    if correlated or (wish == "auto" and not marginal.has_complete_polynomials):
+        return "normal"
+    if wish == "native":
+        _ = marginal.placement  # fails now, by name, if the variance is infinite
+    return "native" if wish == "auto" else wish

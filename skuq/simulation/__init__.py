@@ -1,0 +1,5 @@
+"""Running models."""
+
+from skuq.simulation._simulator import Simulator
+
+__all__ = ["Simulator"]

@@ -1,0 +1,36 @@
+"""The conventions for results with one output or several."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from skuq._typing import Array
+from skuq._validation import listing
+from skuq._warnings import warn
+
+OutputNames = tuple[str, ...] | None  # None stands for a one-dimensional y
+
+
+def shaped(values: Array, output_names: OutputNames, axis: int = 0) -> Any:
+    """Drop the output axis if y was one-dimensional; a lone number becomes a float."""
+    if output_names is not None:
+        return values
+    values = np.take(values, 0, axis=axis)
+    return float(values) if np.ndim(values) == 0 else values
+
+
+def is_constant(mean: Array, variance: Array) -> Array:
+    """Say which outputs vary by no more than the rounding of their mean."""
+    return np.sqrt(np.maximum(variance, 0)) <= 64 * np.finfo(float).eps * np.abs(mean)
+
+
+def usable_variance(mean: Array, variance: Array, output_names: Sequence[str] | None, what: str) -> Array:
+    """Return variances to divide by, which are NaN, with a warning, for constant outputs."""
+    constant = is_constant(mean, variance)
+    if constant.any():
+        which = (
+            "The output" if output_names is None else f"Output {listing(np.array(output_names)[constant])}"
+        )
+        warn(f"{which} is constant, with zero variance, so its {what} are undefined and given as NaN.")
+    return np.where(constant, np.nan, variance)

@@ -1,0 +1,102 @@
+"""A surrogate's output as a random variable, and the small protocol that a representation must meet."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+from scipy import special
+from scipy.stats import qmc
+
+from skuq._polynomials import MultiIndices
+from skuq._typing import Array
+from skuq._validation import blocks
+from skuq.inputs._joint import Joint
+
+
+class Representation(Protocol):
+    """A fitted function of the standard variables, with m outputs."""
+
+    @property
+    def n_outputs(self) -> int:
+        """The number of outputs."""
+
+    def select(self, outputs: slice) -> "Representation":
+        """Keep some of the outputs."""
+
+    def evaluator(self, n_points: int) -> Callable[[Array], Array]:
+        """Return a function from points (n, d) to values (n, m), tuned for `n_points` in all its calls."""
+
+    def gradient(self, points: Array) -> Array:
+        """Return the gradients, (n, m, d)."""
+
+
+@runtime_checkable
+class Integrable(Protocol):
+    """A representation that knows its own integrals. Statistics of any other are sampled."""
+
+    def mean(self) -> Array:
+        """Return the means, (m,)."""
+
+    def variance(self) -> Array:
+        """Return the variances, (m,)."""
+
+    def covariance(self) -> Array:
+        """Return the covariance of the outputs, (m, m)."""
+
+    def higher_cumulants(self) -> tuple[Array, Array] | None:
+        """Return the third and fourth cumulants, each (m,), or None to have them sampled."""
+
+    def anova(self) -> tuple[MultiIndices, Array]:
+        """Return the s sets of variables that act together, as indices of zeros and ones, and variances (s, m)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """A representation together with the distribution of its inputs."""
+
+    representation: Representation
+    joint: Joint
+
+    @property
+    def n_inputs(self) -> int:
+        """The number of inputs."""
+        return len(self.joint.names)
+
+    @property
+    def n_outputs(self) -> int:
+        """The number of outputs."""
+        return self.representation.n_outputs
+
+    @property
+    def integrals(self) -> Integrable | None:
+        """The representation, if its own integrals are those over the inputs' distribution."""
+        exact = self.joint.is_orthonormal
+        return self.representation if exact and isinstance(self.representation, Integrable) else None
+
+    @property
+    def n_samples(self) -> int:
+        """The default size of a sample; smaller for wide fields, whose cost grows with the outputs."""
+        return int(2 ** np.clip(23 - np.ceil(np.log2(self.n_outputs)), 13, 19))
+
+    def select(self, outputs: slice) -> "Response":
+        """Keep some of the outputs."""
+        return Response(self.representation.select(outputs), self.joint)
+
+    def function(self, n_points: int) -> Callable[[Array], Array]:
+        """Return the outputs (n, m) as a function of independent standard normals (n, d)."""
+        evaluate = self.representation.evaluator(n_points)
+        return lambda U: evaluate(self.joint.standard_from_normal(U))
+
+    def stream(self, n_samples: int, seed: int) -> Iterator[Array]:
+        """Yield a quasi-random sample of the outputs, in blocks of rows."""
+        function = self.function(n_samples)
+        return map(function, normal_blocks(n_samples, self.n_inputs, seed, self.n_outputs))
+
+
+def normal_blocks(n_samples: int, n_dims: int, seed: int, n_outputs: int = 1) -> Iterator[Array]:
+    """Yield a scrambled Sobol sample of independent standard normals, in blocks that fit the cache."""
+    engine = qmc.Sobol(n_dims, bits=52, rng=seed)
+    rows = 2 ** int(np.clip(21 - np.ceil(np.log2(max(n_dims, n_outputs))), 4, 15))
+    for block in blocks(n_samples, 1, elements=rows):
+        yield special.ndtri(engine.random(rows)[: block.stop - block.start] + 2.0**-53)

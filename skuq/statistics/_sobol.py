@@ -1,0 +1,134 @@
+"""Sobol indices, as a user receives them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import combinations
+from math import comb
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skuq._typing import Array
+from skuq._validation import check_integer, listing
+from skuq.statistics._conditional import ConditionalVariances
+from skuq.statistics._outputs import OutputNames, shaped
+
+_MAX_INTERACTIONS = 1_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SobolIndices:
+    """The shares of a response's variance that its physical inputs account for.
+
+    All are NaN for a constant output. With dependent inputs a first-order index can exceed the total one.
+
+    Attributes
+    ----------
+    first_order : ndarray of shape (d,) or (m, d)
+        Var E[Y | X_i] / Var Y.
+    total_order : ndarray of shape (d,) or (m, d)
+        E Var[Y | all inputs but X_i] / Var Y.
+    first_order_interval, total_order_interval : ndarray of shape (d, 2) or (m, d, 2), or None
+        Lower and upper confidence bounds, if they were asked for.
+    unexplained : float or ndarray of shape (m,)
+        The surrogate's error estimate: the share of the true variance that these indices know nothing about.
+    input_names : tuple of str
+    output_names : tuple of str or None
+        None if there is no output axis.
+
+    References
+    ----------
+    I. M. Sobol, Mathematics and Computers in Simulation 55 (2001), 271-280.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from skuq import PolynomialChaos
+    >>> pce = PolynomialChaos({"a": stats.norm(), "b": stats.norm()}, degree=2, random_state=0)
+    >>> indices = pce.fit_model(lambda X: X[:, 0] + X[:, 0] * X[:, 1]).sobol_indices()
+    >>> indices.to_frame().round(3)
+           first_order  total_order
+    input
+    a              0.5          1.0
+    b              0.0          0.5
+    >>> round(indices.interactions(2)["a", "b"], 3)
+    0.5
+    """
+
+    first_order: Array
+    total_order: Array
+    first_order_interval: Array | None
+    total_order_interval: Array | None
+    unexplained: Any
+    input_names: tuple[str, ...]
+    output_names: OutputNames
+    _variances: ConditionalVariances
+    _scale: Array
+
+    def interactions(self, order: int = 2) -> dict[tuple[str, ...], Any]:
+        """Return the share of each set of `order` inputs beyond that of its subsets.
+
+        Parameters
+        ----------
+        order : int, default=2
+            The size of the sets.
+
+        Returns
+        -------
+        dict
+            From a tuple of names, in the inputs' order, to a float or an ndarray of shape (m,). With dependent
+            inputs a share can be negative.
+        """
+        d = len(self.input_names)
+        if not 0 < comb(d, check_integer("order", order, 1)) <= _MAX_INTERACTIONS:
+            raise ValueError(
+                f"{d} inputs have {comb(d, order):,} sets of {order}; use a lower order, or group()."
+            )
+        return {
+            tuple(self.input_names[i] for i in subset): self._share(self._variances.interaction(subset))
+            for subset in combinations(range(d), order)
+        }
+
+    def group(self, names: Iterable[str | int] | str, *, total: bool = False) -> Any:
+        """Return the index of several inputs taken as one.
+
+        Parameters
+        ----------
+        names : iterable of str or int
+            The inputs, by name or position.
+        total : bool, default=False
+            Whether to include their interactions with all other inputs.
+
+        Returns
+        -------
+        float or ndarray of shape (m,)
+            Var E[Y | the group] / Var Y or, if `total`, E Var[Y | the others] / Var Y.
+        """
+        names, d = [names] if isinstance(names, str) else list(names), len(self.input_names)
+        if unknown := [name for name in names if name not in self.input_names and name not in range(d)]:
+            raise ValueError(
+                f"Unknown inputs {listing(unknown)}; the inputs are {listing(self.input_names)}."
+            )
+        inside = np.array([name in names or i in names for i, name in enumerate(self.input_names)])
+        variances = self._variances
+        return self._share(
+            variances.variance - variances.closed(~inside) if total else variances.closed(inside)
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a table with a row for each input, or for each output and input."""
+        columns = {"first_order": self.first_order.ravel(), "total_order": self.total_order.ravel()}
+        for name in list(columns):
+            if (interval := getattr(self, f"{name}_interval")) is not None:
+                columns[f"{name}_low"], columns[f"{name}_high"] = interval.reshape(-1, 2).T
+        if self.output_names is None:
+            return pd.DataFrame(columns, index=pd.Index(self.input_names, name="input"))
+        index = pd.MultiIndex.from_product([self.output_names, self.input_names], names=["output", "input"])
+        return pd.DataFrame(columns, index=index)
+
+    def __repr__(self) -> str:
+        return repr(self.to_frame())
+
+    def _share(self, variance: Array) -> Any:
+        return shaped(variance / self._scale, self.output_names)
