@@ -100,10 +100,6 @@ def match_names(given: Sequence[str], wanted: Sequence[str], what: str = "X") ->
         missing += [] if found else [name]
     unknown = [column for i, column in enumerate(given) if i not in positions]
     if missing or unknown:
-        faults = [
-            f"{kind}: {listing(names)}"
-            for kind, names in [("missing", missing), ("unknown", unknown)]
-            if names
-        ]
+        faults = [f"{kind}: {listing(names)}" for kind, names in [("missing", missing), ("unknown", unknown)] if names]
         raise ValueError(f"The columns of {what} must be the inputs {listing(wanted)}; {'; '.join(faults)}.")
     return positions

@@ -78,9 +78,7 @@ def _by_squaring(basis: Basis, coef: Array, rules: list[tuple[Array, Array]]) ->
         return None
     dense = basis.indices.to_dense()
     # A term's key is the sum of a random 64-bit number for each factor, so a product's keys are sums too.
-    tags = np.random.default_rng(0).integers(
-        2**64, size=(dense.shape[1], 2 * dense.max() + 1), dtype=np.uint64
-    )
+    tags = np.random.default_rng(0).integers(2**64, size=(dense.shape[1], 2 * dense.max() + 1), dtype=np.uint64)
     tags[:, 0] = 0
     term_keys = tags[np.arange(dense.shape[1]), dense].sum(axis=1)
     left, right = np.triu_indices(len(basis))

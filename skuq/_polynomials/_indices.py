@@ -145,9 +145,7 @@ class MultiIndices:
         """Return the smallest downward-closed set that holds these indices."""
         closed = frontier = self.union(self.zero(self.n_dims))
         while len(frontier):
-            below = self.concatenate([frontier.lowered(j) for j in range(frontier.codes.shape[1])]).unique()[
-                0
-            ]
+            below = self.concatenate([frontier.lowered(j) for j in range(frontier.codes.shape[1])]).unique()[0]
             frontier = below[closed.locate(below) < 0]
             closed = closed.union(frontier)
         return closed

@@ -147,9 +147,7 @@ def _walk(
                 previous = current - counts[k - 2] if k > 1 else 0
                 centre, lag, scale = a[k, i], (b[k - 1, i] if k > 0 else 0.0), 1 / b[k, i]
                 for j in range(_LANES):
-                    table[row, j] = (
-                        (x[i, j] - centre) * table[current, j] - lag * table[previous, j]
-                    ) * scale
+                    table[row, j] = ((x[i, j] - centre) * table[current, j] - lag * table[previous, j]) * scale
                 row += 1
         sums[:] = 0.0
         for term in range(len(slots)):

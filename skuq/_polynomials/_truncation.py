@@ -37,8 +37,7 @@ class Truncation:
     def factors(self) -> tuple[Array, Array]:
         """List the variable and degree of every univariate factor that a term may have."""
         return np.nonzero(
-            (np.arange(self.limits.max() + 1) <= self.limits[:, None])
-            & (np.arange(self.limits.max() + 1) > 0)
+            (np.arange(self.limits.max() + 1) <= self.limits[:, None]) & (np.arange(self.limits.max() + 1) > 0)
         )
 
     def admits(self, indices: MultiIndices) -> Array:

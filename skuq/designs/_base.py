@@ -71,9 +71,7 @@ class Design(InputsTransformer, ABC):
 def shared_inputs(inputs: Any, design: Any) -> Any:
     """Return the `inputs` parameter that an estimator and its design have between them."""
     if design is not None and not isinstance(design, Design):
-        raise TypeError(
-            f"design must be a skuq design, such as LatinHypercube(n_samples=100); got {design!r}."
-        )
+        raise TypeError(f"design must be a skuq design, such as LatinHypercube(n_samples=100); got {design!r}.")
     if design is None or design.inputs is None:
         return inputs
     if inputs is not None and inputs is not design.inputs and as_inputs(inputs) != as_inputs(design.inputs):

@@ -102,9 +102,7 @@ class SobolSequence(_Sampling):
 
     def _draw(self, n: int, d: int, rng: np.random.Generator) -> Array:
         engine = qmc.Sobol(d, rng=rng)
-        return np.vstack(
-            [engine.random(1), engine.random(n - 1)]
-        )  # SciPy warns of a first draw that is not 2^k
+        return np.vstack([engine.random(1), engine.random(n - 1)])  # SciPy warns of a first draw that is not 2^k
 
 
 class MonteCarlo(_Sampling):

@@ -105,9 +105,7 @@ def feature_names(estimator: BaseEstimator, input_features: Any) -> list[str]:
     if input_features is None:
         return known
     if len(input_features) != len(known):
-        raise ValueError(
-            f"input_features should have length equal to {len(known)}; got {len(input_features)}."
-        )
+        raise ValueError(f"input_features should have length equal to {len(known)}; got {len(input_features)}.")
     if inputs._named:
         return known
     if hasattr(estimator, "feature_names_in_") and list(input_features) != known:

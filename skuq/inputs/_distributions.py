@@ -121,9 +121,7 @@ class SmoothedSample:
         return float(np.average(self._curve(_SCORES), weights=stats.norm.pdf(_SCORES)))
 
     def std(self) -> float:
-        return float(
-            np.average((self._curve(_SCORES) - self.mean()) ** 2, weights=stats.norm.pdf(_SCORES)) ** 0.5
-        )
+        return float(np.average((self._curve(_SCORES) - self.mean()) ** 2, weights=stats.norm.pdf(_SCORES)) ** 0.5)
 
 
 _SCORES = np.linspace(-9, 9, 3601)
@@ -133,11 +131,7 @@ def frozen_parameters(distribution: Any) -> tuple[str, dict[str, Any]] | None:
     """Return the SciPy name and every parameter of a frozen distribution; None for any other object."""
     generator = getattr(distribution, "dist", None)
     name = getattr(generator, "name", None)
-    if (
-        generator is None
-        or not isinstance(name, str)
-        or type(getattr(stats, name, None)) is not type(generator)
-    ):
+    if generator is None or not isinstance(name, str) or type(getattr(stats, name, None)) is not type(generator):
         return None
     shapes = generator.shapes.replace(",", " ").split() if generator.shapes else []
     return name, dict(zip([*shapes, "loc", "scale"], distribution.args, strict=False)) | distribution.kwds

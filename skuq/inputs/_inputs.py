@@ -71,9 +71,7 @@ class Inputs:
     _named: bool  # whether columns are matched by name
     _correlation: Array | None
 
-    def __init__(
-        self, marginals: Any, *, correlation: Any = None, basis: str | Mapping[Any, str] = "auto"
-    ) -> None:
+    def __init__(self, marginals: Any, *, correlation: Any = None, basis: str | Mapping[Any, str] = "auto") -> None:
         named = isinstance(marginals, Mapping)
         if not named and (isinstance(marginals, str) or not isinstance(marginals, Sequence | np.ndarray)):
             raise TypeError(f"marginals must be a dict or a list of distributions; got {marginals!r}.")
@@ -94,9 +92,7 @@ class Inputs:
 
         known: dict[int, Marginal] = {}  # one distribution given for many inputs is analysed once
         parsed, bases = [], []
-        for name, item, wish, correlated in zip(
-            names, given, _basis_wishes(basis, names), linked, strict=True
-        ):
+        for name, item, wish, correlated in zip(names, given, _basis_wishes(basis, names), linked, strict=True):
             try:
                 marginal = known[id(item)] = known.get(id(item)) or as_marginal(item)
                 bases.append(_choose_basis(marginal, wish, correlated))
@@ -106,12 +102,8 @@ class Inputs:
             parsed.append(marginal)
         cholesky = None
         if matrix is not None and linked.any():
-            cholesky = cholesky_factor(
-                warp(matrix, parsed, names), "The correlation, once warped to normal space,"
-            )
-        vars(self).update(
-            _joint=Nataf(names, tuple(parsed), tuple(bases), cholesky), _named=named, _correlation=matrix
-        )
+            cholesky = cholesky_factor(warp(matrix, parsed, names), "The correlation, once warped to normal space,")
+        vars(self).update(_joint=Nataf(names, tuple(parsed), tuple(bases), cholesky), _named=named, _correlation=matrix)
 
     @classmethod
     def _from_joint(cls, joint: Joint, named: bool, correlation: Array | None = None) -> "Inputs":
@@ -143,9 +135,7 @@ class Inputs:
         """
         check_option("dependence", dependence, ("independent", "gaussian"))
         columns = column_names(X)
-        X = check_array(
-            X, dtype=np.float64, input_name="X", ensure_min_samples=1 if dependence == "independent" else 3
-        )
+        X = check_array(X, dtype=np.float64, input_name="X", ensure_min_samples=1 if dependence == "independent" else 3)
         names = _check_names(columns) if columns else default_names(X.shape[1])
         joint = empirical(X, np.ones(len(X)), names)
         varying = np.flatnonzero(np.ptp(X, axis=0) > 0)
@@ -189,9 +179,7 @@ class Inputs:
         joint = Rosenblatt(_check_names(list(names)), to_normal, from_normal)
         U = as_generator(0).standard_normal((8, len(names)))
         if not np.allclose(joint.to_normal(joint.from_normal(U)), U, atol=1e-5):
-            raise ValueError(
-                "to_normal and from_normal must be inverses, but to_normal(from_normal(u)) is not u."
-            )
+            raise ValueError("to_normal and from_normal must be inverses, but to_normal(from_normal(u)) is not u.")
         return cls._from_joint(joint, named=True)
 
     @property
@@ -302,9 +290,7 @@ class Inputs:
         X = check_array(X, dtype=np.float64, ensure_all_finite=False, ensure_min_samples=0, input_name="X")
         X = X if order is None else X[:, order]
         if X.shape[1] != len(self):
-            raise ValueError(
-                f"X has {X.shape[1]} features, but there are {len(self)} inputs: {listing(self.names)}."
-            )
+            raise ValueError(f"X has {X.shape[1]} features, but there are {len(self)} inputs: {listing(self.names)}.")
         if not np.isfinite(X).all():
             rows, columns = np.nonzero(~np.isfinite(X))
             raise ValueError(
@@ -323,25 +309,17 @@ class Inputs:
         if max_interaction is not None:
             check_integer("max_interaction", max_interaction, 1)
         degrees = np.array([check_integer("degree", p) for p in self._per_input("degree", degree)])
-        limits = np.array(
-            [family.available(int(p)) for family, p in zip(self._families, degrees, strict=True)]
-        )
-        return Truncation(
-            degrees, limits, np.inf if truncation == "tensor" else float(q_norm), max_interaction
-        )
+        limits = np.array([family.available(int(p)) for family, p in zip(self._families, degrees, strict=True)])
+        return Truncation(degrees, limits, np.inf if truncation == "tensor" else float(q_norm), max_interaction)
 
     def _per_input(self, option: str, value: Any) -> list[Any]:
         """Spread an option that may be one value, a list or a dict by name into one value for each input."""
         if isinstance(value, Mapping):
-            return [
-                list(value.values())[i] for i in match_names([str(key) for key in value], self.names, option)
-            ]
+            return [list(value.values())[i] for i in match_names([str(key) for key in value], self.names, option)]
         if np.ndim(value) == 0:
             return [value] * len(self)
         if len(value) != len(self):
-            raise ValueError(
-                f"{option} must be one value, or one for each of the {len(self)} inputs; got {value!r}."
-            )
+            raise ValueError(f"{option} must be one value, or one for each of the {len(self)} inputs; got {value!r}.")
         return list(value)
 
 
@@ -356,9 +334,7 @@ def empirical(X: Array, weights: Array, names: tuple[str, ...]) -> Nataf:
 
 
 def _smoothed(marginal: Marginal, x: Array) -> Marginal:
-    if isinstance(marginal, Discrete) and (
-        len(marginal.values) > _FEW_VALUES or len(marginal.values) == len(x)
-    ):
+    if isinstance(marginal, Discrete) and (len(marginal.values) > _FEW_VALUES or len(marginal.values) == len(x)):
         return Continuous(SmoothedSample.fit(x))
     return marginal
 

@@ -103,9 +103,7 @@ class Joint(ABC):
         if not self.is_affine:
             steps = 1e-4 / np.linalg.norm(self._full_jacobian(X), axis=1)
             for j, unit in enumerate(np.eye(X.shape[1])):
-                ahead, behind = (
-                    self.gradient_to_physical(X + sign * steps * unit, gradients) for sign in (1, -1)
-                )
+                ahead, behind = (self.gradient_to_physical(X + sign * steps * unit, gradients) for sign in (1, -1))
                 curvature[..., j] = (ahead - behind) / (2 * steps[:, j, None, None])
         return (curvature + curvature.mT) / 2
 
@@ -127,8 +125,7 @@ class Nataf(Joint):
     def families(self) -> tuple[Family, ...]:
         mapped = {"normal": Hermite(), "uniform": Legendre()}
         return tuple(
-            mapped.get(basis) or marginal.family
-            for marginal, basis in zip(self.marginals, self.bases, strict=True)
+            mapped.get(basis) or marginal.family for marginal, basis in zip(self.marginals, self.bases, strict=True)
         )
 
     @property
@@ -174,9 +171,7 @@ class Nataf(Joint):
 
     def from_normal(self, U: Array) -> Array:
         scores = self._correlate(U).T
-        return np.stack(
-            [marginal.from_normal(z) for marginal, z in zip(self.marginals, scores, strict=True)], axis=1
-        )
+        return np.stack([marginal.from_normal(z) for marginal, z in zip(self.marginals, scores, strict=True)], axis=1)
 
     def standard_from_normal(self, U: Array) -> Array:
         if not self.is_orthonormal:
@@ -192,9 +187,7 @@ class Nataf(Joint):
             if marginal.kind == "normal" == self.bases[i]:
                 slopes[:, i] = 1 / marginal.placement[1]
             else:
-                density = (
-                    stats.norm.pdf(self._score(i, X[:, i], finite=True)) if self.bases[i] == "normal" else 0.5
-                )
+                density = stats.norm.pdf(self._score(i, X[:, i], finite=True)) if self.bases[i] == "normal" else 0.5
                 slopes[:, i] = marginal.pdf(X[:, i]) / density
         return slopes if self.cholesky is None else self._inverse * slopes[:, None]
 
@@ -244,9 +237,7 @@ class Nataf(Joint):
 
     @cached_property
     def _shortcuts(self) -> list["_Shortcut"]:
-        return [
-            _Shortcut(marginal, basis) for marginal, basis in zip(self.marginals, self.bases, strict=True)
-        ]
+        return [_Shortcut(marginal, basis) for marginal, basis in zip(self.marginals, self.bases, strict=True)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -276,10 +267,7 @@ class _Shortcut:
     def _tables(self) -> list[PchipInterpolator]:
         knots = np.linspace(-_TABLE_REACH, _TABLE_REACH, 1601), np.linspace(-12, 12, 481)
         values = [self._exact(z) for z in knots]
-        return [
-            PchipInterpolator(z[np.isfinite(t)], t[np.isfinite(t)])
-            for z, t in zip(knots, values, strict=True)
-        ]
+        return [PchipInterpolator(z[np.isfinite(t)], t[np.isfinite(t)]) for z, t in zip(knots, values, strict=True)]
 
 
 def _normal_to_uniform(z: Array) -> Array:
@@ -316,11 +304,7 @@ class Rosenblatt(Joint):
         with np.errstate(all="ignore"):
             mapped = np.asarray(function(points.copy()), dtype=float)
         if mapped.shape != points.shape:
-            raise ValueError(
-                f"{name} must map an array {points.shape} to the same shape; got {mapped.shape}."
-            )
+            raise ValueError(f"{name} must map an array {points.shape} to the same shape; got {mapped.shape}.")
         if len(bad := np.flatnonzero(~np.isfinite(mapped).all(axis=1))):
-            raise ValueError(
-                f"{name} is not finite at {points[bad[0]]}, which is outside the inputs' support."
-            )
+            raise ValueError(f"{name} is not finite at {points[bad[0]]}, which is outside the inputs' support.")
         return mapped

@@ -16,9 +16,7 @@ from skuq.inputs._discretisation import discretise_density, enumerate_atoms
 from skuq.inputs._distributions import RandomVariable, frozen_parameters
 from skuq.inputs._tails import Tail
 
-_PROBES = np.array(
-    [0.0, 1.0, -1.0, -3.7, -2.2, 0.3, 2.6, 4.1]
-)  # normal scores at which a shape is recognised
+_PROBES = np.array([0.0, 1.0, -1.0, -3.7, -2.2, 0.3, 2.6, 4.1])  # normal scores at which a shape is recognised
 
 
 class Marginal(ABC):
@@ -158,13 +156,7 @@ class Continuous(Marginal):
         ):
             return "lognormal"
         name = (frozen_parameters(self.distribution) or ("",))[0]
-        return (
-            "gamma"
-            if name in ("expon", "gamma", "erlang", "chi2")
-            else "beta"
-            if name == "beta"
-            else "continuous"
-        )
+        return "gamma" if name in ("expon", "gamma", "erlang", "chi2") else "beta" if name == "beta" else "continuous"
 
     @cached_property
     def placement(self) -> tuple[float, float]:
@@ -173,9 +165,7 @@ class Continuous(Marginal):
             return (low + high) / 2, (high - low) / 2
         mean, std = self.moments
         if not np.isfinite(std):
-            raise ValueError(
-                "its variance is not finite, so it has no polynomials of its own; use basis='normal'"
-            )
+            raise ValueError("its variance is not finite, so it has no polynomials of its own; use basis='normal'")
         return (low, std**2 / (mean - low)) if self.kind == "gamma" else (mean, std)
 
     @cached_property
@@ -199,9 +189,7 @@ class Continuous(Marginal):
         if self.kind != "continuous":
             return self.kind != "lognormal"
         # An exponential tail, whose quantiles grow like -log p, is about the heaviest that will do.
-        return all(growth < 1.35 * np.log(2) for growth in self._tail_growth) and bool(
-            np.isfinite(self.moments[1])
-        )
+        return all(growth < 1.35 * np.log(2) for growth in self._tail_growth) and bool(np.isfinite(self.moments[1]))
 
     def pdf(self, x: Array) -> Array:
         """Return the density."""
@@ -212,9 +200,7 @@ class Continuous(Marginal):
             return (x - self.placement[0]) / self.placement[1]
         if self.kind == "lognormal":
             with np.errstate(divide="ignore"):
-                return (
-                    np.log(np.maximum(x - self.support[0], 0)) - self._log_placement[0]
-                ) / self._log_placement[1]
+                return (np.log(np.maximum(x - self.support[0], 0)) - self._log_placement[0]) / self._log_placement[1]
         z = np.empty(x.shape)
         for tail, side in zip(self._tails, (x <= self.probes[0], ~(x <= self.probes[0])), strict=True):
             z[side] = -tail.sign * special.ndtri(tail.probability(x[side]))
@@ -268,9 +254,7 @@ def _scores(below: Array, above: Array) -> Array:
 
 def _is_affine(y: Array, x: Array) -> bool:
     slope = (y[1] - y[2]) / (x[1] - x[2])
-    return bool(
-        np.abs(y - y[0] - slope * (x - x[0])).max() <= 1e-10 * slope + 64 * np.spacing(np.abs(y).max())
-    )
+    return bool(np.abs(y - y[0] - slope * (x - x[0])).max() <= 1e-10 * slope + 64 * np.spacing(np.abs(y).max()))
 
 
 def as_marginal(given: Any) -> Marginal:
@@ -281,11 +265,7 @@ def as_marginal(given: Any) -> Marginal:
         if not np.isfinite(float(given)):
             raise ValueError(f"a fixed value must be finite; got {given}")
         return Discrete(np.array([float(given)]), np.ones(1))
-    if (
-        isinstance(given, stats.rv_continuous | stats.rv_discrete)
-        and given.numargs
-        and not hasattr(given, "xk")
-    ):
+    if isinstance(given, stats.rv_continuous | stats.rv_discrete) and given.numargs and not hasattr(given, "xk"):
         raise TypeError(f"it lacks its parameters; write stats.{given.name}({given.shapes})")
     if hasattr(given, "icdf") and not isinstance(given, type):
         given = RandomVariable(given)
@@ -303,9 +283,7 @@ def as_marginal(given: Any) -> Marginal:
     if given.is_discrete if isinstance(given, RandomVariable) else hasattr(given, "pmf"):
         return Discrete.from_weights(*enumerate_atoms(given))
     marginal = Continuous(given)
-    if not (np.isfinite(marginal.probes).all() and marginal.probes[1] > marginal.probes[2]) or _overflows(
-        marginal
-    ):
+    if not (np.isfinite(marginal.probes).all() and marginal.probes[1] > marginal.probes[2]) or _overflows(marginal):
         raise ValueError(
             f"{marginal} overflows or has no spread. If its parameters were meant as a mean and a standard "
             "deviation, use from_moments; to hold an input fixed, give a number"

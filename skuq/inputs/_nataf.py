@@ -21,9 +21,7 @@ def check_correlation(correlation: Any, n_inputs: int) -> Array:
     if not (np.allclose(matrix, matrix.T, atol=1e-10) and np.allclose(matrix.diagonal(), 1, atol=1e-10)):
         raise ValueError("correlation must be finite and symmetric, with ones on its diagonal.")
     if np.abs(matrix).max() > 1 + 1e-10:
-        raise ValueError(
-            f"correlation must have entries between -1 and 1; got {np.abs(matrix).max():g} in size."
-        )
+        raise ValueError(f"correlation must have entries between -1 and 1; got {np.abs(matrix).max():g} in size.")
     cholesky_factor(matrix, "correlation")
     return matrix
 
@@ -63,9 +61,7 @@ def _hermite_coefficients(marginal: Marginal, name: str) -> Array:
     """Expand x(z) / std from degree 1 on."""
     std = marginal.moments[1]
     if not 0 < std < np.inf:
-        raise ValueError(
-            f"Input {name!r} cannot have a Pearson correlation: its standard deviation is {std:g}."
-        )
+        raise ValueError(f"Input {name!r} cannot have a Pearson correlation: its standard deviation is {std:g}.")
     if marginal.kind == "normal":
         return np.eye(_DEGREE)[0]
     if isinstance(marginal, Discrete):  # by parts, the integral is a sum over the jumps

@@ -104,9 +104,7 @@ class Simulator(TransformerMixin, BaseEstimator):
             return np.array([func(x) for x in X.copy()], dtype=float)
         if self.call == "keywords":
             return np.array([func(**dict(zip(names or (), x, strict=True))) for x in X], dtype=float)
-        return np.asarray(
-            func(X.copy() if self.call == "batch" else pd.DataFrame(X, columns=names)), dtype=float
-        )
+        return np.asarray(func(X.copy() if self.call == "batch" else pd.DataFrame(X, columns=names)), dtype=float)
 
 
 def as_simulator(model: Any, on_error: str = "raise") -> Simulator:

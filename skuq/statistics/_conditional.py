@@ -43,9 +43,7 @@ class ConditionalVariances(ABC):
 
     def total_order(self) -> Array:
         """Return E Var[Y | all but X_i], (d, m)."""
-        return np.maximum(
-            [self.variance - self.closed(~mask) for mask in np.eye(self.n_inputs, dtype=bool)], 0
-        )
+        return np.maximum([self.variance - self.closed(~mask) for mask in np.eye(self.n_inputs, dtype=bool)], 0)
 
     def interaction(self, subset: tuple[int, ...]) -> Array:
         """Return what a set explains beyond its proper subsets, by Möbius inversion, (m,)."""
@@ -60,18 +58,14 @@ class ConditionalVariances(ABC):
             masks = _all_masks(d)
             sizes = masks.sum(axis=1)[:, None]
             share = np.array([1 / (d * comb(d - 1, size)) for size in range(d)] + [0.0])
-            return np.where(masks, share[sizes - 1], -share[sizes]).T @ np.array(
-                [self.closed(mask) for mask in masks]
-            )
+            return np.where(masks, share[sizes - 1], -share[sizes]).T @ np.array([self.closed(mask) for mask in masks])
         rng = np.random.default_rng(0)
         ranks = [rng.permutation(d) for _ in range(max(8, _MAX_SUBSETS // (2 * d)))]
         gains = np.array([(self._gains(rank) + self._gains(d - 1 - rank)) / 2 for rank in ranks])
         error = gains.std(axis=0, ddof=1) / np.sqrt(len(gains))
         if np.any(error > 0.005 * self.variance):
             worst = np.max(error / np.maximum(self.variance, np.finfo(float).tiny))
-            warn(
-                f"With {d} dependent inputs the Shapley effects are sampled, with standard errors up to {worst:.2g}."
-            )
+            warn(f"With {d} dependent inputs the Shapley effects are sampled, with standard errors up to {worst:.2g}.")
         return gains.mean(axis=0)
 
     def _gains(self, rank: Array) -> Array:
@@ -186,9 +180,7 @@ class _Mehler(_Dependent):
         revealed = others @ ~inside == 0
         weights = self._gram(self._projector(inside))[rows[left], rows[right]] * revealed[left]
         coef = self.expansion.coef[1:]
-        return (coef * (sparse.coo_array((weights, (left, right)), shape=(len(rows),) * 2) @ coef)).sum(
-            axis=0
-        )
+        return (coef * (sparse.coo_array((weights, (left, right)), shape=(len(rows),) * 2) @ coef)).sum(axis=0)
 
     def _gram(self, projector: Array) -> Array:
         (below, starts), dims, roots = self._steps, self.lattice.dims, np.sqrt(self.lattice.degrees)
@@ -235,9 +227,7 @@ class _Neighbours(_Dependent):
         if inside.all():
             return y.var(axis=0)
         if inside.sum() > 4:
-            warn(
-                "With a Rosenblatt map, indices that condition on over 4 inputs are rough; totals come out too high."
-            )
+            warn("With a Rosenblatt map, indices that condition on over 4 inputs are rough; totals come out too high.")
         points = scores[:, inside]
         neighbours = KDTree(points).query(points, k=5 if inside.sum() > 1 else 33, eps=1.0)[1]
         own = np.arange(len(y))

@@ -39,9 +39,7 @@ def quantiles(response: Response, levels: Array, n_samples: int, seed: int) -> A
     result = np.empty((len(levels), response.n_outputs))
     if not far.all():
         groups = _column_groups(response, n_samples)
-        result[~far] = np.hstack(
-            [stream_quantiles(group.stream(n_samples, seed), levels[~far]) for group in groups]
-        )
+        result[~far] = np.hstack([stream_quantiles(group.stream(n_samples, seed), levels[~far]) for group in groups])
     for sign in (-1, 1):
         if len(rows := np.flatnonzero(far & (sign * (levels - 0.5) > 0))):
             for output in range(response.n_outputs):
@@ -69,9 +67,7 @@ def probabilities(response: Response, thresholds: Array, n_samples: int, seed: i
             # Y <= t includes t itself, which matters for a discrete response.
             edges = thresholds[rows, output] if sign > 0 else np.nextafter(-thresholds[rows, output], -np.inf)
             order = np.argsort(edges)
-            small[rows[order], output] = np.minimum.accumulate(
-                [tail.probability(edge) for edge in edges[order]]
-            )
+            small[rows[order], output] = np.minimum.accumulate([tail.probability(edge) for edge in edges[order]])
             large[rows, output] = 1 - small[rows, output]
     return below, above
 
@@ -83,9 +79,7 @@ def density(response: Response, values: Array, n_samples: int, seed: int) -> Arr
     """
     scores = np.linspace(-1, 1, 129) * -special.ndtri(16 / max(n_samples, 64))
     groups = _column_groups(response, n_samples)
-    knots = np.hstack(
-        [stream_quantiles(group.stream(n_samples, seed), special.ndtr(scores)) for group in groups]
-    )
+    knots = np.hstack([stream_quantiles(group.stream(n_samples, seed), special.ndtr(scores)) for group in groups])
     result = np.zeros(values.shape)
     for output, (x, y) in enumerate(zip(knots.T, values.T, strict=True)):
         z = np.interp(y, x, scores)
@@ -93,7 +87,5 @@ def density(response: Response, values: Array, n_samples: int, seed: int) -> Arr
         low, high = np.maximum(z - reach, scores[0]), np.minimum(z + reach, scores[-1])
         with np.errstate(divide="ignore"):
             slope = (high - low) / (np.interp(high, scores, x) - np.interp(low, scores, x))
-        result[:, output] = np.where(
-            (x[0] <= y) & (y <= x[-1]), slope * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), 0
-        )
+        result[:, output] = np.where((x[0] <= y) & (y <= x[-1]), slope * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), 0)
     return result

@@ -47,8 +47,7 @@ class Moments:
     def to_frame(self) -> pd.DataFrame:
         """Return a table with a row for each output."""
         columns = {
-            name: np.atleast_1d(getattr(self, name))
-            for name in ("mean", "variance", "std", "skewness", "kurtosis")
+            name: np.atleast_1d(getattr(self, name)) for name in ("mean", "variance", "std", "skewness", "kurtosis")
         }
         return pd.DataFrame(columns, index=self.output_names or (None if np.ndim(self.mean) else ["y"]))
 
@@ -78,9 +77,7 @@ def sampled_moments(rows: Iterable[Array]) -> Array:
     """Reduce a stream of blocks (n, m) to the mean and central moments, (4, m)."""
     origin, sums, count = None, np.zeros((4, 1)), 0
     for y in rows:
-        origin = (
-            y[0] + (y - y[0]).mean(axis=0) if origin is None else origin
-        )  # near the mean, so little cancels
+        origin = y[0] + (y - y[0]).mean(axis=0) if origin is None else origin  # near the mean, so little cancels
         sums, count = sums + _power_sums(y - origin, np.ones(len(y))), count + len(y)
     m1, m2, m3, m4 = sums / count
     return np.array(
@@ -90,9 +87,7 @@ def sampled_moments(rows: Iterable[Array]) -> Array:
 
 def _power_sums(deviations: Array, weights: Array) -> Array:
     squares = deviations * deviations
-    return np.array(
-        [weights @ power for power in (deviations, squares, squares * deviations, squares * squares)]
-    )
+    return np.array([weights @ power for power in (deviations, squares, squares * deviations, squares * squares)])
 
 
 def mean_and_variance(response: Response) -> tuple[Array, Array]:
@@ -123,7 +118,5 @@ def central_moments(response: Response) -> Array:
     else:
         third, fourth = cumulants[0], cumulants[1] + 3 * variance**2
         if np.isnan(third).any():
-            warn(
-                "An input's tails are too heavy for this surrogate to have a skewness and kurtosis; they are NaN."
-            )
+            warn("An input's tails are too heavy for this surrogate to have a skewness and kurtosis; they are NaN.")
     return np.array([exact.mean(), variance, third, fourth])

@@ -29,8 +29,6 @@ def usable_variance(mean: Array, variance: Array, output_names: Sequence[str] | 
     """Return variances to divide by, which are NaN, with a warning, for constant outputs."""
     constant = is_constant(mean, variance)
     if constant.any():
-        which = (
-            "The output" if output_names is None else f"Output {listing(np.array(output_names)[constant])}"
-        )
+        which = "The output" if output_names is None else f"Output {listing(np.array(output_names)[constant])}"
         warn(f"{which} is constant, with zero variance, so its {what} are undefined and given as NaN.")
     return np.where(constant, np.nan, variance)

@@ -82,9 +82,7 @@ class SobolIndices:
         """
         d = len(self.input_names)
         if not 0 < comb(d, check_integer("order", order, 1)) <= _MAX_INTERACTIONS:
-            raise ValueError(
-                f"{d} inputs have {comb(d, order):,} sets of {order}; use a lower order, or group()."
-            )
+            raise ValueError(f"{d} inputs have {comb(d, order):,} sets of {order}; use a lower order, or group().")
         return {
             tuple(self.input_names[i] for i in subset): self._share(self._variances.interaction(subset))
             for subset in combinations(range(d), order)
@@ -107,14 +105,10 @@ class SobolIndices:
         """
         names, d = [names] if isinstance(names, str) else list(names), len(self.input_names)
         if unknown := [name for name in names if name not in self.input_names and name not in range(d)]:
-            raise ValueError(
-                f"Unknown inputs {listing(unknown)}; the inputs are {listing(self.input_names)}."
-            )
+            raise ValueError(f"Unknown inputs {listing(unknown)}; the inputs are {listing(self.input_names)}.")
         inside = np.array([name in names or i in names for i, name in enumerate(self.input_names)])
         variances = self._variances
-        return self._share(
-            variances.variance - variances.closed(~inside) if total else variances.closed(inside)
-        )
+        return self._share(variances.variance - variances.closed(~inside) if total else variances.closed(inside))
 
     def to_frame(self) -> pd.DataFrame:
         """Return a table with a row for each input, or for each output and input."""

@@ -29,8 +29,7 @@ def stream_quantiles(rows: Iterator[Array], levels: Array) -> Array:
     padded = np.pad(pilot, [(0, 0), (1, 1)], constant_values=(-np.inf, np.inf))
     lows, highs = (padded[:, np.clip(_ranks(levels, n) + 1 + sign * margins, 0, n + 1)] for sign in (-1, 1))
     brackets = [
-        [_Bracket(low, high) for low, high in zip(*ends, strict=True)]
-        for ends in zip(lows, highs, strict=True)
+        [_Bracket(low, high) for low, high in zip(*ends, strict=True)] for ends in zip(lows, highs, strict=True)
     ]
 
     def absorb(columns: Array) -> None:
@@ -69,14 +68,6 @@ class _Bracket:
 
     def value(self, rank: int) -> float:
         if not self.below <= rank < self.to_high:
-            raise RuntimeError(
-                "The first rows of the sample were not typical of the rest; is the model stationary?"
-            )
+            raise RuntimeError("The first rows of the sample were not typical of the rest; is the model stationary?")
         kept, offset = np.concatenate(self.kept), rank - self.to_low
-        return (
-            self.low
-            if offset < 0
-            else self.high
-            if offset >= len(kept)
-            else np.partition(kept, offset)[offset]
-        )
+        return self.low if offset < 0 else self.high if offset >= len(kept) else np.partition(kept, offset)[offset]

@@ -43,9 +43,7 @@ class Mixture:
             members = points[labels == label]
             spreads, axes = np.linalg.eigh(np.atleast_2d(np.cov(members.T)))
             noise = 4 * np.sqrt(d / len(members))  # how far sampling alone moves an eigenvalue from 1
-            spreads = np.where(
-                np.abs(np.log(np.maximum(spreads, 1e-300))) < noise, 1, np.maximum(1.3 * spreads, 1e-14)
-            )
+            spreads = np.where(np.abs(np.log(np.maximum(spreads, 1e-300))) < noise, 1, np.maximum(1.3 * spreads, 1e-14))
             for variances in (spreads, np.maximum(spreads, 1)):
                 means.append(members.mean(axis=0))
                 factors.append(np.linalg.qr((axes * np.sqrt(variances)).T, mode="r").T)
@@ -55,17 +53,14 @@ class Mixture:
     def transform(self, Z: Array) -> Array:
         """Turn standard normals (n, d) into a sample, giving each component its share of the rows."""
         parts = np.split(Z, np.round(np.cumsum(self.shares[:-1]) * len(Z)).astype(int))
-        return np.vstack(
-            [mean + z @ factor.T for mean, factor, z in zip(self.means, self.factors, parts, strict=True)]
-        )
+        return np.vstack([mean + z @ factor.T for mean, factor, z in zip(self.means, self.factors, parts, strict=True)])
 
     def weights(self, U: Array) -> Array:
         """Return the standard normal density over the mixture's."""
         logs = [
             np.log(share)
             - np.log(np.abs(factor.diagonal())).sum()
-            - np.square(solve_triangular(factor, (U - mean).T, lower=True, check_finite=False)).sum(axis=0)
-            / 2
+            - np.square(solve_triangular(factor, (U - mean).T, lower=True, check_finite=False)).sum(axis=0) / 2
             for mean, factor, share in zip(self.means, self.factors, self.shares, strict=True)
         ]
         return np.exp(-np.square(U).sum(axis=1) / 2 - special.logsumexp(logs, axis=0))
@@ -127,9 +122,7 @@ class UpperTail:
         survivors = np.flatnonzero(self._values > threshold)
         if len(survivors) == 0 or len(self._masses) > _MAX_LEVELS:
             return False
-        rows = survivors[
-            np.arange(_POPULATION) * len(survivors) // _POPULATION
-        ]  # relatives stay side by side
+        rows = survivors[np.arange(_POPULATION) * len(survivors) // _POPULATION]  # relatives stay side by side
         points, values = self._populations[-1][rows], self._values[rows]
         for _ in range(_MOVES):
             # A Crank-Nicolson step leaves the normal density unchanged; a spread of sizes suits any width.
@@ -166,9 +159,7 @@ class UpperTail:
                 if error < _TARGET_ERROR:
                     break
             if error > 0.05:
-                warn(
-                    f"Tail probabilities near {weights.sum() / n:.1g} have a sampling error of about {error:.0%}."
-                )
+                warn(f"Tail probabilities near {weights.sum() / n:.1g} have a sampling error of about {error:.0%}.")
             self._samples[level] = values, np.cumsum(weights) / n
         return self._samples[level]
 
