@@ -11,7 +11,7 @@ from sklearn.utils.validation import validate_data
 from skuq._typing import Array
 from skuq._validation import column_names, listing
 from skuq._warnings import DataWarning, warn
-from skuq.inputs._inputs import Inputs, default_names, empirical
+from skuq.inputs._inputs import Inputs, default_names
 from skuq.inputs._joint import Nataf
 
 
@@ -43,8 +43,7 @@ def fit_columns(estimator: BaseEstimator, inputs: Any, X: Any, weights: Array | 
     array = validate_data(estimator, X, dtype=np.float64)
     names = tuple(column_names(X) or default_names(array.shape[1]))
     if inputs is None:
-        joint = empirical(array, np.ones(len(array)) if weights is None else weights, names)
-        estimator.inputs_ = Inputs._from_joint(joint, named=False)
+        estimator.inputs_ = Inputs._learn(array, np.ones(len(array)) if weights is None else weights, names)
     elif stated is None:
         estimator.inputs_ = Inputs._from_joint(Inputs(dict.fromkeys(names, inputs))._joint, named=False)
     else:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from sklearn.utils import check_array
 
 from skuq._polynomials import Family, Truncation
@@ -70,6 +71,8 @@ class Inputs:
     _joint: Joint
     _named: bool  # whether columns are matched by name
     _correlation: Array | None
+    _learnt: bool = False  # whether an estimator took them from its X, for want of any
+    _ignored_dependence: tuple[str, ...] = ()  # if so, two that were plainly correlated there
 
     def __init__(self, marginals: Any, *, correlation: Any = None, basis: str | Mapping[Any, str] = "auto") -> None:
         named = isinstance(marginals, Mapping)
@@ -109,6 +112,13 @@ class Inputs:
     def _from_joint(cls, joint: Joint, named: bool, correlation: Array | None = None) -> "Inputs":
         inputs = object.__new__(cls)
         vars(inputs).update(_joint=joint, _named=named, _correlation=correlation)
+        return inputs
+
+    @classmethod
+    def _learn(cls, X: Array, weights: Array, names: tuple[str, ...]) -> "Inputs":
+        """Stand in for inputs that were not stated."""
+        inputs = cls._from_joint(empirical(X, weights, names), named=False)
+        vars(inputs).update(_learnt=True, _ignored_dependence=_correlated_pair(X[weights > 0], names))
         return inputs
 
     @classmethod
@@ -331,6 +341,17 @@ def default_names(n: int) -> tuple[str, ...]:
 def empirical(X: Array, weights: Array, names: tuple[str, ...]) -> Nataf:
     """Give each column the distribution of its own weighted values, independently."""
     return Nataf(names, tuple(Discrete.from_weights(x, weights) for x in X.T), ("native",) * len(names))
+
+
+def _correlated_pair(X: Array, names: tuple[str, ...]) -> tuple[str, ...]:
+    """Name the two most correlated columns, if their correlation is both sizeable and beyond chance."""
+    varying = np.flatnonzero(np.ptp(X, axis=0) > 0)
+    if len(varying) < 2:
+        return ()
+    sizes = np.abs(np.triu(np.corrcoef(stats.rankdata(X[:, varying], axis=0).T), 1))
+    chance = stats.norm.isf(1e-4 / len(varying) ** 2) / np.sqrt(len(X))
+    pair = np.unravel_index(sizes.argmax(), sizes.shape)
+    return tuple(names[varying[i]] for i in pair) if sizes.max() > max(chance, 0.2) else ()
 
 
 def _smoothed(marginal: Marginal, x: Array) -> Marginal:

@@ -1,0 +1,218 @@
+"""Polynomial chaos expansions."""
+
+from typing import Any, ClassVar, Self
+
+from sklearn.base import is_regressor
+
+from skuq._polynomials import Truncation
+from skuq._typing import Array, Seed
+from skuq._validation import as_seed, check_between, check_option
+from skuq.designs._base import Design, fitted_design, shared_inputs
+from skuq.designs._sampling import LatinHypercube
+from skuq.inputs import Inputs
+from skuq.inputs._columns import as_inputs, set_inputs
+from skuq.surrogates._base import Surrogate
+from skuq.surrogates._data import Table, read_table, run_table, without_failures
+from skuq.surrogates._equations import Equations
+from skuq.surrogates._intervals import IntervalsMixin
+from skuq.surrogates._regression import regress
+
+_SOLVERS = ("auto", "lstsq", "lars", "omp", "subspace_pursuit", "bayesian", "projection")
+_HIGHEST_AUTO_DEGREE = 30
+
+
+class PolynomialChaos(IntervalsMixin, Surrogate):
+    """An expansion in polynomials that are orthonormal under the inputs' distribution.
+
+    Parameters
+    ----------
+    inputs : Inputs, dict, list or distribution, optional
+        The inputs' distribution; by default, the design's, or learnt from X.
+    degree : int, one for each input, or "auto", default="auto"
+        The highest degree. "auto" grows the terms for as long as validation improves.
+    q_norm : float, default=1.0
+        Values below 1 drop high-order interactions first.
+    max_interaction : int, optional
+        The most inputs in one term.
+    truncation : {"total", "tensor"}, default="total"
+        Whether `degree` bounds the sum of a term's degrees, or each on its own.
+    solver : str or scikit-learn linear regressor, default="auto"
+        - "lstsq": least squares on all the terms.
+        - "lars", "omp", "subspace_pursuit": least squares on a few terms, chosen by cross-validation.
+        - "bayesian": ridge regression on many terms, which learns how their sizes decay.
+        - "projection": each term averaged against the runs.
+        - "auto": the one of these that validates best.
+    design : design, optional
+        Where `fit_model` runs the model. The default is a Latin hypercube with twice as many points as terms
+        or, if `degree` is "auto", with 20 for each input and at least 100.
+    derivative_weight : float, default=1.0
+        The weight of a squared error in a gradient, taken per standard deviation of the input, against one in a
+        value. Hessians get its square.
+    match_values : bool, default=False
+        Whether to pass through the values exactly, and fit only the derivatives by least squares.
+    on_nan : {"raise", "drop"}, default="raise"
+        What to do with runs whose results hold NaN or infinity.
+    random_state : int, Generator or RandomState, default=0
+        The seed of the default design and of the validation folds.
+    n_jobs : int, optional
+        The number of threads that predict, and of workers that fit separate outputs.
+
+    Attributes
+    ----------
+    inputs_ : Inputs
+        The distribution used.
+    coef_ : ndarray of shape (n_terms,) or (m, n_terms)
+        The coefficients. The first is the mean.
+    multi_indices_ : ndarray of shape (n_terms, d)
+        The degree of each input in each term.
+    error_estimate_ : float or ndarray of shape (m,)
+        The expected squared error at a new point, over the output's variance.
+    solver_ : str
+        The solver or solvers that gave the fit.
+    n_evaluations_ : int
+        The number of runs, failed ones included.
+    n_dropped_ : int
+        The number of failed runs that were left out.
+
+    References
+    ----------
+    M. S. Eldred, "Recent advances in non-intrusive polynomial chaos and stochastic collocation methods for
+    uncertainty analysis and design" (2009), sections III.A and IV.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from skuq import Inputs, PolynomialChaos
+    >>> inputs = Inputs({"a": stats.norm(1, 2), "b": stats.uniform(0, 1)})
+    >>> X = inputs.sample(30, random_state=0)
+    >>> pce = PolynomialChaos(inputs).fit(X, X[:, 0] * X[:, 1])
+    >>> round(pce.mean(), 6), round(pce.var(), 6)
+    (0.5, 1.416667)
+    """
+
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"gradients": True, "hessians": True}
+
+    def __init__(
+        self,
+        inputs: Any = None,
+        *,
+        degree: Any = "auto",
+        q_norm: float = 1.0,
+        max_interaction: int | None = None,
+        truncation: str = "total",
+        solver: Any = "auto",
+        design: Design | None = None,
+        derivative_weight: float = 1.0,
+        match_values: bool = False,
+        on_nan: str = "raise",
+        random_state: Seed = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.inputs = inputs
+        self.degree = degree
+        self.q_norm = q_norm
+        self.max_interaction = max_interaction
+        self.truncation = truncation
+        self.solver = solver
+        self.design = design
+        self.derivative_weight = derivative_weight
+        self.match_values = match_values
+        self.on_nan = on_nan
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, gradients: Any = None, hessians: Any = None) -> Self:
+        """Fit to runs already made.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, d)
+            The points, in physical units.
+        y : array-like of shape (n,) or (n, m)
+            The results.
+        sample_weight : array-like of shape (n,), optional
+            The weight of each run's squared error.
+        gradients : array-like of shape (n, d) or (n, m, d), optional
+            Derivatives in the columns of X.
+        hessians : array-like of shape (n, d, d) or (n, m, d, d), optional
+            Second derivatives; they need `gradients`.
+
+        Returns
+        -------
+        self
+        """
+        self._forget()
+        inputs = shared_inputs(self.inputs, self.design)
+        table = read_table(self, inputs, X, y, sample_weight=sample_weight, gradients=gradients, hessians=hessians)
+        return self._fit(table, self._truncation(self.inputs_))
+
+    def fit_model(self, model: Any) -> Self:
+        """Run a model at the design's points, and fit to the results.
+
+        Parameters
+        ----------
+        model : callable or Simulator
+            From an array (n, d) to (n,) or (n, m). A simulator's `gradient`, if it has one, is used in regression.
+
+        Returns
+        -------
+        self
+        """
+        self._forget()
+        set_inputs(self, as_inputs(shared_inputs(self.inputs, self.design)))
+        truncation, design = self._truncation(self.inputs_), self._design(self.inputs_)
+        on_error = "nan" if self.on_nan == "drop" else "raise"
+        table = run_table(model, self.inputs_, design.points_, gradients=self.solver != "projection", on_error=on_error)
+        return self._fit(table, truncation, design.weights_)
+
+    def design_points(self, *, as_frame: bool = False) -> Any:
+        """Return the points at which `fit_model` would run the model, for running it elsewhere.
+
+        Parameters
+        ----------
+        as_frame : bool, default=False
+            Whether to return a DataFrame with the inputs' names.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n, d)
+        """
+        inputs = as_inputs(shared_inputs(self.inputs, self.design))
+        points = self._design(inputs).points_
+        return inputs._frame(points) if as_frame else points
+
+    @property
+    def _grows(self) -> bool:
+        return isinstance(self.degree, str) and self.degree == "auto"
+
+    def _truncation(self, inputs: Inputs) -> Truncation:
+        """Check every option, before any run is made, and return the bound on the terms."""
+        if isinstance(self.solver, str) or not (hasattr(self.solver, "__sklearn_tags__") and is_regressor(self.solver)):
+            check_option("solver", self.solver, _SOLVERS)
+        check_option("on_nan", self.on_nan, ("raise", "drop"))
+        check_between("derivative_weight", self.derivative_weight, 0)
+        if self.match_values and self.solver not in ("auto", "lstsq"):
+            raise ValueError(f"match_values=True needs solver 'auto' or 'lstsq'; got {self.solver!r}.")
+        degree = _HIGHEST_AUTO_DEGREE if self._grows else self.degree
+        return inputs._truncation(degree, self.q_norm, self.max_interaction, self.truncation)
+
+    def _design(self, inputs: Inputs) -> Design:
+        design = self.design
+        if design is None:
+            n = max(100, 20 * len(inputs)) if self._grows else 2 * self._truncation(inputs).count()
+            design = LatinHypercube(n_samples=n, random_state=self.random_state)
+        return fitted_design(design, inputs)
+
+    def _fit(self, table: Table, truncation: Truncation, design_weights: Array | None = None) -> Self:
+        good = without_failures(table, self.on_nan)
+        equations, groups = Equations.from_table(good, self.inputs_._joint, self.derivative_weight, self.match_values)
+        seed = as_seed(self.random_state)
+        fit = regress(equations, truncation, solver=self.solver, grow=self._grows, seed=seed, n_jobs=self.n_jobs)
+        self.solver_, self.n_dropped_ = fit.solver, len(table) - len(good)
+        self._keep_validation(equations, fit, good, groups)
+        quadrature = None if design_weights is None or self.n_dropped_ else (table.y, design_weights)
+        self._finish(fit.expansion, table.output_names, len(table), fit.error, quadrature=quadrature)
+        return self
+
+    def _facts(self) -> dict[str, str]:
+        return super()._facts() | {"solver": self.solver_}

@@ -1,0 +1,143 @@
+"""Runs as the linear equations of a regression."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from skuq._polynomials import Basis, Family, MultiIndices
+from skuq._polynomials._expansion import sum_rows
+from skuq._typing import Array
+from skuq._validation import check_size
+from skuq.inputs._joint import Joint
+from skuq.surrogates._data import Table
+
+_FEW_VALUES = 12  # a polynomial through so few values of a discrete input says nothing about its slope
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """Values, and perhaps derivatives, at n distinct standard points.
+
+    The equations come in blocks of n rows, one block for each entry of `kinds`: the variables in which it is
+    differentiated. The first block holds the values.
+    """
+
+    families: tuple[Family, ...]
+    points: Array  # (n, d)
+    observed: Array  # (n_kinds, n, m)
+    weights: Array  # (n,), with mean 1
+    kinds: tuple[tuple[int, ...], ...] = ((),)
+    scales: tuple[float, ...] = (1.0,)  # of each block
+    match_values: bool = False
+
+    @classmethod
+    def from_values(cls, families: tuple[Family, ...], points: Array, y: Array) -> "Equations":
+        """Build from distinct standard points (n, d) and their values (n, m)."""
+        return cls(families, points, y[None], np.ones(len(points)))
+
+    @classmethod
+    def from_table(
+        cls, table: Table, joint: Joint, derivative_weight: float = 1.0, match_values: bool = False
+    ) -> tuple["Equations", Array]:
+        """Build from runs, and say which point each run of positive weight became.
+
+        Runs at one point are averaged: validation would otherwise predict each from its twin.
+        """
+        if table.weights is not None and not table.weights.all():
+            table = table[table.weights > 0]
+        points, weights = joint.to_standard(table.X), np.ones(len(table)) if table.weights is None else table.weights
+        kinds, observed = _standard_derivatives(table, joint, points)
+        distinct, groups = np.unique(points, axis=0, return_inverse=True)
+        if len(distinct) < len(points):
+            totals = np.bincount(groups, weights)
+            shares = (weights / totals[groups])[:, None]
+            observed = np.stack([sum_rows(groups, len(distinct), shares * block) for block in observed])
+            points, weights = distinct, totals
+        else:
+            groups = np.arange(len(points))
+        spreads = [family.recurrence(1)[1][0] if family.available(1) else 0.0 for family in joint.families]
+        scales = tuple(float(np.prod([derivative_weight**0.5 * spreads[i] for i in kind])) for kind in kinds)
+        return cls(joint.families, points, observed, weights / weights.mean(), kinds, scales, match_values), groups
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @property
+    def n_rows(self) -> int:
+        """The number of equations."""
+        return len(self.kinds) * len(self)
+
+    @property
+    def y(self) -> Array:
+        """The values, (n, m)."""
+        return self.observed[0]
+
+    @cached_property
+    def row_weights(self) -> Array:
+        """What each equation is multiplied by, (n_rows,)."""
+        return np.outer(self.scales, np.sqrt(self.weights)).ravel()
+
+    @cached_property
+    def centre(self) -> Array:
+        """The weighted mean of the values, (m,); exact for a constant output."""
+        return self.y[0] + np.einsum("n,nm->m", self.weights / len(self), self.y - self.y[0])
+
+    @cached_property
+    def targets(self) -> Array:
+        """The weighted right-hand sides with `centre` taken from the values, (n_rows, m)."""
+        targets = np.concatenate([self.y - self.centre, *self.observed[1:]]) if self.kinds[1:] else self.y - self.centre
+        return self._weigh(targets)
+
+    @cached_property
+    def variance(self) -> Array:
+        """The weighted variance of the values, (m,)."""
+        values = self.targets[: len(self)]
+        return np.einsum("nm,nm->m", values, values) / max(len(self) - 1, 1)
+
+    def matrix(self, indices: MultiIndices) -> Array:
+        """Return the weighted equations for some terms, (n_rows, n_terms), in Fortran order."""
+        check_size("The regression matrix", self.n_rows, len(indices), "Lower degree, or use degree='auto'.")
+        basis = Basis(self.families, indices)
+        parts = [basis.matrix(self.points, kind).T for kind in self.kinds]
+        return self._weigh((np.hstack(parts) if parts[1:] else parts[0]).T)
+
+    def outputs(self, columns: Array | slice) -> "Equations":
+        """Keep some of the outputs."""
+        return replace(self, observed=self.observed[:, :, columns])
+
+    def rows(self, points: Array) -> "Equations":
+        """Keep some of the points."""
+        weights = self.weights[points]
+        return replace(
+            self, points=self.points[points], observed=self.observed[:, points], weights=weights / weights.mean()
+        )
+
+    def folds(self, n_folds: int, seed: int) -> Array:
+        """Deal the points into folds, whatever their order, and return each point's fold."""
+        n = len(self)
+        folds = np.empty(n, dtype=np.intp)
+        folds[np.lexsort(self.points.T)] = np.random.default_rng(seed).permutation(n) % n_folds
+        return folds
+
+    def _weigh(self, rows: Array) -> Array:
+        if (self.row_weights != 1).any():
+            rows *= self.row_weights[:, None]
+        return rows
+
+
+def _standard_derivatives(table: Table, joint: Joint, points: Array) -> tuple[tuple[tuple[int, ...], ...], Array]:
+    """List the kinds of observation, and stack them, (n_kinds, n, m)."""
+    if table.gradients is None:
+        if table.hessians is not None:
+            raise ValueError("hessians need gradients as well.")
+        return ((),), table.y[None]
+    enough = min(len(points), _FEW_VALUES + 1)
+    smooth = [i for i, f in enumerate(joint.families) if f.atoms is None or len(f.atoms[0]) >= max(enough, 2)]
+    gradients = joint.gradient_to_standard(table.X, table.gradients)
+    observed: dict[tuple[int, ...], Array] = {(): table.y} | {(i,): gradients[..., i] for i in smooth}
+    if table.hessians is not None:
+        hessians = joint.hessian_to_standard(table.X, gradients, table.hessians)
+        observed |= {(i, j): hessians[..., i, j] for i, j in combinations_with_replacement(smooth, 2)}
+    return tuple(observed), np.stack(list(observed.values()))
