@@ -1,0 +1,208 @@
+"""Eldred's (2009) structures, whose responses depend on a design as well as on random inputs."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from scipy import stats
+
+from skuq._typing import Array
+from skuq.inputs import Inputs, from_moments
+from skuq.problems._problem import Formula, Problem, Rule, normal_rule, quadrature, uniform_rule
+
+Box = dict[str, tuple[float, float]]
+
+_SHORT_COLUMN_BOX: Box = {"b": (5, 15), "h": (15, 25)}
+_CANTILEVER_BOX: Box = {"w": (1, 10), "t": (1, 10)}
+_CANTILEVER_NORMALS = {"R": (40000, 2000), "E": (2.9e7, 1.45e6), "X": (500, 100), "Y": (1000, 100)}
+
+
+def short_column_margin(X: Array) -> Array:
+    """Return the margin, (n,), for columns b, h, P, M, Y. Positive is safe."""
+    b, h, P, M, Y = X.T
+    return 1 - 4 * M / (b * h**2 * Y) - (P / (b * h * Y)) ** 2
+
+
+def short_column(design: Sequence[float] | None = None) -> Problem:
+    """A short column's margin, 1 - 4 M / (b h^2 Y) - P^2 / (b h Y)^2. Positive is safe.
+
+    The force P and the moment M are normal with correlation 0.5, and the yield stress Y is lognormal.
+
+    Parameters
+    ----------
+    design : pair of float, optional
+        The width b and depth h. By default they are two more inputs, the first, uniform on [5, 15] and [15,
+        25].
+
+    Returns
+    -------
+    Problem
+        With the mean and standard deviation.
+
+    References
+    ----------
+    M. S. Eldred, "Recent advances in non-intrusive polynomial chaos and stochastic collocation methods for
+    uncertainty analysis and design" (2009), and SAMSI summer school slides (2011).
+
+    Examples
+    --------
+    >>> from skuq import problems
+    >>> column = problems.short_column((15, 25))
+    >>> column.inputs.names, round(column.mean / column.std, 4)
+    (('P', 'M', 'Y'), 11.59)
+    """
+    formula, marginals, rules = _with_design(short_column_margin, _SHORT_COLUMN_BOX, design)
+    marginals |= {
+        "P": stats.norm(500, 100),
+        "M": stats.norm(2000, 400),
+        "Y": from_moments("lognormal", mean=5, std=0.5),
+    }
+    correlation = np.eye(len(marginals))
+    correlation[-3, -2] = correlation[-2, -3] = 0.5
+
+    def inverse(i: int, j: int, k: int) -> float:  # E[b^-i h^-j Y^-k]
+        b, h = (np.average(x**-n, weights=w) for (x, w), n in zip(rules, (i, j), strict=True))
+        return float(b * h * 5.0**-k * 1.01 ** (k * (k + 1) / 2))
+
+    # The numbers are E[M] and E[P^2], then E[M^2], 2 E[M P^2] and E[P^4].
+    load = 4 * 2000 * inverse(1, 2, 1) + 260000 * inverse(2, 2, 2)
+    square = 16 * 4.16e6 * inverse(2, 4, 2) + 4 * 1.08e9 * inverse(3, 4, 3) + 7.78e10 * inverse(4, 4, 4)
+    inputs = Inputs(marginals, correlation=correlation)
+    return Problem("short_column", formula, inputs, mean=1 - load, std=(square - load**2) ** 0.5)
+
+
+def cantilever_margins(points: Array) -> Array:
+    """Return the margins of stress and displacement, (n, 2), for columns w, t, R, E, X, Y."""
+    w, t, R, E, X, Y = points.T
+    stress = 600 * (Y / t + X / w) / (w * t)
+    displacement = 4 * 100**3 / (E * w * t) * np.sqrt((Y / t**2) ** 2 + (X / w**2) ** 2)
+    return np.column_stack([stress / R - 1, displacement / 2.2535 - 1])
+
+
+def cantilever(design: Sequence[float] | None = None) -> Problem:
+    """A cantilever's stress and tip displacement, each over its limit, less 1. Negative is safe.
+
+    The strength R, the modulus E and the loads X and Y are normal. R and E are denominators, so the moments
+    are those that leave out the poles, 20 standard deviations away.
+
+    Parameters
+    ----------
+    design : pair of float, optional
+        The width w and thickness t. By default they are two more inputs, the first, uniform on [1, 10].
+
+    Returns
+    -------
+    Problem
+        With two outputs, and their means and standard deviations.
+
+    References
+    ----------
+    M. S. Eldred, "Recent advances in non-intrusive polynomial chaos and stochastic collocation methods for
+    uncertainty analysis and design" (2009), and SAMSI summer school slides (2011).
+
+    Examples
+    --------
+    >>> from skuq import problems
+    >>> problems.cantilever((2.5, 2.5)).to_frame().round(4)
+                    mean     std
+    stress        0.4436  0.1545
+    displacement  0.7633  0.1804
+    """
+    formula, marginals, rules = _with_design(cantilever_margins, _CANTILEVER_BOX, design)
+    marginals |= {name: stats.norm(*moments) for name, moments in _CANTILEVER_NORMALS.items()}
+    # Each ratio is proportional to 1 / R or 1 / E, so those two stay out of the grid. They have equal
+    # scatter.
+    R, E, X, Y = _CANTILEVER_NORMALS.values()
+    rules += [normal_rule(1, *R), normal_rule(1, *E), normal_rule(12, *X), normal_rule(8, *Y)]
+    ratio = quadrature(lambda points: cantilever_margins(points) + 1, rules)
+    factor = quadrature(lambda points: 1 / points[:, 0], [normal_rule(12, 1, 0.05)])
+    mean = ratio["mean"] * factor["mean"]
+    square = (ratio["mean"] ** 2 + ratio["std"] ** 2) * (factor["mean"] ** 2 + factor["std"] ** 2)
+    return Problem(
+        "cantilever",
+        formula,
+        Inputs(marginals),
+        mean=mean - 1,
+        std=np.sqrt(square - mean**2),
+        output_names=("stress", "displacement"),
+    )
+
+
+def steel_column_margin(X: Array) -> Array:
+    """Return the margin, (n,), for columns Fs, P1, P2, P3, B, D, H, F0, E. Positive is safe."""
+    Fs, P1, P2, P3, B, D, H, F0, E = X.T
+    load, buckling = P1 + P2 + P3, np.pi**2 * E * B * D * H**2 / (2 * 7500**2)
+    return Fs - load / (B * D) * (0.5 + F0 / H * buckling / (buckling - load))
+
+
+def steel_column(design: Sequence[float] = (200, 17.5, 100)) -> Problem:
+    """The stress margin of a steel column, with nine normal, lognormal, Gumbel and Weibull inputs.
+
+    The formula has a pole where the load equals the buckling load. At the default design it is 17 standard
+    deviations away and the moments converge; at (300, 20, 300) it is 2.6 away and they do not. As in the
+    paper, every input is mapped to a normal variable.
+
+    Parameters
+    ----------
+    design : three floats, default=(200, 17.5, 100)
+        The means of the flange breadth B, the flange thickness D and the profile height H. The default is the
+        paper's optimum, where the load is far beyond buckling: it solves the formula, not the column.
+
+    Returns
+    -------
+    Problem
+        At the default design, with the mean and standard deviation to seven digits.
+
+    References
+    ----------
+    M. S. Eldred, "Recent advances in non-intrusive polynomial chaos and stochastic collocation methods for
+    uncertainty analysis and design" (2009).
+
+    Examples
+    --------
+    >>> from skuq import problems
+    >>> column = problems.steel_column()
+    >>> round(column.mean / column.std, 3)
+    3.236
+    """
+    b, d, h = _check_design(design, "bdh")
+    stated = {
+        "Fs": ("lognormal", 400, 35),
+        "P1": ("normal", 500000, 50000),
+        "P2": ("gumbel", 600000, 90000),
+        "P3": ("gumbel", 600000, 90000),
+        "B": ("lognormal", b, 3),
+        "D": ("lognormal", d, 2),
+        "H": ("lognormal", h, 5),
+        "F0": ("normal", 30, 10),
+        "E": ("weibull", 21000, 4200),
+    }
+    marginals = {
+        name: from_moments(family, mean=mean, std=std) for name, (family, mean, std) in stated.items()
+    }
+    moments = (159.67336, 49.34039) if (b, d, h) == (200, 17.5, 100) else (None, None)
+    return Problem("steel_column", steel_column_margin, Inputs(marginals, basis="normal"), *moments)
+
+
+def _check_design(design: Sequence[float], names: Sequence[str]) -> Array:
+    values = np.array(design, dtype=float)
+    if values.shape != (len(names),) or not np.all((values > 0) & np.isfinite(values)):
+        raise ValueError(
+            f"design must be the {len(names)} positive numbers {', '.join(names)}; got {design!r}."
+        )
+    return values
+
+
+def _with_design(
+    formula: Formula, box: Box, design: Sequence[float] | None
+) -> tuple[Formula, dict[str, object], list[Rule]]:
+    """Fix the leading columns of a formula, or make them uniform inputs; give a quadrature rule for each."""
+    if design is None:
+        marginals = {name: stats.uniform(low, high - low) for name, (low, high) in box.items()}
+        return formula, marginals, [uniform_rule(32, *bounds) for bounds in box.values()]
+    values = _check_design(design, list(box))
+    return partial(_at_design, formula, values), {}, [(np.array([x]), np.ones(1)) for x in values]
+
+
+def _at_design(formula: Formula, design: Array, X: Array) -> Array:
+    return formula(np.hstack([np.tile(design, (len(X), 1)), X]))
