@@ -18,12 +18,13 @@ def stream_quantiles(rows: Iterator[Array], levels: Array) -> Array:
     n = 0
     for y in rows:
         head.append(y.T)
-        if (n := n + len(y)) > _PILOT:
+        n, most = n + len(y), np.clip(8 * _PILOT // y.shape[1], 2**12, _PILOT)  # fewer rows of a wide field
+        if n > most:
             break
     pilot = np.concatenate(head, axis=1)
     del head
     pilot.sort(axis=1)
-    if n <= _PILOT:
+    if n <= most:
         return pilot[:, _ranks(levels, n)].T
     margins = (7 * np.sqrt(n * levels * (1 - levels)) + 30).astype(int)
     padded = np.pad(pilot, [(0, 0), (1, 1)], constant_values=(-np.inf, np.inf))

@@ -5,14 +5,12 @@ mixture fitted to the population then serves as the importance density.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
-from scipy.linalg import solve_triangular
 
 from skuq._typing import Array
 from skuq._warnings import warn
+from skuq.statistics._mixture import Mixture
 from skuq.statistics._response import normal_blocks
 
 Function = Callable[[Array], Array]  # normal points (n, d) to values (n,)
@@ -24,61 +22,6 @@ _MAX_LEVELS = 50  # probabilities below _SURVIVAL ** _MAX_LEVELS, about 1e-30, c
 _BATCH = 2**16
 _MAX_BATCHES = 16
 _TARGET_ERROR = 0.004
-
-
-@dataclass(frozen=True, eq=False)
-class Mixture:
-    """Gaussians with means (k, d), Cholesky factors (k, d, d) and shares (k,)."""
-
-    means: Array
-    factors: Array
-    shares: Array
-
-    @classmethod
-    def fit(cls, points: Array, labels: Array) -> "Mixture":
-        """Give each cluster a close Gaussian, for efficiency, and one no narrower than the inputs, for safety."""
-        means, factors, shares = [], [], []
-        d = points.shape[1]
-        for label in np.flatnonzero(np.bincount(labels) > d + 1):
-            members = points[labels == label]
-            spreads, axes = np.linalg.eigh(np.atleast_2d(np.cov(members.T)))
-            noise = 4 * np.sqrt(d / len(members))  # how far sampling alone moves an eigenvalue from 1
-            spreads = np.where(np.abs(np.log(np.maximum(spreads, 1e-300))) < noise, 1, np.maximum(1.3 * spreads, 1e-14))
-            for variances in (spreads, np.maximum(spreads, 1)):
-                means.append(members.mean(axis=0))
-                factors.append(np.linalg.qr((axes * np.sqrt(variances)).T, mode="r").T)
-                shares.append(len(members) + len(points) / 16)
-        return cls(np.array(means), np.array(factors), np.array(shares) / np.sum(shares))
-
-    def transform(self, Z: Array) -> Array:
-        """Turn standard normals (n, d) into a sample, giving each component its share of the rows."""
-        parts = np.split(Z, np.round(np.cumsum(self.shares[:-1]) * len(Z)).astype(int))
-        return np.vstack([mean + z @ factor.T for mean, factor, z in zip(self.means, self.factors, parts, strict=True)])
-
-    def weights(self, U: Array) -> Array:
-        """Return the standard normal density over the mixture's."""
-        logs = [
-            np.log(share)
-            - np.log(np.abs(factor.diagonal())).sum()
-            - np.square(solve_triangular(factor, (U - mean).T, lower=True, check_finite=False)).sum(axis=0) / 2
-            for mean, factor, share in zip(self.means, self.factors, self.shares, strict=True)
-        ]
-        return np.exp(-np.square(U).sum(axis=1) / 2 - special.logsumexp(logs, axis=0))
-
-
-def _clusters(points: Array, k: int) -> Array:
-    """Label points by a few rounds of k-means from mutually distant starts, which finds small far branches."""
-    centres = points[:1]
-    for _ in range(k - 1):
-        centres = np.vstack([centres, points[_distances(points, centres).min(axis=1).argmax()]])
-    for _ in range(8):
-        labels = _distances(points, centres).argmin(axis=1)
-        centres = np.array([points[labels == label].mean(axis=0) for label in np.unique(labels)])
-    return labels
-
-
-def _distances(points: Array, centres: Array) -> Array:
-    return np.square(points).sum(axis=1)[:, None] - 2 * points @ centres.T + np.square(centres).sum(axis=1)
 
 
 class UpperTail:
@@ -141,7 +84,7 @@ class UpperTail:
     def _sample(self, level: int) -> tuple[Array, Array]:
         """Return falling values within a level, and the probability of reaching each."""
         if level not in self._samples:
-            mixture = self._best_mixture(self._populations[level])
+            mixture = Mixture.best(self._populations[level], np.ones(_POPULATION))
             d = mixture.means.shape[1]
             values, weights, n = np.empty(0), np.empty(0), 0
             for batch in range(_MAX_BATCHES):
@@ -162,15 +105,3 @@ class UpperTail:
                 warn(f"Tail probabilities near {weights.sum() / n:.1g} have a sampling error of about {error:.0%}.")
             self._samples[level] = values, np.cumsum(weights) / n
         return self._samples[level]
-
-    @staticmethod
-    def _best_mixture(points: Array) -> Mixture:
-        """Choose the number of clusters by the estimator's variance, judged on held-out points."""
-        half, d = len(points) // 2, points.shape[1]
-        best, least = Mixture(points.mean(axis=0)[None], np.eye(d)[None], np.ones(1)), np.inf
-        for k in (1, 2, 4, 8, 16):
-            if half > 8 * k * d:
-                mixture = Mixture.fit(points[:half], _clusters(points[:half], k))
-                if (cost := mixture.weights(points[half:]).mean()) < 0.85 * least:
-                    best, least = mixture, cost
-        return best

@@ -1,0 +1,90 @@
+"""What a reliability method returns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from skuq._typing import Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ReliabilityResult:
+    """An estimate of a probability of failure.
+
+    Attributes
+    ----------
+    method : str
+        The method that made it.
+    probability : float
+        The probability of failure.
+    beta : float
+        The reliability index, such that ``probability = Phi(-beta)``. For FORM with one design point, it is that
+        point's signed distance from the origin of normal space.
+    n_evaluations : int
+        The number of points at which the model was asked for a value or a gradient.
+    names : tuple of str
+        The inputs' names.
+    design_points : ndarray of shape (k, d)
+        The locally most likely points of failure in physical units, the most likely first. The mean-value method
+        has none.
+    normal_points : ndarray of shape (k, d)
+        The same points as independent standard normals.
+    standard_error : float or None
+        The standard error of a sampled probability.
+    curvatures : ndarray of shape (k, n_random - 1) or None
+        SORM's principal curvatures, positive where the surface bends away from the origin.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from skuq.reliability import form
+    >>> inputs = {"strength": stats.norm(10, 0.8), "load": stats.norm(7, 0.6)}
+    >>> result = form(lambda X: X[:, 0] - X[:, 1], inputs, 0, tail="lower")
+    >>> result.design_points.round(2), result.importance_factors.round(2)
+    (array([[8.08, 8.08]]), array([[0.64, 0.36]]))
+    """
+
+    method: str
+    probability: float
+    beta: float
+    n_evaluations: int
+    names: tuple[str, ...]
+    design_points: Array
+    normal_points: Array
+    standard_error: float | None = None
+    curvatures: Array | None = None
+
+    @property
+    def distances(self) -> Array:
+        """The distance of each design point from the origin of normal space, (k,)."""
+        return np.linalg.norm(self.normal_points, axis=1)
+
+    @property
+    def importance_factors(self) -> Array:
+        """Each normal variable's share of each design point's squared distance, (k, d)."""
+        return np.square(self.normal_points / np.where(self.distances > 0, self.distances, np.nan)[:, None])
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a table of one row, labelled by the method, so that results can be concatenated."""
+        row = {
+            "probability": self.probability,
+            "beta": self.beta,
+            "standard_error": np.nan if self.standard_error is None else self.standard_error,
+            "n_evaluations": self.n_evaluations,
+        }
+        return pd.DataFrame(row, index=[self.method])
+
+    def __repr__(self) -> str:
+        summary = self.to_frame()
+        text = repr(summary.drop(columns="standard_error") if self.standard_error is None else summary)
+        if len(self.design_points):
+            text += f"\nDesign points:\n{pd.DataFrame(self.design_points, columns=list(self.names))!r}"
+        return text
+
+
+def probability_and_beta(log_probability: float, side: float) -> tuple[float, float]:
+    """Convert the log probability of the set that lies away from the origin, which is the safe one on side -1."""
+    beta = -side * float(special.ndtri_exp(np.minimum(log_probability, 0)))
+    return float(special.ndtr(-beta)), beta
