@@ -1,6 +1,5 @@
 """What all designs share: being the source of a pipeline."""
 
-from abc import ABC, abstractmethod
 from numbers import Integral
 from typing import Any, Self
 
@@ -13,15 +12,22 @@ from skuq.inputs._columns import as_inputs
 from skuq.inputs._transformers import InputsTransformer
 
 
-class Design(InputsTransformer, ABC):
+class Design(InputsTransformer):
     """A transformer that yields its own points when it is given none."""
 
     points_: Array
     weights_: Array
 
-    @abstractmethod
     def _build(self, X: Array | None) -> tuple[Array, Array]:
         """Return physical points (n, d) and weights (n,) for `inputs_`. X holds the rows given to `fit`, if any."""
+        raise NotImplementedError
+
+    def _choose(self, X: Array | None) -> None:
+        """Set the fitted attributes."""
+        self.points_, self.weights_ = self._build(X)
+
+    def _copy_points(self) -> Array:
+        return self.points_.copy()
 
     def fit(self, X: Any = None, y: Any = None) -> Self:
         """Choose the points.
@@ -43,9 +49,9 @@ class Design(InputsTransformer, ABC):
                 "Give it an integer random_state, or pass the points as X."
             )
         super().fit(X)
-        self.points_, self.weights_ = self._build(None if X is None else self._check(X))
-        if X is None and y is not None and len(y) != len(self.points_):
-            raise ValueError(f"y has {len(y)} rows, but the design has {len(self.points_)} points.")
+        self._choose(None if X is None else self._check(X))
+        if X is None and y is not None and len(y) != len(self.weights_):
+            raise ValueError(f"y has {len(y)} rows, but the design has {len(self.weights_)} points.")
         return self
 
     def transform(self, X: Any = None) -> Array:
@@ -61,7 +67,7 @@ class Design(InputsTransformer, ABC):
         ndarray of shape (n_points, d) or (n, d)
         """
         check_is_fitted(self)
-        return self.points_.copy() if X is None else self._check(X)
+        return self._copy_points() if X is None else self._check(X)
 
     def generate(self) -> Array:
         """Choose the points and return them, (n_points, d); short for ``fit_transform(None)``."""
