@@ -1,0 +1,1 @@
+"""Adaptive refinement: surrogates that choose their next runs from the results so far."""
