@@ -1,0 +1,38 @@
+"""The map through which equidistant nodes reach into an unbounded input's tails."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from skuq._polynomials import Hermite
+from skuq._typing import Array
+from skuq.inputs._joint import Joint, Nataf
+from skuq.inputs._marginals import Marginal
+
+# Plain quantiles leave the tails so bare that no spline converges faster than n^(-1/2). Normal scores stretched by s
+# allow n^(-s^2/2), and this s keeps the nodes within those of the Gauss rule of the same size.
+_STRETCH = 2.5
+
+
+@dataclass(frozen=True)
+class Warp:
+    """From fractions strictly between 0 and 1 to a standard variable: that of `marginal`, or else a normal one."""
+
+    marginal: Marginal | None = None
+
+    @classmethod
+    def of(cls, joint: Joint, i: int) -> "Warp | None":
+        """Return the map for standard variable i, or None if that is bounded."""
+        if not isinstance(joint, Nataf) or joint.families[i] == Hermite():
+            return cls()
+        unbounded = joint.bases[i] == "native" and np.isinf(joint.marginals[i].support).any()
+        return cls(joint.marginals[i]) if unbounded else None
+
+    def __call__(self, fractions: Array) -> Array:
+        z = special.ndtri(fractions)
+        if self.marginal is None:
+            return _STRETCH * z
+        below, above = np.where(np.isinf(self.marginal.support), _STRETCH, 1.0)
+        shift, scale = self.marginal.placement
+        return (self.marginal.from_normal(z * np.where(z < 0, below, above)) - shift) / scale
