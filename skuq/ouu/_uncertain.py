@@ -1,0 +1,127 @@
+"""Measures from an expansion in the random inputs, made anew at each parameter point (Eldred's eqs. 35 to 41)."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from skuq._typing import Array
+from skuq._warnings import SkuqWarning
+from skuq.inputs import Inputs
+from skuq.inputs._columns import as_inputs
+from skuq.ouu._algebra import Measure
+from skuq.ouu._analysis import Analysis, differences
+from skuq.ouu._system import Output, System
+from skuq.simulation._simulator import Runs, Simulator
+from skuq.statistics._response import Response
+
+Runner = Callable[[Array, bool], tuple[Array, Any]]  # points and whether gradients are wanted, to y and those or None
+
+_REMEMBERED = 8  # fits; an optimiser asks for derivatives soon after the values
+
+
+class Relay(Simulator):
+    """Hands a surrogate's requests on to a system, whose own simulator makes, counts and stores the runs."""
+
+    func: Runner
+
+    def _run(self, X: Array, names: Sequence[str] | None, gradients: bool = False) -> Runs:
+        y, slopes = self.func(X, gradients and self.gradient is not None)
+        if y.shape[1] > 1:
+            return Runs(y, slopes)
+        return Runs(y[:, 0], None if slopes is None else slopes[:, 0])
+
+
+class Recipe:
+    """An unfitted surrogate, ready to be fitted to any inputs at the same standard points."""
+
+    def __init__(self, surrogate: Any, system: System) -> None:
+        if isinstance(surrogate, type) or not hasattr(surrogate, "fit_model"):
+            raise TypeError(
+                "surrogate must be a skuq surrogate, such as StochasticCollocation(design=SparseGrid(level=2)); "
+                f"got {surrogate!r}."
+            )
+        options = {(key, key.rpartition("__")[2]): value for key, value in surrogate.get_params().items()}
+        self._input_keys = [key for key, name in options if name == "inputs"]
+        for (_, name), stated in options.items():
+            if name == "inputs" and stated is not None and as_inputs(stated) != system.inputs:
+                raise ValueError(f"The surrogate has inputs that are not the system's, {stated!r}. Leave them out.")
+        # Fresh random points at each fit would make the measures noisy, and a stored study impossible to resume.
+        seeds = {key: 0 for (key, name), seed in options.items() if name == "random_state" and seed is None}
+        self._template = clone(surrogate).set_params(**seeds)
+        self.needs_gradients = any(name == "interpolant" and value == "hermite" for (_, name), value in options.items())
+        self.has_fixed_design = hasattr(surrogate, "design_points")
+
+    def unfitted(self, inputs: Inputs) -> Any:
+        """Return a copy of the surrogate, with these inputs."""
+        return clone(self._template).set_params(**dict.fromkeys(self._input_keys, inputs))
+
+    def fit(self, inputs: Inputs, run: Runner, gradients: bool) -> Any:
+        """Fit a copy to runs of its own choosing, offering it their gradients or not."""
+        return self.unfitted(inputs).fit_model(Relay(run, gradient=run if gradients else None))
+
+
+@dataclass(eq=False)
+class _Fit:
+    """A surrogate at one parameter point, with its runs, and then with the derivatives in the parameters."""
+
+    surrogate: Any = None
+    X: list[Array] = field(default_factory=list)
+    y: list[Array] = field(default_factory=list)
+    jets: Response | None = None
+
+
+class UncertainAnalysis(Analysis):
+    """The full analysis: one surrogate of the random inputs for each parameter point.
+
+    The response's derivatives, with the normal scores held fixed, are expanded on the same runs. Where that cannot
+    be done (the surrogate chooses its own points or fits gradients, or the parameters set discrete probabilities),
+    whole analyses are differenced instead.
+    """
+
+    def __init__(self, system: System, measures: Sequence[Measure], surrogate: Any) -> None:
+        super().__init__(system, measures)
+        self._fits: dict[bytes, _Fit] = {}
+        self._is_analytic = True
+        if self.expanded and system.input_names:
+            self._recipe = recipe = Recipe(surrogate, system)
+            self._is_analytic = recipe.has_fixed_design and not recipe.needs_gradients and not system._moves_masses
+
+    def gradients(self, s: Array) -> Array:
+        if self._is_analytic:
+            return super().gradients(s)
+        return differences(self.values, self.system, np.asarray(s, dtype=float), self.system.difference_step)
+
+    def response(self, s: Array, output: Output, derivatives: bool = False) -> Response:
+        fit, j = self._fit(s), self.expanded.index(output)
+        if not derivatives:
+            return fit.surrogate._response().select(slice(j, j + 1))
+        fit.jets = fit.jets or self._fit_jets(s, np.vstack(fit.X), np.vstack(fit.y))
+        return fit.jets.select(slice(j * (len(s) + 1), (j + 1) * (len(s) + 1)))
+
+    def _fit(self, s: Array) -> _Fit:
+        if (key := s.tobytes()) not in self._fits:
+            fit = _Fit()
+
+            def run(X: Array, gradients: bool) -> tuple[Array, Any]:
+                y, slopes = self.system._run(s, X, self.expanded, gradients)
+                fit.X.append(X)
+                fit.y.append(y)
+                return y, None if slopes is None else slopes[..., len(s) :]
+
+            offer = self._recipe.needs_gradients and self.system._has_gradient
+            fit.surrogate = self._recipe.fit(self.system._inputs_at(s), run, offer)
+            if len(self._fits) >= _REMEMBERED:
+                del self._fits[next(iter(self._fits))]
+            self._fits[key] = fit
+        return self._fits[key]
+
+    def _fit_jets(self, s: Array, X: Array, y: Array) -> Response:
+        tangents = self.system._tangents(s, self.system._carrier(s, X), X, y, self.expanded)
+        jets = np.dstack([y, tangents]).reshape(len(X), -1)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SkuqWarning)  # the fit to the values has given them already
+            return self._recipe.unfitted(self.system._inputs_at(s)).fit(X, jets)._response()
