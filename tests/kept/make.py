@@ -6,10 +6,113 @@ remade, so existing ones are left alone.
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+from scipy import stats
+from sklearn.linear_model import LassoLarsCV
+from sklearn.model_selection import KFold
+from sklearn.pipeline import make_pipeline
 
-from skuq import Simulator
+import skuq
+from skuq import Inputs, PolynomialChaos, Simulator, problems
+from skuq.persistence import _table
 from skuq.simulation import _store
+
+SQUARE = Inputs({"a": stats.uniform(-1, 2), "b": stats.uniform(-1, 2)})
+
+
+def parabola(X):
+    """On SQUARE, its mean is 1/3 and its variance 19/45."""
+    return X[:, 0] + X[:, 1] ** 2
+
+
+def total(X):
+    return X.sum(axis=1)
+
+
+def exact_surrogates():
+    """Surrogates that reproduce `parabola`."""
+    design = skuq.LatinHypercube(n_samples=20, random_state=0)
+    solver = LassoLarsCV(cv=KFold(3, shuffle=True, random_state=0), eps=1e-15)
+    return {
+        "regression": PolynomialChaos(SQUARE, degree=2, design=design),
+        "sparse": PolynomialChaos(SQUARE, design=skuq.SobolSequence(n_samples=32, random_state=0)),
+        "solver": PolynomialChaos(SQUARE, degree=2, design=design, solver=solver),
+        "projection": PolynomialChaos(design=skuq.SparseGrid(SQUARE, level=2)),
+    }
+
+
+def inputs():
+    normal, uniform = stats.Normal(mu=1, sigma=0.5), stats.Uniform(a=1, b=2)
+    data = np.random.default_rng(0).gamma(3, size=(40, 2)).cumsum(axis=1)
+    families = [stats.norm(1, scale=2), stats.gamma(3), stats.beta(2, 3), stats.lognorm(0.2), stats.binom(4, 0.3), 2.5]
+    variables = [
+        normal,
+        2 * stats.Normal() + 1,
+        stats.truncate(normal, 0, 2),
+        stats.Mixture([normal, uniform], weights=[0.3, 0.7]),
+        stats.exp(normal),
+        stats.log(uniform),
+        abs(normal),
+        uniform**2,
+        1 / uniform,
+        2**uniform,
+        stats.order_statistic(uniform, r=2, n=3),
+        stats.make_distribution(stats.gamma)(a=2),
+    ]
+    tables = [stats.rv_histogram(np.histogram(data, 4)), stats.rv_discrete(values=([1, 3], [0.4, 0.6]))]
+    return {
+        "families": Inputs(families, basis={3: "native"}),
+        "variables": variables,
+        "tables": tables,
+        "correlated": Inputs([stats.norm(), stats.gumbel_r()], correlation=[[1, 0.5], [0.5, 1]]),
+        "data": Inputs.from_data(pd.DataFrame(data, columns=["p", "q"]), dependence="gaussian"),
+        "flood": problems.flood().inputs,
+    }
+
+
+def cases():
+    """One of everything that can be stored."""
+    made = {name: surrogate.fit_model(parabola) for name, surrogate in exact_surrogates().items()}
+    given = inputs()
+    for name in ("families", "correlated", "data"):
+        made[name] = PolynomialChaos(given.pop(name), degree=2, random_state=np.random.default_rng(0)).fit_model(total)
+    made |= {name: value if isinstance(value, Inputs) else Inputs(value) for name, value in given.items()}
+    X = SQUARE.sample(20, random_state=0, as_frame=True)
+    made["frames"] = PolynomialChaos(degree=2).fit(X, X.rename(columns=str.upper) ** 2)
+    design = skuq.MonteCarlo(SQUARE, n_samples=20, random_state=0)
+    made["pipeline"] = make_pipeline(design, PolynomialChaos(SQUARE, degree=2)).fit(None, parabola(design.generate()))
+    transformers = [
+        skuq.Standardizer(SQUARE),
+        skuq.ChaosFeatures(SQUARE, degree=2),
+        skuq.TensorGrid(SQUARE, n_nodes=3),
+        skuq.TensorGrid(SQUARE, n_nodes=3, keep=6),
+        skuq.SparseGrid(SQUARE, level=2, rule="leja"),
+        skuq.Cubature(SQUARE, degree=3),
+        skuq.DOptimal(SQUARE, n_samples=6, degree=1, random_state=np.random.RandomState(0)),
+    ]
+    made |= {f"transformer {i}": transformer.fit() for i, transformer in enumerate(transformers)}
+    return made
+
+
+def behaviour(case, sampled=False):
+    """What must be the same after loading. Sampled statistics may improve from one release to the next."""
+    last = case[-1] if hasattr(case, "steps") else case
+    inputs = getattr(last, "inputs_", last)
+    X = inputs.from_normal(np.sin(np.arange(5.0 * len(inputs))).reshape(5, -1))
+    if isinstance(case, Inputs):
+        return [X]
+    X = inputs._frame(X) if hasattr(last, "feature_names_in_") else X
+    if not hasattr(case, "predict"):
+        return [case.transform(X), *([case.points_, case.weights_] if hasattr(case, "weights_") else [])]
+    facts = [case.predict(X), last.predict_gradient(X), last.mean(), last.var(), last.error_estimate_, last.n_evaluations_]
+    if sampled:
+        facts += [last.sample(5, random_state=0), last.sobol_indices().total_order, last.moments().kurtosis]
+    return facts
+
+
+def make_estimators(path):
+    skuq.save({name: [case, behaviour(case)] for name, case in cases().items()}, path)
 
 
 def make_store(path):
@@ -25,6 +128,6 @@ def make_store(path):
 
 
 if __name__ == "__main__":
-    for make, name in [(make_store, f"runs-{_store.FORMAT_VERSION}.sqlite")]:
+    for make, name in [(make_estimators, f"estimators-{_table.FORMAT_VERSION}.skuq"), (make_store, f"runs-{_store.FORMAT_VERSION}.sqlite")]:
         if not (path := Path(__file__).with_name(name)).exists():
             make(path)

@@ -1,0 +1,116 @@
+"""Everything that a file may hold, by tags that never change, and the way from each format to the next.
+
+To store a new dataclass or estimator, give it a line in `_CLASSES` and a case in tests/kept/make.py. A class may be
+renamed or moved freely. If its fields change in name or in meaning, append a migration, which raises the format's
+version, and run that script to keep a file of the new format.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from sklearn import linear_model, model_selection
+
+from skuq._polynomials import _basis, _expansion, _families, _grid, _indices, _rules
+from skuq.designs._cubature import Cubature
+from skuq.designs._d_optimal import DOptimal
+from skuq.designs._sampling import LatinHypercube, MonteCarlo, SobolSequence
+from skuq.designs._sparse import SparseGrid
+from skuq.designs._tensor import TensorGrid
+from skuq.inputs import ChaosFeatures, Inputs, Standardizer, _distributions, _joint, _marginals
+from skuq.persistence import _codecs, _scipy
+from skuq.persistence._codecs import Codec, Fields, Unstorable
+from skuq.problems._quantiles import PositiveGumbel
+from skuq.surrogates._chaos import PolynomialChaos
+
+# MIGRATIONS[v] turns the tag and the fields of one object in format v into those of format v + 1. The objects among
+# the fields are already those of today.
+MIGRATIONS: dict[int, Callable[[str, Fields], tuple[str, Fields]]] = {}
+FORMAT_VERSION = 1 + len(MIGRATIONS)
+
+_CLASSES: dict[str, type] = {
+    # Estimators
+    "polynomial_chaos": PolynomialChaos,
+    "standardizer": Standardizer,
+    "chaos_features": ChaosFeatures,
+    # Designs
+    "latin_hypercube": LatinHypercube,
+    "sobol_sequence": SobolSequence,
+    "monte_carlo": MonteCarlo,
+    "d_optimal": DOptimal,
+    "tensor_grid": TensorGrid,
+    "sparse_grid": SparseGrid,
+    "cubature": Cubature,
+    # Inputs
+    "nataf": _joint.Nataf,
+    "continuous": _marginals.Continuous,
+    "discrete": _marginals.Discrete,
+    "smoothed_sample": _distributions.SmoothedSample,
+    "positive_gumbel": PositiveGumbel,
+    # Polynomials
+    "expansion": _expansion.Expansion,
+    "basis": _basis.Basis,
+    "multi_indices": _indices.MultiIndices,
+    "hermite": _families.Hermite,
+    "legendre": _families.Legendre,
+    "laguerre": _families.Laguerre,
+    "jacobi": _families.Jacobi,
+    "stieltjes_wigert": _families.StieltjesWigert,
+    "stieltjes": _families.Stieltjes,
+    "grid": _grid.Grid,
+    "rule": _rules.Rule,
+}
+
+_SCIKIT_LEARN = {
+    linear_model: """ARDRegression BayesianRidge ElasticNet ElasticNetCV HuberRegressor Lars LarsCV Lasso LassoCV
+        LassoLars LassoLarsCV LassoLarsIC LinearRegression MultiTaskElasticNet MultiTaskElasticNetCV MultiTaskLasso
+        MultiTaskLassoCV OrthogonalMatchingPursuit OrthogonalMatchingPursuitCV QuantileRegressor Ridge RidgeCV
+        SGDRegressor TheilSenRegressor TweedieRegressor""",
+    model_selection: "KFold LeaveOneOut ShuffleSplit",
+}
+
+CODECS: dict[str, Codec] = {
+    **{tag: _codecs.codec_for(cls) for tag, cls in _CLASSES.items()},
+    **{
+        f"sklearn:{name}": _codecs.settings_codec(getattr(module, name))
+        for module, names in _SCIKIT_LEARN.items()
+        for name in names.split()
+        if hasattr(module, name)
+    },
+    "inputs": Codec(
+        Inputs,
+        lambda inputs: {"joint": inputs._joint, "named": inputs._named, "correlation": inputs._correlation},
+        lambda fields: Inputs._from_joint(**fields),
+    ),
+    "random_variable": Codec(
+        _distributions.RandomVariable,
+        lambda wrapper: {"variable": wrapper.variable},
+        lambda fields: _distributions.RandomVariable(**fields),
+    ),
+    "distribution": _scipy.DISTRIBUTION,
+    "pipeline": _codecs.PIPELINE,
+    "frame": _codecs.FRAME,
+    "generator": _codecs.GENERATOR,
+    "random_state": _codecs.RANDOM_STATE,
+}
+
+_TAGS = {codec.cls: tag for tag, codec in CODECS.items()}
+
+
+def tag_of(value: Any) -> str:
+    """Return the tag of an object's very class: a subclass would come back without its own behaviour."""
+    if type(value) in _TAGS:
+        return _TAGS[type(value)]
+    if _scipy.is_distribution(value):
+        return "distribution"
+    if isinstance(value, _joint.Rosenblatt):
+        raise Unstorable(
+            f"Inputs.from_rosenblatt was given the functions {_name(value.forward)} and {_name(value.backward)}"
+        )
+    if hasattr(value, "__qualname__"):
+        raise Unstorable(f"it is the {'class' if isinstance(value, type) else 'function'} {_name(value)}")
+    advice = "; save its best_estimator_" if hasattr(value, "best_estimator_") else ""
+    raise Unstorable(f"it is a {_name(value)}, which is not among the classes that skuq stores{advice}")
+
+
+def _name(value: Any) -> str:
+    return repr(getattr(value, "__qualname__", type(value).__qualname__))

@@ -1,0 +1,254 @@
+import json
+import os
+import pickle
+import runpy
+import struct
+import subprocess
+import sys
+import zipfile
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from hypothesis.extra import numpy as arrays
+from scipy import stats
+from sklearn.base import BaseEstimator, clone
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV
+
+import skuq
+from skuq import Inputs, PolynomialChaos, load, save
+from skuq.persistence import _graph, _table
+
+KEPT = Path(__file__).parents[1] / "kept"
+make = runpy.run_path(str(KEPT / "make.py"))
+behaviour, parabola, SQUARE = make["behaviour"], make["parabola"], make["SQUARE"]
+
+
+@pytest.fixture(scope="module")
+def cases():
+    return make["cases"]()
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "model.skuq"
+
+
+def through(value, path):
+    save(value, path)
+    return load(path)
+
+
+def manifest_of(path):
+    with zipfile.ZipFile(path) as archive:
+        return json.loads(archive.read("skuq.json"))
+
+
+def fields_in(path):
+    fields = defaultdict(set)
+    for tag, content in manifest_of(path)["objects"]:
+        fields[tag] |= set(content)
+    return {tag: names for tag, names in fields.items() if not tag.startswith("sklearn:")}
+
+
+def test_a_new_process_gets_identical_predictions_and_statistics(cases, path):
+    save(cases, path)
+    script = (
+        "import runpy, sys, skuq; behaviour = runpy.run_path(sys.argv[1])['behaviour']; path = sys.argv[2]; "
+        "skuq.save({name: behaviour(case, sampled=True) for name, case in skuq.load(path).items()}, path)"
+    )
+    env = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    subprocess.run([sys.executable, "-c", script, KEPT / "make.py", path], check=True, env=env, timeout=600)
+    np.testing.assert_equal(load(path), {name: behaviour(case, sampled=True) for name, case in cases.items()})
+
+
+@pytest.mark.parametrize("version", range(1, _table.FORMAT_VERSION + 1))
+def test_every_format_still_opens(version):
+    kept = load(KEPT / f"estimators-{version}.skuq")
+    for name, (case, facts) in kept.items():
+        for now, then in zip(behaviour(case), facts, strict=True):
+            np.testing.assert_allclose(now, then, rtol=1e-8, atol=1e-10, err_msg=name)
+    for name in kept.keys() & make["exact_surrogates"]().keys():
+        for surrogate in (kept[name][0], clone(kept[name][0]).fit_model(parabola)):
+            assert (surrogate.mean(), surrogate.var()) == pytest.approx((1 / 3, 19 / 45), rel=1e-6), name
+
+
+def test_no_field_changes_without_a_migration(cases, path):
+    save(cases, path)
+    now, kept = fields_in(path), fields_in(KEPT / f"estimators-{_table.FORMAT_VERSION}.skuq")
+    changed = {tag: now.get(tag, set()) ^ kept.get(tag, set()) for tag in now | kept}
+    assert now == kept, f"Add a migration to skuq/persistence/_table.py for { {t: c for t, c in changed.items() if c} }"
+
+
+def test_every_class_has_a_tag_and_a_case(cases, path):
+    public = [getattr(skuq, name, None) for name in skuq._HOMES]
+    estimators = {cls for cls in public if isinstance(cls, type) and issubclass(cls, BaseEstimator)}
+    assert estimators - set(_table._CLASSES.values()) == {skuq.Simulator}
+    save(cases, path)
+    assert set(_table._CLASSES) <= set(fields_in(path))
+
+
+def test_using_an_estimator_adds_no_cache_to_its_file(path):
+    pce = PolynomialChaos([stats.gumbel_r(), stats.Uniform(a=0, b=1)], degree=2).fit_model(parabola)
+    save(pce, path)
+    before = path.read_bytes()
+    behaviour(pce, sampled=True), pce.quantile(0.9)
+    save(pce, path)
+    assert path.read_bytes() == before
+
+
+def test_migrations_run_in_order(path, monkeypatch):
+    save(SQUARE, path)
+
+    def rename(suffix):
+        return lambda tag, fields: (tag, fields | {"names": tuple(n + suffix for n in fields["names"])} if tag == "nataf" else fields)
+
+    monkeypatch.setattr(_graph, "FORMAT_VERSION", 3)
+    monkeypatch.setattr(_graph, "MIGRATIONS", {1: rename("2"), 2: rename("3")})
+    assert load(path).names == ("a23", "b23")
+
+
+def test_distributions_as_parameters(path):
+    """A clone holds SciPy's damaged copies of Normal(mu=, sigma=), and must still come back right."""
+    given = make["inputs"]()
+    marginals = [*given["variables"], *given["tables"], stats.norm, stats.poisson(2, loc=1), given["tables"][0](loc=2)]
+    loaded = through(clone(PolynomialChaos(marginals)), path)
+    assert Inputs(loaded.inputs) == Inputs(marginals)
+    assert loaded.inputs[0].median() == 1
+
+
+def test_a_solver_keeps_its_settings_and_not_its_fit(path):
+    solver = Ridge(alpha=1e-9, fit_intercept=False).fit([[1], [2]], [1, 2])
+    loaded = through(PolynomialChaos(SQUARE, degree=2, solver=solver).fit_model(parabola), path)
+    assert loaded.solver.get_params() == solver.get_params()
+    assert not hasattr(loaded.solver, "coef_")
+
+
+@pytest.mark.parametrize("random", [np.random.default_rng(1), np.random.RandomState(1), np.random.Generator(np.random.Philox(1))])
+def test_generators_go_on_where_they_were(random, path):
+    random.normal(size=3)
+    np.testing.assert_array_equal(through(random, path).normal(size=3), random.normal(size=3))
+
+
+def test_frames(path):
+    frame = pd.DataFrame({"n": [1, 2], "x": [np.nan, 0.1], "why": ["a", "b"], "ok": [True, False]})
+    for case in (frame, frame.set_index("n"), frame.set_index("why"), frame[["n", "x"]][:0]):
+        pd.testing.assert_frame_equal(through(case, path), case)
+
+
+_DTYPES = arrays.integer_dtypes() | arrays.floating_dtypes() | arrays.boolean_dtypes()
+_LEAVES = st.none() | st.booleans() | st.integers() | st.floats() | st.text() | st.frozensets(st.integers())
+_ARRAYS = arrays.arrays(_DTYPES, arrays.array_shapes(min_dims=0, min_side=0, max_side=3))
+_PLAIN = st.recursive(
+    _LEAVES | _ARRAYS.map(lambda a: a.astype(a.dtype.newbyteorder("=")).T),
+    lambda inner: st.lists(inner) | st.tuples(inner, inner) | st.dictionaries(st.text() | st.integers(), inner),
+    max_leaves=6,
+)
+
+
+@settings(max_examples=60, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
+@given(_PLAIN)
+def test_plain_data_comes_back_exactly(tmp_path_factory, value):
+    loaded = through([value], tmp_path_factory.getbasetemp() / "plain.skuq")[0]
+    np.testing.assert_equal(loaded, value)
+    assert type(loaded) is type(value)
+
+
+class Ramp(stats.rv_continuous):
+    def _cdf(self, x):
+        return x**2
+
+
+class MyChaos(PolynomialChaos):
+    pass
+
+
+@pytest.mark.parametrize(
+    ("value", "message"),
+    [
+        (PolynomialChaos(Inputs.from_rosenblatt(np.sinh, np.arcsinh, ["a"])), r"PolynomialChaos\.inputs.*sinh"),
+        (PolynomialChaos({"a": Ramp(a=0, b=1, name="norm")()}), r"inputs\['a'\].*'Ramp'"),
+        (PolynomialChaos(solver=parabola), r"solver cannot be saved.*function 'parabola'"),
+        (MyChaos(), "'MyChaos'"),
+        (skuq.Simulator(parabola), "'Simulator'"),
+        (Ridge().fit([[1], [2]], [1, 2]), "fitted Ridge"),
+        (GridSearchCV(Ridge(), {}, cv=2).fit(np.eye(4), range(4)), "best_estimator_"),
+        ("model.skuq", "an estimator and then a path"),
+    ],
+)
+def test_code_is_refused_by_name_and_the_old_file_stays(value, message, path):
+    save([1], path)
+    with pytest.raises(TypeError, match=message):
+        save(value, path)
+    assert load(path) == [1]
+
+
+def test_a_failed_write_leaves_the_old_file(path, monkeypatch):
+    def full(descriptor):
+        raise OSError("No space left on device")
+
+    save([1], path)
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match="No space"):
+        save([2], path)
+    assert (load(path), list(path.parent.iterdir())) == ([1], [path])
+
+
+def write(path, objects=(), version=1, data=b"", compression=zipfile.ZIP_STORED):
+    with zipfile.ZipFile(path, "w", compression) as archive:
+        archive.writestr("skuq.json", json.dumps({"format": version, "objects": objects, "root": {"ref": 0}}))
+        archive.writestr("arrays.bin", data)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ({"version": 99}, "format 99.*Upgrade skuq"),
+        ({"version": "1"}, "its format is '1'"),
+        ({"objects": [["this.s", {}]]}, "unknown kind 'this.s'"),
+        ({"objects": [["distribution", {"recipe": "family", "arguments": ["describe"]}]]}, "describe"),
+        ({"objects": [["distribution", {"recipe": "power", "arguments": [10, 10**12]}]]}, "arithmetic"),
+        ({"objects": [["polynomial_chaos", {"predict": 1}]]}, "replace the method"),
+        ({"objects": [["jacobi", {"p": 1}]]}, "'q'"),
+        ({"objects": [["laguerre", {"shape": {"ref": 0}}]]}, "does not come earlier"),
+        ({"objects": [["array", {"dtype": "<f8", "shape": [10**9, 10**9]}]]}, "declares a size"),
+        ({"objects": [["array", {"dtype": "<f8", "shape": [-1]}]]}, "impossible size"),
+        ({"objects": [["array", {"dtype": "object", "shape": [10**12], "items": [1]}]]}, "reshape"),
+        ({"objects": [["array", {"dtype": "|O", "shape": [1]}]], "data": bytes(8)}, "unknown type"),
+        ({"objects": [["hermite", {}]], "data": bytes(8)}, "there are 8"),
+        ({"compression": zipfile.ZIP_DEFLATED}, "compressed"),
+    ],
+)
+def test_bad_contents(content, message, path):
+    write(path, **content)
+    with pytest.raises(ValueError, match=message):
+        load(path)
+    assert "this" not in sys.modules
+
+
+def test_truncated_altered_and_foreign_files(path):
+    save([np.arange(100.0)], path)
+    good = path.read_bytes()
+    entry = good.index(b"PK\x01\x02") + 20
+    np.savez(path.with_suffix(".npz"), a=[1])
+    for content, message in [
+        *((good[:n], "truncated") for n in range(10, len(good), 97)),
+        (good.replace(struct.pack("<d", 50), struct.pack("<d", 51)), "CRC"),
+        (good[:entry] + struct.pack("<II", 2**31, 2**31) + good[entry + 8 :], "declares 2,147,483,648 bytes"),
+        (b"", "not written by skuq.save"),
+        (pickle.dumps([1]), "pickle"),
+        (path.with_suffix(".npz").read_bytes(), "lacks 'skuq.json'"),
+        ((KEPT / "runs-1.sqlite").read_bytes(), "read_runs"),
+    ]:
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match=message):
+            load(path)
+    with pytest.raises(FileNotFoundError):
+        load(path.with_name("missing"))
+    with pytest.raises(FileNotFoundError, match="no folder"):
+        save([1], path / "missing")
