@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from skuq._polynomials._basis import Basis
-from skuq._polynomials._expansion import Expansion
+from skuq._polynomials._expansion import Expansion, sum_rows
 from skuq._polynomials._indices import MultiIndices, encode
 from skuq._polynomials._products import Products, distinct_factors
 from skuq._polynomials._rules import Rule
@@ -33,7 +33,7 @@ class Grid:
         """Return Smolyak's sum of differences over distinct, downward-closed levels."""
         corners = Products(levels, lambda _, level: np.array([level, level - 1]))
         tensors, inverse = corners.merge()
-        signs = corners.multiply(np.ones(len(levels)), lambda *_: np.array([1.0, -1.0]))
+        signs = corners.reduce(np.multiply, np.ones(len(levels)), lambda *_: np.array([1.0, -1.0]))
         multiples = np.bincount(inverse, signs)
         return cls(tuple(rules), tensors[multiples != 0], multiples[multiples != 0])
 
@@ -68,7 +68,7 @@ class Grid:
     @cached_property
     def weights(self) -> Array:
         """The quadrature weights (n,). They sum to 1, and some may be negative."""
-        parts = self._elements().multiply(self.multiples, lambda dim, level: self.rules[dim].weights(level))
+        parts = self._elements().reduce(np.multiply, self.multiples, lambda dim, level: self.rules[dim].weights(level))
         # Near the centre, very many large parts cancel. Their leading bits add up without rounding.
         leading = np.round(parts * 2**20) / 2**20
         parts -= leading
@@ -101,6 +101,23 @@ class Grid:
         coef[0] += offset
         return Expansion(plan.basis, coef)
 
+    def remainder(self, expansion: Expansion, project: bool = False) -> Array:
+        """Estimate the squared error (m,) of an `expansion`, supposing that its coefficients go on shrinking.
+
+        The two outermost degrees are extrapolated separately, as one of them vanishes for an odd or even
+        function. So is the highest order of interaction.
+        """
+        squares, indices = np.square(expansion.coef), expansion.indices
+        shells = (self._plan(project).depths == np.arange(4)[:, None]) @ squares
+        error = next_share(shells[0], shells[1:].sum(axis=0)) + next_share(shells[1], shells[2:].sum(axis=0))
+        orders = indices.orders
+        if 1 < (top := orders.max()) < np.count_nonzero(indices.max_degrees):
+            # An interaction of one more variable would show in top + 1 of these, so the largest few do not count.
+            subsets, inverse = indices[orders == top].supports().unique()
+            shares = np.sort(sum_rows(inverse, len(subsets), squares[orders == top]), axis=0)
+            error += next_share(shares[:-top].sum(axis=0), (orders == top - 1) @ squares)
+        return error
+
     def _elements(self) -> Products:
         return Products(self.tensors, lambda dim, level: self.rules[dim].keys(level))
 
@@ -125,11 +142,13 @@ class _Plan:
 
     Tensor grids of one shape form a batch: the positions of their nodes, and for each axis the distinct matrices
     with each grid's choice among them. `gather` adds the coefficients of all batches, by term.
+    `depths` says how many degrees each term lies below the edge of the terms.
     """
 
     basis: Basis
     batches: list[tuple[Array, list[tuple[Array, Array]]]]
     gather: sparse.csc_array
+    depths: Array
 
     @classmethod
     def of(cls, grid: Grid, project: bool) -> "_Plan":
@@ -147,15 +166,24 @@ class _Plan:
             stacks = [(np.array([matrices[k] for k in used]), chosen) for used, chosen in axes]
             batches.append(((starts[members, None] + np.arange(n_nodes[members[0]])).ravel(), stacks))
 
-        degrees = Products(
-            grid.tensors[order], lambda dim, level: np.arange(rules[dim].n_terms(level, project))
-        )
+        degrees = Products(grid.tensors[order], lambda dim, level: np.arange(rules[dim].n_terms(level, project)))
         terms, inverse = degrees.merge()
         terms, ranks = terms.unique()
         gather = sparse.csc_array(
             (np.repeat(grid.multiples[order], n_terms[order]), ranks[inverse], np.arange(len(inverse) + 1))
         )
-        return cls(Basis(tuple(rule.family for rule in rules), terms), batches, gather)
+        depths, far = np.zeros(len(terms)), np.full(len(order), np.inf)
+        own = degrees.reduce(np.minimum, far, lambda dim, k: _depths(rules[dim], k, project), np.inf)
+        np.maximum.at(depths, gather.indices, own)
+        return cls(Basis(tuple(rule.family for rule in rules), terms), batches, gather, depths)
+
+
+def _depths(rule: Rule, level: int, project: bool) -> Array:
+    """Return how far each degree lies below the highest; infinitely far if nothing is to be extrapolated."""
+    n = rule.n_terms(level, project)
+    depths = np.r_[np.inf, np.full(n - 1, np.inf) if rule.is_complete(level) else np.arange(n - 1)[::-1]]
+    depths[1:2] += n == 3  # a slope is the yardstick for a curvature, and has none of its own
+    return depths
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,6 +223,11 @@ class Increment:
         for j, ((dim, _), own) in enumerate(zip(self.level, np.ix_(*labels), strict=True)):
             codes[..., j] = encode(dim, own)
         return MultiIndices.from_codes(codes.reshape(-1, codes.shape[-1]), len(self.rules))
+
+
+def next_share(last: Array, before: Array) -> Array:
+    """Continue a geometric sequence of variances by one step, without letting it grow."""
+    return last * (last / np.maximum(np.maximum(last, before), np.finfo(float).tiny))
 
 
 def look_up(tables: Sequence[Array], keys: MultiIndices) -> Array:

@@ -108,9 +108,7 @@ def _leja_sequence(family: Family, n: int) -> Array:
         scores = log_density / 2
         for _ in range(min(n, len(candidates)) - 1):
             scores += np.log(np.abs(candidates - nodes[-1]))
-            nodes.append(
-                candidates[np.argmax(scores >= scores.max() - 1e-11)]
-            )  # rounding must not break ties
+            nodes.append(candidates[np.argmax(scores >= scores.max() - 1e-11)])  # rounding must not break ties
     return np.array(nodes)
 
 

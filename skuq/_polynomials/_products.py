@@ -53,10 +53,10 @@ class Products:
             values, counts = step(np.repeat(values, repeats), entries), counts * size
         return values
 
-    def multiply(self, scales: Array, factor: Factor) -> Array:
-        """Return for each element its product's scale times one number for each of its labels."""
-        table = np.concatenate([np.ones(1)] + [factor(*pair) for pair in self._factors[0]])
-        return self._fold(scales.astype(float), lambda values, entries: values * table[entries])
+    def reduce(self, operation: np.ufunc, initial: Array, factor: Factor, neutral: float = 1.0) -> Array:
+        """Combine for each element its product's initial value with one number for each of its labels."""
+        table = np.concatenate([[neutral]] + [factor(*pair) for pair in self._factors[0]])
+        return self._fold(initial.astype(float), lambda values, at: operation(values, table[at], out=values))
 
     def merge(self) -> tuple[MultiIndices, Array]:
         """Return the distinct elements, and which of them each element is."""

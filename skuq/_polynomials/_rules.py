@@ -1,5 +1,6 @@
 """One-dimensional rules: a ladder of node sets, with their weights and their maps from values to coefficients."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
 
@@ -23,7 +24,8 @@ class Rule:
     Level 0 is one node, and each level has more nodes than the last. A node that several levels share has one
     integer key; keys count up from 0 in order of first appearance. Arrays are cached: do not write to them.
 
-    `growth` is a name or the sizes themselves. `bounds` matter to the closed rules only. `Rule.of` picks a kind
+    `growth` is a name or the sizes themselves. `bounds` matter to the closed rules only; for an
+    unbounded variable, `warp` places equidistant nodes by their fractions of (0, 1). `Rule.of` picks a kind
     that the family can have.
     """
 
@@ -31,6 +33,7 @@ class Rule:
     kind: str = "gauss"
     growth: str | tuple[int, ...] = "linear"
     bounds: tuple[float, float] = (-1.0, 1.0)
+    warp: Callable[[Array], Array] | None = None
 
     @classmethod
     def of(
@@ -39,11 +42,12 @@ class Rule:
         kind: str = "gauss",
         growth: str | None = None,
         bounds: tuple[float, float] = (-1.0, 1.0),
+        warp: Callable[[Array], Array] | None = None,
     ) -> "Rule":
         """Return the rule, with Leja nodes standing in where the family has none of the kind asked for."""
         if (kind == "nested" and family not in EXTENSIONS) or (kind in CLOSED and family.atoms is not None):
             kind = "leja"
-        return cls(family, kind, growth or ("linear" if kind in ("gauss", "leja") else "exponential"), bounds)
+        return cls(family, kind, growth or ("linear" if kind in ("gauss", "leja") else "exponential"), bounds, warp)
 
     @cached_property
     def ladder(self) -> tuple[Array, Array]:
@@ -54,7 +58,7 @@ class Rule:
         if isinstance(self.growth, tuple):
             sizes, costs = np.array(self.growth), np.arange(len(self.growth))
         else:
-            sizes, costs = _ladder(self.kind, self.growth, self._extensions)
+            sizes, costs = _ladder("warped" if self.warp else self.kind, self.growth, self._extensions)
         if self.family.atoms is None:
             return sizes, costs
         n_values = len(self.family.atoms[0])
@@ -159,6 +163,8 @@ def _nodes(rule: Rule, level: int) -> Array:
         return extended_rule(family, n)[0]
     if rule.kind == "leja":
         return np.sort(leja_nodes(family, n))
+    if rule.warp:
+        return rule.warp(np.arange(1, n + 1) / (n + 1))
     t = np.arange(1 - n, n, 2) / max(n - 1, 1)  # equal fractions give equal bits, whatever n
     t = np.sin(np.pi / 2 * t) if rule.kind == "clenshaw_curtis" else t
     low, high = rule.bounds
@@ -199,9 +205,7 @@ def _hat_weights(family: Family, nodes: Array) -> Array:
     x, mass = (family.nodes, family.weights) if isinstance(family, Stieltjes) else family.gauss(1000)
     position = np.interp(x, nodes, np.arange(n))
     left = np.minimum(position.astype(int), n - 2)
-    return np.bincount(left, mass * (left + 1 - position), n) + np.bincount(
-        left + 1, mass * (position - left), n
-    )
+    return np.bincount(left, mass * (left + 1 - position), n) + np.bincount(left + 1, mass * (position - left), n)
 
 
 @lru_cache(maxsize=2048)

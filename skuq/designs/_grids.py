@@ -12,6 +12,7 @@ from skuq._polynomials._rules import CLOSED, GROWTHS, RULES, Rule
 from skuq._typing import Array
 from skuq._validation import blocks, check_option
 from skuq.designs._base import Design
+from skuq.designs._warp import Warp
 from skuq.inputs import Inputs
 from skuq.inputs._joint import Nataf
 
@@ -62,9 +63,7 @@ def physical_points(inputs: Inputs, tables: Sequence[Array], keys: MultiIndices)
             points[block] = joint.from_standard(points[block])
     if not np.isfinite(points.sum()):
         name = inputs.names[np.isfinite(points.sum(axis=0)).argmin()]
-        raise ValueError(
-            f"Input {name!r} is infinite at the grid's outermost nodes. Use fewer, with rule='gauss'."
-        )
+        raise ValueError(f"Input {name!r} is infinite at the grid's outermost nodes. Use fewer, with rule='gauss'.")
     return points
 
 
@@ -82,20 +81,17 @@ def input_rules(inputs: Inputs, rule: Any = "gauss", growth: Any = None) -> tupl
                 f"Input {inputs.names[i]!r} is discrete, and correlated or mapped, so a grid cannot have nodes at "
                 "its values. Use basis='native' if it is independent, or else regression on a LatinHypercube."
             )
-        if kind in CLOSED and family.atoms is None:
+        warp = Warp.of(joint, i) if kind == "equidistant" and family.atoms is None else None
+        if kind in CLOSED and family.atoms is None and warp is None:
             bounds = _standard_bounds(inputs, i, kind)
-        made = Rule.of(family, kind, own_growth, bounds)
+        made = Rule.of(family, kind, own_growth, bounds, warp)
         rules.append(known.setdefault(made, made))
     return tuple(rules)
 
 
 def _standard_bounds(inputs: Inputs, i: int, kind: str) -> tuple[float, float]:
     joint = inputs._joint
-    if (
-        not isinstance(joint, Nataf)
-        or joint.families[i] == Hermite()
-        or np.isinf(joint.marginals[i].support).any()
-    ):
+    if not isinstance(joint, Nataf) or joint.families[i] == Hermite() or np.isinf(joint.marginals[i].support).any():
         raise ValueError(
             f"rule={kind!r} puts nodes on both bounds, but input {inputs.names[i]!r} is unbounded, or is mapped to "
             "a normal variable as correlated inputs are. Give it the rule 'nested', 'leja' or 'gauss'."

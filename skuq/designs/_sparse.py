@@ -30,8 +30,9 @@ class SparseGrid(GridDesign):
         The greatest sum of the inputs' levels. Level 0 is one point, and level w lets up to w inputs interact.
     rule : {"gauss", "clenshaw_curtis", "nested", "leja", "equidistant"}, default="gauss"
         The nodes in each input; also a list or dict with one rule for each. "nested" is Gauss-Patterson for a
-        uniform variable, Genz-Keister for a normal one, and Leja for any other. "clenshaw_curtis" and
-        "equidistant" need bounded inputs. A discrete input takes only its own values, under every rule.
+        uniform variable, Genz-Keister for a normal one, and Leja for any other. "clenshaw_curtis" needs
+        bounded inputs. "equidistant" is meant for splines, and reaches an unbounded input's tails through a
+        map. A discrete input takes only its own values, under every rule.
     growth : {"linear", "slow", "exponential", "restricted"}, optional
         The number of nodes at an input's level l: 2 l + 1; l + 1; about doubling; or the smallest of the doubling
         rules that is exact to degree 2 l + 1. The default is "linear" for Gauss and Leja nodes, and otherwise
@@ -88,23 +89,21 @@ class SparseGrid(GridDesign):
 def _check_anisotropy(inputs: Inputs, anisotropy: Any) -> Array:
     values = inputs._per_input("anisotropy", anisotropy)
     if not (all(isinstance(value, Real) and 0 <= float(value) < np.inf for value in values) and any(values)):
-        raise ValueError(
-            f"anisotropy must be finite numbers, none negative and not all 0; got {anisotropy!r}."
-        )
+        raise ValueError(f"anisotropy must be finite numbers, none negative and not all 0; got {anisotropy!r}.")
     return np.array(values, dtype=float)
 
 
-def sparse_grid(rules: Sequence[Rule], level: float, preference: Array | None, names: Sequence[str]) -> Grid:
+def sparse_grid(
+    rules: Sequence[Rule], level: float, preference: Array | None, names: Sequence[str], advice: str = _ADVICE
+) -> Grid:
     """Return a sparse grid, or refuse it before anything large is built."""
-    key = (tuple(rules), level, None if preference is None else tuple(preference), tuple(names))
-    return _small_grid(*key) or Grid.from_levels(
-        rules, levels_within(level_costs(rules, level, preference), level)
-    )
+    key = (tuple(rules), level, None if preference is None else tuple(preference), tuple(names), advice)
+    return _small_grid(*key) or Grid.from_levels(rules, levels_within(level_costs(rules, level, preference), level))
 
 
 @lru_cache(maxsize=32)
 def _small_grid(
-    rules: tuple[Rule, ...], level: float, preference: tuple[float, ...] | None, names: tuple[str, ...]
+    rules: tuple[Rule, ...], level: float, preference: tuple[float, ...] | None, names: tuple[str, ...], advice: str
 ) -> Grid | None:
     """Check the request, and build the grid if it is small enough to keep: optimisers ask for one many times."""
     costs = level_costs(rules, level, None if preference is None else np.array(preference))
@@ -114,13 +113,12 @@ def _small_grid(
     if n_nodes > _MAX_TENSOR_NODES:
         raise ValueError(
             f"The sparse grid of level {level} in {len(rules)} inputs is too large to build: its tensor grids have "
-            f"more than {_MAX_TENSOR_NODES:,} nodes between them. {_ADVICE}"
+            f"more than {_MAX_TENSOR_NODES:,} nodes between them. {advice}"
         )
-    check_levels(names, rules, tops, _ADVICE)
+    check_levels(names, rules, tops, advice)
     if n_nodes * len(rules) > MAX_ELEMENTS:
         new = [
-            np.diff([0] + [len(rule.table(k)) for k in range(top + 1)])
-            for rule, top in zip(rules, tops, strict=True)
+            np.diff([0] + [len(rule.table(k)) for k in range(top + 1)]) for rule, top in zip(rules, tops, strict=True)
         ]
-        check_size("The sparse grid", count_within(costs, level, new, np.inf), len(rules), _ADVICE)
+        check_size("The sparse grid", count_within(costs, level, new, np.inf), len(rules), advice)
     return Grid.from_levels(rules, levels_within(costs, level)) if n_nodes <= _SMALL else None

@@ -60,9 +60,7 @@ class TensorGrid(GridDesign):
            [12.,  1.]])
     """
 
-    def __init__(
-        self, inputs: Any = None, *, n_nodes: Any = 3, rule: Any = "gauss", keep: int | None = None
-    ) -> None:
+    def __init__(self, inputs: Any = None, *, n_nodes: Any = 3, rule: Any = "gauss", keep: int | None = None) -> None:
         self.inputs = inputs
         self.n_nodes = n_nodes
         self.rule = rule
@@ -96,9 +94,7 @@ def fixed_rules(inputs: Inputs, n_nodes: Any, rule: Any = "gauss") -> tuple[Rule
     for name, own, count in zip(inputs.names, input_rules(inputs, rule), counts, strict=True):
         n = check_integer("n_nodes", count, 1)
         if own.kind == "nested" and n not in (sizes := EXTENSIONS[own.family]):
-            raise ValueError(
-                f"The nested rules of input {name!r} have {listing(sizes)} nodes; got n_nodes={n}."
-            )
+            raise ValueError(f"The nested rules of input {name!r} have {listing(sizes)} nodes; got n_nodes={n}.")
         rules.append(replace(own, growth=(1, n) if n > 1 else (1,)))
     check_levels(inputs.names, rules, top_levels(rules), "Lower n_nodes.")
     return tuple(rules)

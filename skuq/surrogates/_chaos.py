@@ -8,13 +8,20 @@ from skuq._polynomials import Truncation
 from skuq._typing import Array, Seed
 from skuq._validation import as_seed, check_between, check_option
 from skuq.designs._base import Design, fitted_design, shared_inputs
+from skuq.designs._cubature import Cubature
+from skuq.designs._grids import GridDesign
+from skuq.designs._matching import Match
+from skuq.designs._recognition import recognise
 from skuq.designs._sampling import LatinHypercube
+from skuq.designs._tensor import TensorGrid
 from skuq.inputs import Inputs
 from skuq.inputs._columns import as_inputs, set_inputs
 from skuq.surrogates._base import Surrogate
 from skuq.surrogates._data import Table, read_table, run_table, without_failures
 from skuq.surrogates._equations import Equations
 from skuq.surrogates._intervals import IntervalsMixin
+from skuq.surrogates._on_grid import refuse_failures, regress_on_grid
+from skuq.surrogates._projection import Projection
 from skuq.surrogates._regression import regress
 
 _SOLVERS = ("auto", "lstsq", "lars", "omp", "subspace_pursuit", "bayesian", "projection")
@@ -29,7 +36,8 @@ class PolynomialChaos(IntervalsMixin, Surrogate):
     inputs : Inputs, dict, list or distribution, optional
         The inputs' distribution; by default, the design's, or learnt from X.
     degree : int, one for each input, or "auto", default="auto"
-        The highest degree. "auto" grows the terms for as long as validation improves.
+        The highest degree. "auto" grows the terms for as long as validation improves; on a grid or a
+        cubature rule, it takes every term that the nodes resolve.
     q_norm : float, default=1.0
         Values below 1 drop high-order interactions first.
     max_interaction : int, optional
@@ -40,11 +48,13 @@ class PolynomialChaos(IntervalsMixin, Surrogate):
         - "lstsq": least squares on all the terms.
         - "lars", "omp", "subspace_pursuit": least squares on a few terms, chosen by cross-validation.
         - "bayesian": ridge regression on many terms, which learns how their sizes decay.
-        - "projection": each term averaged against the runs.
-        - "auto": the one of these that validates best.
+        - "projection": each term averaged against the runs, with the design's weights. On a sparse grid this
+          is done for each tensor grid and then combined, so that no term aliases another.
+        - "auto": projection on a grid or a cubature rule; otherwise the one of these that validates best.
     design : design, optional
         Where `fit_model` runs the model. The default is a Latin hypercube with twice as many points as terms
-        or, if `degree` is "auto", with 20 for each input and at least 100.
+        or, if `degree` is "auto", with 20 for each input and at least 100. With a grid or a cubature rule,
+        projection needs the rows given to `fit` to be its nodes, in any order and to six digits.
     derivative_weight : float, default=1.0
         The weight of a squared error in a gradient, taken per standard deviation of the input, against one in a
         value. Hessians get its square.
@@ -144,7 +154,15 @@ class PolynomialChaos(IntervalsMixin, Surrogate):
         self._forget()
         inputs = shared_inputs(self.inputs, self.design)
         table = read_table(self, inputs, X, y, sample_weight=sample_weight, gradients=gradients, hessians=hessians)
-        return self._fit(table, self._truncation(self.inputs_))
+        truncation = self._truncation(self.inputs_)
+        only_values = sample_weight is None and gradients is None
+        if not only_values and self.solver == "projection" and self._has_quadrature:
+            raise ValueError(
+                "Projection takes its weights from the design, and cannot use sample_weight or gradients. Leave them "
+                "out, or use solver='auto'."
+            )
+        projection = self._projection(truncation, table.X) if only_values else None
+        return self._project(table, projection, truncation) if projection else self._fit(table, truncation)
 
     def fit_model(self, model: Any) -> Self:
         """Run a model at the design's points, and fit to the results.
@@ -160,10 +178,13 @@ class PolynomialChaos(IntervalsMixin, Surrogate):
         """
         self._forget()
         set_inputs(self, as_inputs(shared_inputs(self.inputs, self.design)))
-        truncation, design = self._truncation(self.inputs_), self._design(self.inputs_)
-        on_error = "nan" if self.on_nan == "drop" else "raise"
+        truncation, on_error = self._truncation(self.inputs_), "nan" if self.on_nan == "drop" else "raise"
+        if projection := self._projection(truncation):
+            table = run_table(model, self.inputs_, projection.nodes, on_error=on_error)
+            return self._project(table, projection, truncation)
+        design = self._design(self.inputs_)
         table = run_table(model, self.inputs_, design.points_, gradients=self.solver != "projection", on_error=on_error)
-        return self._fit(table, truncation, design.weights_)
+        return self._fit(table, truncation, None if self._is_part_of_grid else design.weights_)
 
     def design_points(self, *, as_frame: bool = False) -> Any:
         """Return the points at which `fit_model` would run the model, for running it elsewhere.
@@ -185,6 +206,14 @@ class PolynomialChaos(IntervalsMixin, Surrogate):
     def _grows(self) -> bool:
         return isinstance(self.degree, str) and self.degree == "auto"
 
+    @property
+    def _is_part_of_grid(self) -> bool:
+        return isinstance(self.design, TensorGrid) and self.design.keep is not None
+
+    @property
+    def _has_quadrature(self) -> bool:
+        return isinstance(self.design, GridDesign | Cubature)
+
     def _truncation(self, inputs: Inputs) -> Truncation:
         """Check every option, before any run is made, and return the bound on the terms."""
         if isinstance(self.solver, str) or not (hasattr(self.solver, "__sklearn_tags__") and is_regressor(self.solver)):
@@ -203,11 +232,50 @@ class PolynomialChaos(IntervalsMixin, Surrogate):
             design = LatinHypercube(n_samples=n, random_state=self.random_state)
         return fitted_design(design, inputs)
 
-    def _fit(self, table: Table, truncation: Truncation, design_weights: Array | None = None) -> Self:
+    def _projection(self, truncation: Truncation, X: Array | None = None) -> Projection | None:
+        """Return the quadrature with which to project, or None for regression. X holds any rows given to `fit`."""
+        inputs, design, explicit = self.inputs_, self.design, not self._grows
+        if self.solver not in ("auto", "projection") or (self._is_part_of_grid and self.solver == "auto"):
+            return None
+        if isinstance(design, Cubature):
+            rule = fitted_design(design, inputs)
+            return Projection.on_cubature(inputs, rule.points_, rule.weights_, design.degree, truncation, explicit)
+        grid = design._grid(inputs) if isinstance(design, GridDesign) else None
+        if design is None and X is not None and not inputs._learnt:
+            # Rows that fit another rule may well be a plain factorial experiment, which regression serves better.
+            if self.solver == "projection":
+                grid = recognise(inputs, X)
+            elif any(family.atoms is None for family in inputs._families):
+                grid = recognise(inputs, X, ["gauss"])
+        return None if grid is None else Projection.on_grid(inputs, grid, truncation, explicit)
+
+    def _project(self, table: Table, projection: Projection, truncation: Truncation) -> Self:
+        match, quadrature = Match.of(projection.nodes, table.X), None
+        n_dropped = int(table.failed.sum())
+        if self.on_nan == "raise" or n_dropped == len(table):
+            refuse_failures(table, "To fit the rest, use on_nan='drop'.")
+        rows = match.rows(self.inputs_.names, "To fit the rows that there are by regression, use solver='lars'.")
+        if not n_dropped:
+            quadrature = table.y[rows], projection.weights
+            expansion, error = projection.fit(quadrature[0])
+        elif projection.grid is None:
+            return self._fit(table, truncation, solver="auto")
+        else:
+            expansion, error = regress_on_grid(projection.grid, projection.basis, match, table, self.inputs_)
+        self.solver_, self.n_dropped_, self._validation = "lstsq" if n_dropped else "projection", n_dropped, None
+        self._finish(expansion, table.output_names, len(table), error, quadrature=quadrature)
+        return self
+
+    def _fit(
+        self, table: Table, truncation: Truncation, design_weights: Array | None = None, solver: Any = None
+    ) -> Self:
         good = without_failures(table, self.on_nan)
         equations, groups = Equations.from_table(good, self.inputs_._joint, self.derivative_weight, self.match_values)
-        seed = as_seed(self.random_state)
-        fit = regress(equations, truncation, solver=self.solver, grow=self._grows, seed=seed, n_jobs=self.n_jobs)
+        seed, solver, grow = as_seed(self.random_state), self.solver if solver is None else solver, self._grows
+        if self._is_part_of_grid and grow and solver in ("auto", "lstsq") and len(good) == len(table):
+            truncation = truncation.capped(self._design(self.inputs_)._degree)  # what its nodes determine
+            solver, grow = "lstsq", False
+        fit = regress(equations, truncation, solver=solver, grow=grow, seed=seed, n_jobs=self.n_jobs)
         self.solver_, self.n_dropped_ = fit.solver, len(table) - len(good)
         self._keep_validation(equations, fit, good, groups)
         quadrature = None if design_weights is None or self.n_dropped_ else (table.y, design_weights)

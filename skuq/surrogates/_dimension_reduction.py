@@ -1,0 +1,74 @@
+"""Dimension reduction: a model taken as the sum of its cuts through one point."""
+
+from typing import Any
+
+from skuq._polynomials._grid import Grid
+from skuq._typing import Array
+from skuq._validation import check_integer
+from skuq.designs._sparse import sparse_grid
+from skuq.designs._tensor import fixed_rules
+from skuq.inputs import Inputs
+from skuq.surrogates._on_grid import GridSurrogate
+
+
+class DimensionReduction(GridSurrogate):
+    """The sum of a model's cuts along each input, and perhaps each pair, through the inputs' centre.
+
+    Each cut is interpolated on its input's Gauss rule. With `order` 1, this is univariate dimension reduction
+    (UDR): the runs, and the work for the first four moments, grow linearly with the number of inputs. It is exact
+    for sums of polynomials in one input each, and blind to interactions.
+
+    Parameters
+    ----------
+    inputs : Inputs, dict, list or distribution, optional
+        The inputs' distribution; by default, learnt from X. The centre is an input's mean, or the possible value
+        nearest to it. An input that is mapped to a normal variable, as a lognormal is by default, is cut through
+        its median on Gauss-Hermite nodes; ``Inputs(..., basis="native")`` gives it its own rule.
+    n_nodes : int, list or dict, default=5
+        The number of nodes along every input, or along each.
+    order : int, default=1
+        The most inputs that vary in one cut.
+    on_missing : {"raise", "regress"}, default="raise"
+        What to do if a run has failed, or the rows given to `fit` are not the nodes, once each. "regress" fits
+        the cuts' polynomials to the rows that there are, leaving out the highest if they do not determine all.
+
+    Attributes
+    ----------
+    inputs_ : Inputs
+        The distribution used.
+    coef_ : ndarray of shape (n_terms,) or (m, n_terms)
+        The coefficients of the orthonormal terms. The first is the mean.
+    multi_indices_ : ndarray of shape (n_terms, d)
+        The degree of each input in each term.
+    error_estimate_ : float or ndarray of shape (m,)
+        The expected squared error over the output's variance, extrapolated from the highest coefficients. With
+        `order` 1 it leaves out interactions, which the runs cannot show.
+    n_evaluations_ : int
+        The number of runs.
+
+    References
+    ----------
+    S. H. Lee and W. Chen, "A comparative study of uncertainty propagation methods for black-box type functions"
+    (2007).
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from skuq import DimensionReduction
+    >>> udr = DimensionReduction([stats.norm()] * 50, n_nodes=3).fit_model(lambda X: (X**2).sum(axis=1))
+    >>> udr.n_evaluations_
+    101
+    >>> udr.moments()
+       mean  variance   std  skewness  kurtosis
+    y  50.0     100.0  10.0       0.4      3.24
+    """
+
+    def __init__(self, inputs: Any = None, *, n_nodes: Any = 5, order: int = 1, on_missing: str = "raise") -> None:
+        self.inputs = inputs
+        self.n_nodes = n_nodes
+        self.order = order
+        self.on_missing = on_missing
+
+    def _grid(self, inputs: Inputs, X: Array | None = None) -> Grid:
+        order = min(check_integer("order", self.order, 1), len(inputs))
+        return sparse_grid(fixed_rules(inputs, self.n_nodes), order, None, inputs.names, "Lower order or n_nodes.")
