@@ -272,7 +272,7 @@ def levels_within(costs: Sequence[Array], level: float) -> MultiIndices:
     codes = encode(dims, np.concatenate([np.arange(1, len(own)) for own in costs]))
     prices = np.concatenate([own[1:] for own in costs])
     found = [MultiIndices.zero(len(costs))]
-    indices, spent, last = np.zeros((1, 0), dtype=np.int64), np.zeros(1), np.full(1, -1)
+    indices, spent, last = np.zeros((1, 0), dtype=np.int64), np.zeros(1), np.array([-1])
     # Each pass extends the indices of the last pass by a level in a later variable.
     while len(rows := np.flatnonzero(spent + prices.min(initial=np.inf) <= level + _TOLERANCE)):
         pairs = []

@@ -68,7 +68,7 @@ def _extension(family: Family, step: int) -> tuple[Array, list[Decimal]]:
             row = system[k, k:] / system[k, k]
             system[:, k:] -= np.outer(system[:, k], row)
             system[k, k:] = row
-        new = np.append(-system[:, m], Decimal(1))
+        new = np.array([*-system[:, m], Decimal(1)])
         return np.convolve(old, new), roots + _positive_roots(new)
 
 
@@ -89,26 +89,31 @@ def _positive_roots(coefficients: Array) -> list[Decimal]:
     return roots
 
 
-def leja_nodes(family: Family, n: int) -> Array:
+def leja_nodes(family: Family, n: int, start: tuple[float, ...] = ()) -> Array:
     """Return the first n weighted Leja nodes.
 
-    The first is at the mean. Each later one maximises the root of the density times the distances to the others.
+    They begin with `start`, or else at the mean. Each later one maximises the root of the density times the
+    distances to the others.
     """
-    return _leja_sequence(family, max(8, 1 << (n - 1).bit_length()))[:n]
+    if n <= len(start):
+        return np.array(start[:n])
+    return _leja_sequence(family, max(8, 1 << (n - 1).bit_length()), start)[:n]
 
 
 @lru_cache(maxsize=256)
-def _leja_sequence(family: Family, n: int) -> Array:
+def _leja_sequence(family: Family, n: int, start: tuple[float, ...]) -> Array:
     with np.errstate(divide="ignore"):
         candidates, log_density = _candidates(family)
         if family.atoms is None:
-            nodes = [family.recurrence(1)[0][0]]
+            nodes = list(start) or [family.recurrence(1)[0][0]]
         else:
-            nodes = [candidates[np.abs(candidates).round(9).argmin()]]
+            nodes = list(start) or [candidates[np.abs(candidates).round(9).argmin()]]
         scores = log_density / 2
-        for _ in range(min(n, len(candidates)) - 1):
-            scores += np.log(np.abs(candidates - nodes[-1]))
-            nodes.append(candidates[np.argmax(scores >= scores.max() - 1e-11)])  # rounding must not break ties
+        for k in range(min(n, len(candidates)) - 1):
+            scores += np.log(np.abs(candidates - nodes[k]))
+            if k == len(nodes) - 1:
+                best = scores >= scores.max() - 1e-11  # rounding must not break ties
+                nodes.append(candidates[best.argmax()])
     return np.array(nodes)
 
 

@@ -34,6 +34,7 @@ class Rule:
     growth: str | tuple[int, ...] = "linear"
     bounds: tuple[float, float] = (-1.0, 1.0)
     warp: Callable[[Array], Array] | None = None
+    start: tuple[float, ...] = ()  # the first nodes of a Leja sequence
 
     @classmethod
     def of(
@@ -162,7 +163,7 @@ def _nodes(rule: Rule, level: int) -> Array:
     if rule.kind == "nested":
         return extended_rule(family, n)[0]
     if rule.kind == "leja":
-        return np.sort(leja_nodes(family, n))
+        return np.sort(leja_nodes(family, n, rule.start))
     if rule.warp:
         return rule.warp(np.arange(1, n + 1) / (n + 1))
     t = np.arange(1 - n, n, 2) / max(n - 1, 1)  # equal fractions give equal bits, whatever n

@@ -27,7 +27,7 @@ class GridDesign(Design):
         raise NotImplementedError
 
     def _choose(self, X: Array | None) -> None:
-        vars(self).pop("points_", None)
+        self.__dict__.pop("points_", None)
         self._fitted_grid = self._grid(self.inputs_)
         self.weights_ = self._fitted_grid.weights.copy()
 
@@ -110,6 +110,6 @@ def check_levels(names: Sequence[str], rules: Sequence[Rule], levels: Sequence[i
             reason = (
                 "its nested rules end before that; rule='leja' goes on"
                 if rule.kind == "nested"
-                else "its polynomials cannot be computed that far, or its higher moments are infinite"
+                else "its rules cannot be computed that far, or its higher moments are infinite"
             )
             raise ValueError(f"Input {name!r} cannot have {rule.size(level):,} nodes: {reason}. {advice}")

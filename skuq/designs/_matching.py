@@ -76,7 +76,7 @@ class Match:
             shifts = np.abs(self.X[rows] - self.nodes).max(axis=0) / np.where(spread > 0, spread, np.inf)
             if shifts.max() > _NOTABLE_SHIFT:
                 warn(
-                    f"Rounding has moved input {names[shifts.argmax()]!r} by {shifts.max():.0%} of its nodes' range. "
+                    f"Rounding has moved input {names[int(shifts.argmax())]!r} by {shifts.max():.0%} of its nodes' range. "
                     "If the model ran at the rounded values, the fit is off by as much. Write more digits.",
                     DataWarning,
                 )

@@ -108,6 +108,7 @@ def _small_grid(
     """Check the request, and build the grid if it is small enough to keep: optimisers ask for one many times."""
     costs = level_costs(rules, level, None if preference is None else np.array(preference))
     tops = [len(own) - 1 for own in costs]
+    check_levels(names, rules, tops, advice)
     sizes = [rule.ladder[0][: top + 1] for rule, top in zip(rules, tops, strict=True)]
     n_nodes = count_within(costs, level, sizes, _MAX_TENSOR_NODES)
     if n_nodes > _MAX_TENSOR_NODES:
@@ -115,7 +116,6 @@ def _small_grid(
             f"The sparse grid of level {level} in {len(rules)} inputs is too large to build: its tensor grids have "
             f"more than {_MAX_TENSOR_NODES:,} nodes between them. {advice}"
         )
-    check_levels(names, rules, tops, advice)
     if n_nodes * len(rules) > MAX_ELEMENTS:
         new = [
             np.diff([0] + [len(rule.table(k)) for k in range(top + 1)]) for rule, top in zip(rules, tops, strict=True)

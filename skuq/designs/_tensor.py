@@ -81,7 +81,7 @@ class TensorGrid(GridDesign):
             rules = fixed_rules(self.inputs_, self.n_nodes, self.rule)
             tables, ranks, self.weights_, self._degree = _heaviest(rules, check_integer("keep", self.keep, 1))
             self.points_ = physical_points(self.inputs_, tables, ranks)
-            vars(self).pop("_fitted_grid", None)
+            self.__dict__.pop("_fitted_grid", None)
 
     def _copy_points(self) -> Array:
         return super()._copy_points() if hasattr(self, "_fitted_grid") else self.points_.copy()
@@ -108,7 +108,8 @@ def top_levels(rules: Sequence[Rule]) -> list[int]:
 def tensor_grid(rules: tuple[Rule, ...]) -> Grid:
     """Return the product of `fixed_rules`, or refuse it before anything large is built."""
     n_nodes = prod(rule.size(-1) for rule in rules)
-    check_size("The tensor grid", n_nodes, len(rules), "Lower n_nodes, or use keep or a SparseGrid.")
+    # The keys, and the work of sorting them, take several times the room of the points.
+    check_size("The tensor grid", n_nodes, 4 * len(rules), "Lower n_nodes, or use keep or a SparseGrid.")
     return _small_grid(rules) if n_nodes <= _SMALL else Grid.tensor(rules, top_levels(rules))
 
 
