@@ -1,0 +1,179 @@
+"""A global expansion with local ones laid over it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skuq._polynomials import Expansion
+from skuq._typing import Array
+from skuq.inputs._joint import Joint
+from skuq.statistics._mixture import squared_distances
+from skuq.statistics._response import Representation
+from skuq.surrogates._elements._box import Box
+
+_STEP = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Background:
+    """The global expansion as a function of normal points. With a `joint`, it is written in that one's variables."""
+
+    expansion: Expansion
+    joint: Joint | None = None
+
+    @property
+    def n_outputs(self) -> int:
+        """The number of outputs."""
+        return self.expansion.n_outputs
+
+    def select(self, outputs: slice) -> "Background":
+        """Keep some of the outputs."""
+        return replace(self, expansion=self.expansion.select(outputs))
+
+    def evaluator(self, n_points: int) -> Callable[[Array], Array]:
+        """Return a function from normal points (n, d) to values (n, m)."""
+        evaluate = self.expansion.evaluator(n_points)
+        return lambda U: evaluate(self._standard(U))
+
+    def gradient(self, points: Array) -> Array:
+        """Return the gradients, (n, m, d). Each standard variable depends on its own normal one alone."""
+        slopes = (self._standard(points + _STEP) - self._standard(points - _STEP)) / (2 * _STEP)
+        return self.expansion.gradient(self._standard(points)) * (1 if self.joint is None else slopes[:, None])
+
+    def _standard(self, U: Array) -> Array:
+        return U if self.joint is None else self.joint.standard_from_normal(U)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Element:
+    """A box around a design point, with a Legendre expansion, or None where the global one has proved better."""
+
+    box: Box
+    anchor: Array  # the design point, (d,)
+    expansion: Expansion | None
+    n_runs: int
+    error: float  # the root mean square error near the quantile
+
+    @property
+    def centre(self) -> Array:
+        """The box's centre in normal space, (d,)."""
+        return self.box.axes @ self.box.middle
+
+    @property
+    def axes(self) -> Array:
+        """The box's axes as columns, (d, d)."""
+        return self.box.axes
+
+    @property
+    def half_widths(self) -> Array:
+        """Half of the box's length along each axis, (d,)."""
+        return self.box.half_widths
+
+    @property
+    def degrees(self) -> Array | None:
+        """The local expansion's highest degree along each axis, (d,)."""
+        return None if self.expansion is None else self.expansion.indices.max_degrees
+
+    def __repr__(self) -> str:
+        return (
+            f"Element(centre={self.centre.round(2).tolist()}, half_widths={self.half_widths.round(2).tolist()}, "
+            f"degrees={None if self.degrees is None else self.degrees.tolist()}, n_runs={self.n_runs}, "
+            f"error={self.error:.2g})"
+        )
+
+
+def owners(boxes: list[Box], anchors: list[Array], U: Array, stretch: float = 1.0) -> Array:
+    """Return the box that each point belongs to, or -1. Where boxes overlap, the nearest design point wins."""
+    if not boxes:
+        return np.full(len(U), -1)
+    inside = np.column_stack([box.contains(U, stretch) for box in boxes])
+    nearest = np.where(inside, squared_distances(U, np.array(anchors)), np.inf).argmin(axis=1)
+    return np.where(inside.any(axis=1), nearest, -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Piecewise:
+    """One output: the elements' expansions in their boxes, and elsewhere the global one, held below `ceiling`."""
+
+    background: Background
+    elements: tuple[Element, ...] = ()
+    ceiling: float = np.inf
+
+    def owners(self, U: Array) -> Array:
+        """Return the element that each point belongs to, or -1."""
+        return owners([e.box for e in self.elements], [e.anchor for e in self.elements], U)
+
+    def function(self, n_points: int = 2**16) -> Callable[[Array], Array]:
+        """Return a function from normal points (n, d) to values (n,)."""
+        background = self.background.evaluator(n_points)
+        kernels = {i: e.expansion.evaluator(n_points) for i, e in enumerate(self.elements) if e.expansion is not None}
+
+        def evaluate(U: Array) -> Array:
+            owner, values = self.owners(U), np.empty(len(U))
+            if (rows := ~np.isin(owner, list(kernels))).any():
+                values[rows] = np.minimum(background(U[rows])[:, 0], np.where(owner[rows] < 0, self.ceiling, np.inf))
+            for i, kernel in kernels.items():
+                if (rows := owner == i).any():
+                    values[rows] = kernel(self.elements[i].box.to_local(U[rows]))[:, 0]
+            return values
+
+        return evaluate
+
+    def gradient(self, U: Array) -> Array:
+        """Return the gradients, (n, d)."""
+        owner, gradients = self.owners(U), self.background.gradient(U)[:, 0]
+        gradients[(owner < 0) & (self.background.evaluator(len(U))(U)[:, 0] > self.ceiling)] = 0
+        for i in np.unique(owner[owner >= 0]):
+            gradients[owner == i] = self.piece(i)[1](U[owner == i])
+        return gradients
+
+    def piece(self, i: int) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
+        """Return the values (n,) and gradients (n, d) of the polynomial that holds in element i, or outside at -1."""
+        if i < 0 or (expansion := self.elements[i].expansion) is None:
+            background = self.background.evaluator(2**12)
+            return lambda U: background(U)[:, 0], lambda U: self.background.gradient(U)[:, 0]
+        box, kernel = self.elements[i].box, expansion.evaluator(2**12)
+        return (
+            lambda U: kernel(box.to_local(U))[:, 0],
+            lambda U: expansion.gradient(box.to_local(U))[:, 0] / box.half_widths @ box.axes.T,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class MultiElement:
+    """All the outputs: the one at `position` is `sign` times `refined`, and the others are global expansions."""
+
+    refined: Piecewise
+    sign: float
+    position: int = 0
+    others: Background | None = None
+
+    @property
+    def n_outputs(self) -> int:
+        """The number of outputs."""
+        return 1 if self.others is None else 1 + self.others.n_outputs
+
+    def select(self, outputs: slice) -> Representation:
+        """Keep a run of consecutive outputs."""
+        start, stop, _ = outputs.indices(self.n_outputs)
+        kept = slice(start - (start > self.position), stop - (stop > self.position))
+        others = self.others.select(kept) if self.others is not None and kept.start < kept.stop else None
+        if others is not None and not start <= self.position < stop:
+            return others
+        return replace(self, position=self.position - start, others=others)
+
+    def evaluator(self, n_points: int) -> Callable[[Array], Array]:
+        """Return a function from normal points (n, d) to values (n, m)."""
+        refined = self.refined.function(n_points)
+        if self.others is None:
+            return lambda U: self.sign * refined(U)[:, None]
+        others = self.others.evaluator(n_points)
+        return lambda U: np.insert(others(U), self.position, self.sign * refined(U), axis=1)
+
+    def gradient(self, points: Array) -> Array:
+        """Return the gradients, (n, m, d)."""
+        refined = self.sign * self.refined.gradient(points)
+        if self.others is None:
+            return refined[:, None]
+        return np.insert(self.others.gradient(points), self.position, refined, axis=1)

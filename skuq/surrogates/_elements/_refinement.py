@@ -1,0 +1,225 @@
+"""The rounds in which elements are placed, fitted and moved until the quantile settles."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from skuq._typing import Array
+from skuq._validation import as_seed
+from skuq.statistics._tails import PRECISION, Levels, UpperTail
+from skuq.surrogates._elements._box import WHOLE, Box
+from skuq.surrogates._elements._fitting import fit_background, fit_local
+from skuq.surrogates._elements._grids import run_grid
+from skuq.surrogates._elements._piecewise import Element, Piecewise, owners
+from skuq.surrogates._elements._seeds import Scout
+from skuq.surrogates._elements._sites import MAX_ELEMENTS, POPULATION, LocalTail, Site, apart, by_distance, merged
+from skuq.surrogates._elements._space import Runs
+
+_N_ROUNDS = 6
+_ROUGH = 0.012  # the precision of tail probabilities between rounds
+_NEGLIGIBLE = 0.003  # a share of the tail's probability
+
+
+class Round(NamedTuple):
+    """The state after a round."""
+
+    n_evaluations: int
+    n_elements: int
+    quantile: float
+    error: float
+
+
+class Refinement:
+    """A surrogate of some runs, and the means to improve it where its upper tail has the probability `p`."""
+
+    def __init__(self, runs: Runs, p: float, rng: np.random.Generator) -> None:
+        self.runs, self.space, self.p, self.rng = runs, runs.space, p, rng
+        if not len(runs.values):
+            raise ValueError(f"All {runs.n_evaluations:,} runs have NaN or infinity in their results.")
+        self._fit_background()
+        self._measure()
+        self.median = float(np.median(self._tail.levels.values[0]))
+        self.history = [Round(runs.n_evaluations, 0, self.quantile, np.nan)]
+        self._tails: list[LocalTail] = []
+
+    def spend(self, local_design: str, tol: float) -> None:
+        """Make runs in rounds, until the budget is gone or the error is `tol` of the way from median to quantile."""
+        runs, scout = self.runs, Scout(self.runs, self.p, self.median, self.rng)
+        kept = 0 if local_design == "auto" else runs.left * 3 // 5  # for the grids
+        runs.budget -= kept
+        for n_rounds in range(_N_ROUNDS // 2 if kept else _N_ROUNDS, 0, -1):
+            if not runs.left:
+                break
+            sites = self._sites()
+            bar = self._tail.levels.top(max(0.1, 2 * self.p))[1]
+            new = scout.new_sites(self.surrogate, self._outside(), bar, sites)
+            n = runs.left // n_rounds
+            n_checks = min(2 + n // 15, n // 4)
+            self._sample(sites + new, n - n_checks)
+            if self._update(sites + new, n_checks) <= tol * abs(self.quantile - self.median) and not new:
+                break
+        runs.budget += kept
+        if kept:
+            self._finish_on_grids(local_design)
+
+    def settle(self) -> None:
+        """Place and fit elements on the runs that there are, starting from the global expansion's design points."""
+        d = self.space.n_dims
+        whole = Element(Box(np.eye(d), np.full(d, -WHOLE), np.full(d, WHOLE)), np.zeros(d), None, 0, 0.0)
+        self._adopt(replace(self.surrogate, elements=(whole,)))
+        for _ in range(3):
+            self._update(self._sites(), 0)
+
+    def finish(self) -> float:
+        """Measure the last round's quantile at full precision, and return it."""
+        if self.space.n_continuous:
+            self._measure(PRECISION)
+        self.history[-1] = self.history[-1]._replace(n_evaluations=self.runs.n_evaluations, quantile=self.quantile)
+        return self.quantile
+
+    def design_points(self, quantile: float) -> Array:
+        """Return the local models' design points at a quantile, (k, d), the most probable first."""
+        shares = [tail.mass(quantile, self.p / 1000) for tail in self._tails]
+        found = [tail.design_points(quantile, mass) for tail, mass in zip(self._tails, shares, strict=True) if mass]
+        points = by_distance(np.vstack([self.runs.U[:0], *found]))
+        return points[apart(self.space, points, 0.3)]
+
+    def _finish_on_grids(self, kind: str) -> None:
+        sites = self._sites()
+        n_checks = min(4, self.runs.left // 20)
+        n = (self.runs.left - n_checks) // max(sum(site.promising for site in sites), 1)
+        sites = [run_grid(self.runs, site, kind, n) if site.promising else site for site in sites]
+        self._sample(sites, self.runs.left - n_checks)
+        self._update(sites, n_checks)
+
+    def _sites(self) -> list[Site]:
+        """Plan the successors of the present elements."""
+        sites: list[Site] = []
+        for i, tail in enumerate(self._tails):
+            room = MAX_ELEMENTS - len(sites) - len(self._tails[i + 1 :])
+            sites += tail.sites(self.quantile, self.p, max(room, 1))
+        return merged(self.space, sites) if sites else []
+
+    def _sample(self, sites: list[Site], n: int) -> None:
+        """Share n runs among the sites: most of them near the level, and the rest across the box."""
+        shares = np.array([(min(site.share, 1) + 0.3) * (site.promising or 1e-3) for site in sites])
+        counts = np.diff(np.round(np.r_[0, np.cumsum(shares / shares.sum())] * max(n, 0))).astype(int)
+        batch = [self.runs.U[:0]]
+        for site, count in zip(sites, counts, strict=True):
+            anywhere = site.box.squeeze(self.rng.standard_normal((count // 8, self.space.n_dims)))
+            batch += [anywhere, self._choose(site.far, count // 8), self._choose(site.near, count - 2 * (count // 8))]
+        self.runs.run(np.vstack(batch))
+
+    def _choose(self, candidates: Array, n: int) -> Array:
+        return self.rng.permutation(np.unique(candidates, axis=0))[:n]
+
+    def _update(self, sites: list[Site], n_checks: int) -> float:
+        """Fit elements at the sites, check the rest of the space, and record the round.
+
+        Return the part of the quantile's error that more runs could remove.
+        """
+        before, previous = self.surrogate, self.quantile
+        if len(self.runs.values) > 1.6 * len(self._global_held_out):
+            self._fit_background()
+        global_errors, owner = self._global_errors(), owners(*_layout(sites), self.runs.U, stretch=1.1)
+        self._local_held_out = np.full(len(owner), np.nan)
+        fits = [self._fit(site, np.flatnonzero(owner == i), before, global_errors) for i, site in enumerate(sites)]
+        self._adopt(Piecewise(self.surrogate.background, tuple(element for element, _ in fits)))
+        stray = self._check_outside(n_checks)
+
+        # To first order the quantile moves by the mean error along its level; to second, by half its square per scale.
+        scale = (self._tail.quantile(self.p / 1.5) - self._tail.quantile(1.5 * self.p)) / (2 * np.log(1.5))
+        shifts = [min(stray / self.p, 3) * scale]
+        for (element, size), tail in zip(fits, self._tails, strict=True):
+            share, error = min(tail.mass(self.quantile - element.error, self.p / 100) / self.p, 1), element.error
+            shifts.append(share * error * (size**-0.5 + error / (2 * scale + error or 1)))
+        change = abs(self.quantile - previous) - 2 * _ROUGH * scale
+        error = float(np.linalg.norm([*shifts, max(change, 0)]))
+        self.history.append(
+            Round(self.runs.n_evaluations, len(fits), self.quantile, np.hypot(error, PRECISION * scale))
+        )
+        return error
+
+    def _fit(self, site: Site, rows: Array, before: Piecewise, global_errors: Array) -> tuple[Element, float]:
+        """Fit an element to the runs in it, and return it with the effective number of those near the level."""
+        U, values = self.runs.U[rows], self.runs.values[rows]
+        if len(rows) < self.space.n_random + 3:
+            highest = np.argsort(self.runs.values)[-5:]
+            return Element(site.box, site.anchor, None, len(rows), float(np.abs(global_errors[highest]).mean())), 1.0
+        # A run far from the level matters only for being on the right side of it. Never aim finer than the last fit.
+        misses = values[-20:] - before.function()(U[-20:])
+        width = max(site.width, np.median(np.abs(misses)), 1e-9 * np.ptp(self.runs.values)) or 1.0
+        gaps = np.square((values - site.level) / width)
+        weights = 1 / (1 + (gaps if site.terms is None else gaps / 100))  # a grid's terms need all of its nodes
+        fit = fit_local(self.space, site.box, U, values, weights, site.terms)
+        near = site.typicality(U) / (1 + gaps) ** 2
+        near /= near.sum()
+        local, rival = np.sqrt(near @ fit.held_out[:, 0] ** 2), np.sqrt(near @ global_errors[rows] ** 2)
+        if site.terms is None and rival + 1e-9 * width < local:
+            return Element(site.box, site.anchor, None, len(rows), float(rival)), 1 / (near @ near)
+        self._local_held_out[rows] = np.where(site.box.contains(U), fit.held_out[:, 0], np.nan)
+        return Element(site.box, site.anchor, fit.expansion, len(rows), float(local)), 1 / (near @ near)
+
+    def held_out(self) -> Array:
+        """Return each run's value less its prediction by a fit without it."""
+        errors, n = self._global_errors(), len(self._local_held_out)
+        errors[:n] = np.where(np.isnan(self._local_held_out), errors[:n], self._local_held_out)
+        return errors
+
+    def _global_errors(self) -> Array:
+        n = len(self._global_held_out)
+        later = self.runs.values[n:] - self.surrogate.piece(-1)[0](self.runs.U[n:]) if n < len(self.runs.U) else []
+        return np.r_[self._global_held_out, later]
+
+    def _fit_background(self) -> None:
+        background, fit = fit_background(self.space, self.runs.U, self.runs.values[:, None], self.runs.weights)
+        self.surrogate, self._global_held_out, self._local_held_out = (
+            Piecewise(background),
+            fit.held_out[:, 0],
+            np.empty(0),
+        )
+
+    def _adopt(self, surrogate: Piecewise) -> None:
+        self.surrogate = surrogate
+        self._tails = [LocalTail(self.space, surrogate, i, as_seed(self.rng)) for i in range(len(surrogate.elements))]
+
+    def _measure(self, precision: float = _ROUGH) -> None:
+        function = self.surrogate.function()
+        self._tail = UpperTail(lambda U: function(self.space.snap(U)), self.space.n_dims, as_seed(0), precision)
+        self.quantile = self._tail.quantile(self.p)
+
+    def _outside(self) -> Levels:
+        """Return the levels of the global expansion outside the elements."""
+        surrogate, background = self.surrogate, self.surrogate.piece(-1)[0]
+
+        def masked(U: Array) -> Array:
+            U = self.space.snap(U)
+            return np.where(surrogate.owners(U) < 0, background(U), -np.inf)
+
+        return Levels(masked, self.space.n_dims, as_seed(self.rng), POPULATION)
+
+    def _check_outside(self, n_checks: int) -> float:
+        """Run the model where the global expansion alone passes the quantile, and cap it if it is mostly wrong.
+
+        Measure the quantile, and return the probability that may be misjudged outside the elements.
+        """
+        free = self.surrogate
+        ceiling = max((tail.top(self.p**0.5 / len(self._tails))[1] for tail in self._tails), default=-np.inf)
+        self.surrogate = replace(free, ceiling=ceiling if ceiling > -np.inf else np.inf)
+        self._measure()
+        outside = self._outside()
+        mass = outside.mass(self.quantile, self.p / 100)
+        if mass < _NEGLIGIBLE * self.p:
+            self.surrogate = free
+            return 0.0
+        values = self.runs.run(self._choose(outside.top(mass)[0], n_checks))
+        confirmed = np.mean(~(values < self.quantile)) if len(values) else 0.5
+        if confirmed >= 0.5:
+            self.surrogate = free
+            self._measure()
+        return mass * float(min(confirmed, 1 - confirmed))
+
+
+def _layout(sites: list[Site]) -> tuple[list[Box], list[Array]]:
+    return [site.box for site in sites], [site.anchor for site in sites]
