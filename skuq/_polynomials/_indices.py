@@ -141,6 +141,14 @@ class MultiIndices:
         new = encode(dims, (~present.any(axis=1)).astype(int))
         return self.from_codes(np.column_stack([self.codes + present, new]), self.n_dims)
 
+    def neighbours(self, step: int = 1) -> "MultiIndices":
+        """Raise each entry of each index by `step`, in turn."""
+        dims = np.tile(np.arange(self.n_dims), len(self))
+        raised = self[np.repeat(np.arange(len(self)), self.n_dims)]
+        for _ in range(step):
+            raised = raised.raised(dims)
+        return raised
+
     def closure(self) -> "MultiIndices":
         """Return the smallest downward-closed set that holds these indices."""
         closed = frontier = self.union(self.zero(self.n_dims))

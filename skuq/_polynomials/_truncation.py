@@ -101,6 +101,11 @@ class Truncation:
         chosen = MultiIndices.concatenate(levels)[np.argsort(np.concatenate(totals), kind="stable")[:n_terms]]
         return MultiIndices.from_codes(chosen.codes, chosen.n_dims).unique()[0]
 
+    def grown(self, indices: MultiIndices, parents: MultiIndices) -> MultiIndices:
+        """Add to `indices` the terms of the set that lie one degree above `parents`, or two for an even function."""
+        above = MultiIndices.concatenate([parents.neighbours(1), parents.neighbours(2)])
+        return indices.union(above[self.admits(above)])
+
     @property
     def _max_order(self) -> int:
         return len(self.limits) if self.max_interaction is None else self.max_interaction

@@ -1,5 +1,16 @@
 """Linear solvers. This package knows arrays only."""
 
-from skuq._solvers._least_squares import LeastSquares, constrained_least_squares
+from skuq._solvers._evidence import maximise_evidence
+from skuq._solvers._greedy import greedy_paths, subspace_pursuit
+from skuq._solvers._least_squares import LeastSquares, LinearFit, constrained_least_squares
+from skuq._solvers._ridge import Ridge
 
-__all__ = ["LeastSquares", "constrained_least_squares"]
+__all__ = [
+    "LeastSquares",
+    "LinearFit",
+    "Ridge",
+    "constrained_least_squares",
+    "greedy_paths",
+    "maximise_evidence",
+    "subspace_pursuit",
+]

@@ -1,5 +1,6 @@
 """Linear least squares, with the errors that leaving out each group of rows would give."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,10 +12,43 @@ from skuq._typing import Array
 from skuq._validation import blocks
 
 _EPS = np.finfo(float).eps
+_LEAST_SLACK = 1e-7  # a leverage this close to 1 cannot be told from 1
+
+
+class LinearFit(ABC):
+    """A fit of p coefficients that is linear in its n targets. Row r belongs to group r % n_groups."""
+
+    @abstractmethod
+    def solve(self, y: Array) -> tuple[Array, Array]:
+        """Return the coefficients (p, m) and the residuals (n, m) for targets (n, m)."""
+
+    @abstractmethod
+    def influence(self) -> Array:
+        """Return the matrix (p, n) that takes targets to coefficients."""
+
+    @abstractmethod
+    def _inverse_slack(self, n_groups: int) -> Array:
+        """Invert each group's diagonal block of the matrix that takes targets to residuals, (n_groups, b, b)."""
+
+    def held_out(self, residuals: Array, n_groups: int) -> Array:
+        """Return each row's residual under a fit without its group, (n, m); NaN if the others say nothing of it."""
+        inverse = self._inverse_slack(n_groups)
+        if n_groups == len(residuals):
+            return residuals * inverse[:, 0]
+        grouped = residuals.reshape(-1, n_groups, residuals.shape[1])
+        return np.einsum("nab,bnm->anm", inverse, grouped).reshape(residuals.shape)
+
+
+def group_products(rows: Array, n_groups: int) -> Array:
+    """Return each group's diagonal block of rows @ rows.T."""
+    if n_groups == len(rows):
+        return np.einsum("nr,nr->n", rows, rows)[:, None, None]
+    grouped = np.ascontiguousarray(rows.reshape(-1, n_groups, rows.shape[1]).transpose(1, 0, 2))
+    return grouped @ grouped.mT
 
 
 @dataclass(frozen=True, eq=False)
-class LeastSquares:
+class LeastSquares(LinearFit):
     """A matrix (n, p), factored so that matrix @ to_coef = Q has orthonormal columns, as many as the rank."""
 
     Q: Array
@@ -50,7 +84,6 @@ class LeastSquares:
         return self.Q.shape[1]
 
     def solve(self, y: Array) -> tuple[Array, Array]:
-        """Return the coefficients (p, m) and the residuals (n, m) for targets (n, m)."""
         coef, residuals = np.empty((len(self.to_coef), y.shape[1])), np.empty(y.shape)
         for block in blocks(y.shape[1], len(y)):
             projected = product(self.Q.T, y[:, block])
@@ -65,18 +98,15 @@ class LeastSquares:
                 residuals[:, block] -= product(self.Q, step)
         return coef, residuals
 
-    def held_out(self, residuals: Array, n_groups: int) -> Array:
-        """Return the residual of each of the first `n_groups` rows under a fit without its group.
+    def influence(self) -> Array:
+        return product(self.to_coef, self.Q.T)
 
-        Row r belongs to group r % n_groups. A row that the others say nothing about gets NaN.
-        """
-        if n_groups == len(self.Q):
-            slack = 1 - np.einsum("nr,nr->n", self.Q, self.Q)
-            return residuals / np.where(slack > 1e-9, slack, np.nan)[:, None]
-        Q = self.Q.reshape(-1, n_groups, self.rank).transpose(1, 0, 2)
-        slack, axes = np.linalg.eigh(np.eye(Q.shape[1]) - Q @ Q.mT)
-        first_row = (axes[:, :1] / np.where(slack > 1e-9, slack, np.nan)[:, None]) @ axes.mT
-        return np.einsum("nb,bnm->nm", first_row[:, 0], residuals.reshape(-1, n_groups, residuals.shape[1]))
+    def _inverse_slack(self, n_groups: int) -> Array:
+        leverage = group_products(self.Q, n_groups)
+        if leverage.shape[1] == 1:
+            return 1 / np.where(1 - leverage > _LEAST_SLACK, 1 - leverage, np.nan)
+        leverages, axes = np.linalg.eigh(leverage)
+        return (axes / np.where(1 - leverages > _LEAST_SLACK, 1 - leverages, np.nan)[:, None]) @ axes.mT
 
     @cached_property
     def _needs_refinement(self) -> bool:
@@ -99,13 +129,10 @@ def _inverse(R: Array, limit: float) -> Array | None:
         return inverse if not singular and np.sqrt(np.einsum("pr,pr->", inverse, inverse)) < limit else None
 
 
-def constrained_least_squares(matrix: Array, y: Array, n_exact: int) -> tuple[Array, int]:
-    """Meet the first `n_exact` equations exactly, and the rest as well as can be; return coefficients and rank."""
+def constrained_least_squares(matrix: Array, y: Array, n_exact: int) -> Array:
+    """Meet the first `n_exact` equations exactly, and the rest as well as can be."""
     exact, rest = matrix[:n_exact], matrix[n_exact:]
-    first = LeastSquares.factor(exact)
-    coef = first.solve(y[:n_exact])[0]
-    free = linalg.null_space(exact)
+    coef, free = LeastSquares.factor(exact).solve(y[:n_exact])[0], linalg.null_space(exact)
     if not (free.size and rest.size):
-        return coef, first.rank
-    second = LeastSquares.factor(rest @ free)
-    return coef + free @ second.solve(y[n_exact:] - rest @ coef)[0], first.rank + second.rank
+        return coef
+    return coef + free @ LeastSquares.factor(rest @ free).solve(y[n_exact:] - rest @ coef)[0]

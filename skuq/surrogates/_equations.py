@@ -5,6 +5,7 @@ from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
+from sklearn.utils.extmath import randomized_svd
 
 from skuq._polynomials import Basis, Family, MultiIndices
 from skuq._polynomials._expansion import sum_rows
@@ -13,6 +14,8 @@ from skuq._validation import check_size
 from skuq.inputs._joint import Joint
 from skuq.surrogates._data import Table
 
+_N_FOLDS = 5
+_ENOUGH_HELD_OUT = 400
 _FEW_VALUES = 12  # a polynomial through so few values of a discrete input says nothing about its slope
 
 
@@ -31,6 +34,7 @@ class Equations:
     kinds: tuple[tuple[int, ...], ...] = ((),)
     scales: tuple[float, ...] = (1.0,)  # of each block
     match_values: bool = False
+    scatter: Array | None = None  # (m,), the variance of repeated runs about their point's average
 
     @classmethod
     def from_values(cls, families: tuple[Family, ...], points: Array, y: Array) -> "Equations":
@@ -50,16 +54,20 @@ class Equations:
         points, weights = joint.to_standard(table.X), np.ones(len(table)) if table.weights is None else table.weights
         kinds, observed = _standard_derivatives(table, joint, points)
         distinct, groups = np.unique(points, axis=0, return_inverse=True)
+        scatter = None
         if len(distinct) < len(points):
             totals = np.bincount(groups, weights)
             shares = (weights / totals[groups])[:, None]
             observed = np.stack([sum_rows(groups, len(distinct), shares * block) for block in observed])
+            scatter = weights @ np.square(table.y - observed[0, groups]) / weights.sum()
             points, weights = distinct, totals
         else:
             groups = np.arange(len(points))
         spreads = [family.recurrence(1)[1][0] if family.available(1) else 0.0 for family in joint.families]
         scales = tuple(float(np.prod([derivative_weight**0.5 * spreads[i] for i in kind])) for kind in kinds)
-        return cls(joint.families, points, observed, weights / weights.mean(), kinds, scales, match_values), groups
+        return cls(
+            joint.families, points, observed, weights / weights.mean(), kinds, scales, match_values, scatter
+        ), groups
 
     def __len__(self) -> int:
         return len(self.points)
@@ -105,7 +113,29 @@ class Equations:
 
     def outputs(self, columns: Array | slice) -> "Equations":
         """Keep some of the outputs."""
-        return replace(self, observed=self.observed[:, :, columns])
+        scatter = None if self.scatter is None else self.scatter[columns]
+        return replace(self, observed=self.observed[:, :, columns], scatter=scatter)
+
+    def compressed(self, n_components: int) -> "Equations":
+        """Stand in for the outputs, each scaled alike, by their leading principal components, of unit mean square."""
+        sizes = np.sqrt(np.einsum("rm,rm->m", self.targets, self.targets))
+        scaled = self.targets / np.where(sizes > 0, sizes, 1)
+        if scaled.shape[1] > n_components:
+            axes, spreads, _ = randomized_svd(scaled, n_components, n_iter=1, random_state=0)
+            scaled = (axes * spreads)[:, spreads > 1e-14 * spreads[0]]
+        scaled *= np.sqrt(self.n_rows) / np.linalg.norm(scaled)
+        observed = (scaled / self.row_weights[:, None]).reshape(len(self.kinds), len(self), -1)
+        return replace(self, observed=observed, scatter=None)
+
+    def mean_square(self, residuals: Array) -> Array:
+        """Average the squares of residuals (n, m) in the values, with the points' weights."""
+        return np.einsum("n,nm,nm->m", self.weights / len(self), residuals, residuals)
+
+    def relative(self, mean_square: Array) -> Array:
+        """Turn each output's mean squared error at the points into that of a new run, over the variance."""
+        scatter = 0.0 if self.scatter is None else self.scatter
+        error, variance = mean_square + scatter, self.variance + scatter
+        return np.divide(error, variance, out=np.where(error > 0, np.inf, 0.0), where=variance > 0)
 
     def rows(self, points: Array) -> "Equations":
         """Keep some of the points."""
@@ -114,12 +144,15 @@ class Equations:
             self, points=self.points[points], observed=self.observed[:, points], weights=weights / weights.mean()
         )
 
-    def folds(self, n_folds: int, seed: int) -> Array:
-        """Deal the points into folds, whatever their order, and return each point's fold."""
-        n = len(self)
-        folds = np.empty(n, dtype=np.intp)
-        folds[np.lexsort(self.points.T)] = np.random.default_rng(seed).permutation(n) % n_folds
-        return folds
+    def shuffled(self, seed: int) -> Array:
+        """Return the points' positions in a random order, which does not depend on the order they came in."""
+        return np.lexsort(self.points.T)[np.random.default_rng(seed).permutation(len(self))]
+
+    def folds(self, seed: int) -> list[Array]:
+        """Return masks (n,) of points to train on: five folds, or as many of them as hold out enough points."""
+        order, n_folds = self.shuffled(seed), min(_N_FOLDS, len(self))
+        needed = min(n_folds, int(np.ceil(_ENOUGH_HELD_OUT * n_folds / len(self))))
+        return [~np.isin(np.arange(len(self)), order[fold::n_folds]) for fold in range(needed)]
 
     def _weigh(self, rows: Array) -> Array:
         if (self.row_weights != 1).any():
