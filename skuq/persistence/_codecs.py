@@ -36,15 +36,15 @@ def codec_for(cls: type) -> Codec:
     return Codec(cls, lambda value: {name: getattr(value, name) for name in names}, lambda fields: cls(**fields))
 
 
-def _is_cache(cls: type, name: str) -> bool:
-    # A public fitted attribute is state, even where a class may compute it late.
-    public = name.endswith("_") and not name.startswith("_")
-    return isinstance(getattr(cls, name, None), cached_property) and not public
+def _is_cache(estimator: Any, name: str) -> bool:
+    if name == "points_":  # a design computes them late only where it has a grid to do so from
+        return "_fitted_grid" in vars(estimator)
+    return isinstance(getattr(type(estimator), name, None), cached_property)
 
 
 def _split_estimator(estimator: Any) -> Fields:
     parameters = estimator.get_params(deep=False)
-    state = {name: value for name, value in vars(estimator).items() if not _is_cache(type(estimator), name)}
+    state = {name: value for name, value in vars(estimator).items() if not _is_cache(estimator, name)}
     state.pop("_metadata_request", None)
     # An estimator that is a parameter is only ever cloned, so whatever it was once fitted to is of no use.
     return state | {name: clone(value) for name, value in parameters.items() if isinstance(value, BaseEstimator)}

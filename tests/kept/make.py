@@ -105,7 +105,14 @@ def behaviour(case, sampled=False):
     X = inputs._frame(X) if hasattr(last, "feature_names_in_") else X
     if not hasattr(case, "predict"):
         return [case.transform(X), *([case.points_, case.weights_] if hasattr(case, "weights_") else [])]
-    facts = [case.predict(X), last.predict_gradient(X), last.mean(), last.var(), last.error_estimate_, last.n_evaluations_]
+    facts = [
+        case.predict(X),
+        last.predict_gradient(X),
+        last.mean(),
+        last.var(),
+        last.error_estimate_,
+        last.n_evaluations_,
+    ]
     if sampled:
         facts += [last.sample(5, random_state=0), last.sobol_indices().total_order, last.moments().kurtosis]
     return facts
@@ -128,6 +135,9 @@ def make_store(path):
 
 
 if __name__ == "__main__":
-    for make, name in [(make_estimators, f"estimators-{_table.FORMAT_VERSION}.skuq"), (make_store, f"runs-{_store.FORMAT_VERSION}.sqlite")]:
+    for make, name in [
+        (make_estimators, f"estimators-{_table.FORMAT_VERSION}.skuq"),
+        (make_store, f"runs-{_store.FORMAT_VERSION}.sqlite"),
+    ]:
         if not (path := Path(__file__).with_name(name)).exists():
             make(path)

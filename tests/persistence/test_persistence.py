@@ -56,6 +56,7 @@ def fields_in(path):
     return {tag: names for tag, names in fields.items() if not tag.startswith("sklearn:")}
 
 
+@pytest.mark.filterwarnings("ignore::skuq.AccuracyWarning")
 def test_a_new_process_gets_identical_predictions_and_statistics(cases, path):
     save(cases, path)
     script = (
@@ -63,7 +64,7 @@ def test_a_new_process_gets_identical_predictions_and_statistics(cases, path):
         "skuq.save({name: behaviour(case, sampled=True) for name, case in skuq.load(path).items()}, path)"
     )
     env = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-    subprocess.run([sys.executable, "-c", script, KEPT / "make.py", path], check=True, env=env, timeout=600)
+    subprocess.run([sys.executable, "-Wignore", "-c", script, KEPT / "make.py", path], check=True, env=env, timeout=600)
     np.testing.assert_equal(load(path), {name: behaviour(case, sampled=True) for name, case in cases.items()})
 
 
@@ -86,7 +87,7 @@ def test_no_field_changes_without_a_migration(cases, path):
 
 
 def test_every_class_has_a_tag_and_a_case(cases, path):
-    public = [getattr(skuq, name, None) for name in skuq._HOMES]
+    public = [getattr(skuq, name) for name in skuq._HOMES]
     estimators = {cls for cls in public if isinstance(cls, type) and issubclass(cls, BaseEstimator)}
     assert estimators - set(_table._CLASSES.values()) == {skuq.Simulator}
     save(cases, path)
@@ -106,7 +107,10 @@ def test_migrations_run_in_order(path, monkeypatch):
     save(SQUARE, path)
 
     def rename(suffix):
-        return lambda tag, fields: (tag, fields | {"names": tuple(n + suffix for n in fields["names"])} if tag == "nataf" else fields)
+        return lambda tag, fields: (
+            tag,
+            fields | {"names": tuple(n + suffix for n in fields["names"])} if tag == "nataf" else fields,
+        )
 
     monkeypatch.setattr(_graph, "FORMAT_VERSION", 3)
     monkeypatch.setattr(_graph, "MIGRATIONS", {1: rename("2"), 2: rename("3")})
@@ -129,7 +133,9 @@ def test_a_solver_keeps_its_settings_and_not_its_fit(path):
     assert not hasattr(loaded.solver, "coef_")
 
 
-@pytest.mark.parametrize("random", [np.random.default_rng(1), np.random.RandomState(1), np.random.Generator(np.random.Philox(1))])
+@pytest.mark.parametrize(
+    "random", [np.random.default_rng(1), np.random.RandomState(1), np.random.Generator(np.random.Philox(1))]
+)
 def test_generators_go_on_where_they_were(random, path):
     random.normal(size=3)
     np.testing.assert_array_equal(through(random, path).normal(size=3), random.normal(size=3))

@@ -1,0 +1,71 @@
+"""What a Simulator adds to the cost of a model: parallel speed-up, overhead per run, and look-ups in the store.
+
+Times are by the wall clock. The stores go in the temporary folder, whose disk matters (set TMPDIR to choose it).
+"""
+
+import argparse
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from skuq import Simulator
+
+
+def cheap(x):
+    return x[..., 0] + x[..., 1]
+
+
+def busy(x):
+    """Keep one core busy for 50 ms."""
+    end = time.process_time() + 0.05
+    while time.process_time() < end:
+        pass
+    return x[0]
+
+
+def seconds(model, X, one_by_one=False):
+    start = time.perf_counter()
+    for part in X[:, None] if one_by_one else [X]:
+        model(part)
+    return time.perf_counter() - start
+
+
+def report(title, figure):
+    print(f"{title:<66}{figure}", flush=True)
+
+
+def main(folder, quick):
+    X = np.random.default_rng(0).random((1000 if quick else 10**5, 5))
+    tenth, few = X[: len(X) // 10], X[: len(X) // 100]
+
+    slow = X[: 4 if quick else 200]
+    serial = seconds(Simulator(busy, call="row", store=folder / "serial"), slow)
+    for workers in ("starting", "running"):
+        parallel = seconds(Simulator(busy, call="row", n_jobs=2, store=folder / workers), slow)
+        report(f"Speed-up of {len(slow)} stored runs of 50 ms, two workers {workers}", f"{serial / parallel:.2f}x")
+
+    small = seconds(Simulator(cheap, call="row", store=folder / "small"), tenth)
+    large = seconds(Simulator(cheap, call="row", store=folder / "large"), X)
+    report(f"Overhead per stored run, {len(tenth):,} runs", f"{1e3 * small / len(tenth):.3f} ms")
+    report(f"Overhead per stored run, {len(X):,} runs", f"{1e3 * large / len(X):.3f} ms")
+    report("Time for ten times the runs", f"{large / small:.1f}x")
+    again = Simulator(cheap, call="row", store=folder / "large")
+    report(f"Look-up of {len(X):,} stored points", f"{seconds(again, X):.2f} s, {again.n_evaluations_} runs")
+
+    for title, options, points, one_by_one in [
+        ("stored run, two workers", {"call": "row", "n_jobs": 2, "store": folder / "pool"}, tenth, False),
+        ("stored run, one point in each call", {"store": folder / "single"}, few, True),
+        ("run without a store, one point in each call", {}, few, True),
+        (f"run without a store, {len(X):,} points in one call", {}, X, False),
+    ]:
+        cost = seconds(Simulator(cheap, **options), points, one_by_one) / len(points)
+        report(f"Overhead per {title}", f"{1e3 * cost:.2g} ms")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="a smoke run, whose figures mean little")
+    with tempfile.TemporaryDirectory() as temporary:
+        main(Path(temporary), parser.parse_args().quick)
