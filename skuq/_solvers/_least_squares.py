@@ -72,9 +72,10 @@ class LeastSquares(LinearFit):
             Q, R = linalg.qr(matrix / scales, mode="economic", overwrite_a=True, check_finite=False)
             if (inverse := _inverse(R, limit=1e-3 / _EPS)) is not None:
                 return cls(Q, inverse / scales[:, None])
-        U, s, Vt = linalg.svd(
-            matrix, full_matrices=False, check_finite=False, lapack_driver="gesvd" if p < 100 else "gesdd"
-        )
+        try:
+            U, s, Vt = linalg.svd(matrix, full_matrices=False)
+        except linalg.LinAlgError:  # the fast driver can fail to converge on many equal singular values
+            U, s, Vt = linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
         rank = np.count_nonzero(s > s[0] * max(n, p) * _EPS)
         return cls(U[:, :rank], Vt[:rank].T / s[:rank])
 

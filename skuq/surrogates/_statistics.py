@@ -203,7 +203,7 @@ class StatisticsMixin:
         scale = usable_variance(mean_and_variance(response)[0], variances.variance, self._output_names, what)
         if (worst := np.nan_to_num(self.error_estimate_, posinf=1.0).max()) > _POOR_FIT:
             warn(
-                f"The surrogate leaves about {min(worst, 1):.0%} of the variance unexplained, and its {what} share "
+                f"The surrogate may leave about {min(worst, 1):.0%} of the variance unexplained, and its {what} share "
                 "out only the rest. Add runs or terms."
             )
         return variances, scale

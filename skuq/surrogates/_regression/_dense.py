@@ -49,10 +49,11 @@ def sweep(equations: Equations, truncation: Truncation, solver: Any, seed: int) 
         if fits and (n_terms > most or n_terms == len(fits[-1].coef)):
             break
         fits.append(dense_fit(equations, terms.indices(), solver, seed))
+        if fits[-1].rank < len(fits[-1].coef):  # then so is every larger set
+            break
         if fits[-1].score <= EXACT or np.argmin([fit.score for fit in fits]) < len(fits) - _PATIENCE:
             break
-    determined = [fit for fit in fits if fit.rank == len(fit.coef)]
-    return min(determined or fits, key=lambda fit: fit.score)
+    return min(fits, key=lambda fit: (fit.rank < len(fit.coef), fit.score))
 
 
 def _by_least_squares(equations: Equations, matrix: Array) -> Array:

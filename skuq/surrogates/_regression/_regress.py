@@ -128,6 +128,4 @@ def _warn_of_dense_fit(equations: Equations, fit: Fit) -> None:
             "of least norm can be far off. Add runs, lower degree, or use solver='auto'."
         )
     if equations.match_values and n_terms < len(equations):
-        warn(
-            f"{n_terms:,} terms cannot match {len(equations):,} values exactly, so the gradients are unused; raise degree."
-        )
+        warn(f"{n_terms:,} terms cannot match {len(equations):,} values. Raise degree, or drop match_values.")

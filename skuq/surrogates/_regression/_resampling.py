@@ -45,8 +45,8 @@ class Validation:
             rank = int(np.ceil(confidence * (len(errors) + 1) - 1e-9)) - 1
             if rank >= len(errors):
                 raise ValueError(
-                    f"A {confidence:g} interval needs at least {np.ceil(confidence / (1 - confidence) - 1e-9):.0f} runs "
-                    f"that can be held out; there are {len(errors)}. Add runs, or lower the confidence."
+                    f"A {confidence:g} interval needs at least {np.ceil(confidence / (1 - confidence) - 1e-9):.0f} "
+                    f"runs that can be held out; there are {len(errors)}. Add runs, or lower the confidence."
                 )
             for block in blocks(len(points), len(errors) + len(output.basis)):
                 moves = (
