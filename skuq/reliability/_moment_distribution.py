@@ -14,7 +14,7 @@ from skuq._typing import Array, Seed
 from skuq._validation import as_generator, check_integer
 from skuq.reliability._laws import BetaPrime, IntegratedDensity
 from skuq.statistics import Moments
-from skuq.statistics._selection import output_position
+from skuq.statistics._selection import position
 
 _OWN_LAWS = {"betaprime": BetaPrime, "integrated": IntegratedDensity}
 
@@ -180,7 +180,7 @@ def check_moments(moments: Moments, output: str | int | None) -> Moments:
         )
     table = np.column_stack([moments.mean, moments.variance, moments.skewness, moments.kurtosis]).astype(float)
     names = moments.output_names or [f"y{i}" for i in range(len(table))]
-    mean, variance, skewness, kurtosis = values = table[output_position(output, names)].tolist()
+    mean, variance, skewness, kurtosis = values = table[position("output", output, names)].tolist()
     if not (np.isfinite(values).all() and variance > 0):
         raise ValueError(
             "The four moments must be finite and the variance positive; got "
