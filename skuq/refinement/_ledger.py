@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from skuq._typing import Array
 from skuq._validation import listing, match_names
+from skuq.designs._matching import nearest_nodes
 from skuq.surrogates._data import Table
 
 _ROUNDING = 6e-6  # the most, relatively, that a trip through a file at six digits moves a number
@@ -48,11 +48,7 @@ class Ledger:
         known = self.runs.X
         if not len(known) or not len(X):
             return np.full(len(X), -1)
-        sizes = np.abs(known).max(axis=0)
-        units = np.where(sizes > 0, sizes, 1.0)
-        rows = KDTree(known / units).query(X / units)[1]
-        close = np.abs(X - known[rows]) <= _ROUNDING * np.abs(known[rows]) + 1e-12 * sizes
-        return np.where(close.all(axis=1), rows, -1)
+        return nearest_nodes(known, X)
 
     def telling(self, rows: Array, results: Table) -> "Ledger":
         """Record results. One that is told twice must be the same, apart from rounding."""

@@ -1,0 +1,128 @@
+"""The generalized sparse grid: a set of levels that grows, greedily, where the runs do the goal most good."""
+
+from dataclasses import dataclass, replace
+from math import prod
+from typing import Any, Self
+
+import numpy as np
+
+from skuq._polynomials import MultiIndices
+from skuq._polynomials._grid import Grid, Increment
+from skuq._polynomials._products import Products
+from skuq._polynomials._rules import Rule
+from skuq._typing import Array
+from skuq.designs._tensor import TensorGrid
+from skuq.refinement._frontier import Frontier
+from skuq.refinement._rules import grid_rules, interpolant, new_nodes, projects
+from skuq.refinement._strategy import Progress, Task
+from skuq.refinement._survey import GridStrategy, Survey
+from skuq.surrogates._data import Table
+
+_GROWTH = 0.07  # of the nodes, in each batch; so all the refits together cost some fifteen times the last
+_WORTHWHILE = 0.01  # of the best candidate's benefit, below which a batch is not filled up
+_ELSEWHERE = 0.1  # what a difference counts for where the goal does not look, as the goal's view may be wrong as yet
+
+
+@dataclass(frozen=True, eq=False)
+class Generalized(GridStrategy):
+    """The indices so far, and the size of the difference that each made to the fit.
+
+    The algorithm in Eldred (2011) runs every admissible index, and extends the one with the largest benefit for
+    each run. Here that benefit is forecast from the indices below, so only the promising candidates are run. All that
+    are run stay in the grid.
+    """
+
+    rules: tuple[Rule, ...]
+    levels: MultiIndices  # those beyond `sizes` have been asked for
+    sizes: Array  # (n, m), in the outputs' units
+
+    @classmethod
+    def start(cls, task: Task) -> Self:
+        """Begin with the design's levels, or else the centre and the first level of each input."""
+        design, rules = task.estimator.design, grid_rules(task)
+        if isinstance(design, TensorGrid):
+            raise ValueError("strategy='generalized' grows a sparse grid. For a TensorGrid, use 'sobol' or 'decay'.")
+        levels = MultiIndices.zero(len(rules))
+        first = np.flatnonzero([rule.has(1) for rule in rules])
+        levels = levels.union(levels[np.zeros_like(first)].raised(first))
+        if design is not None:
+            levels = levels.union(design._grid(task.inputs).levels)
+        return cls(Survey.empty(len(rules)), rules, levels, np.zeros((0, 0)))
+
+    def propose(self, task: Task, at_least: int, at_most: int) -> tuple[Self, Array] | None:
+        """Add the best candidates."""
+        levels = self.levels
+        if len(self.sizes):
+            frontier = Frontier(levels, new_nodes(self.rules, levels.max_degrees + 1))
+            if not len(frontier):
+                return self, np.empty((0, levels.n_dims))
+            if not len(chosen := self._choose(frontier, at_least, at_most, self.survey.probes_due(task))):
+                return None
+            levels = MultiIndices.concatenate([levels, frontier[chosen]])
+        proposal = self.survey.asking(task, Grid.from_levels(self.rules, levels), at_most)
+        return proposal and (replace(self, survey=proposal[0], levels=levels), proposal[1])
+
+    def absorb(self, task: Task, runs: Table) -> tuple[Self, Progress]:
+        """Refit, and measure the new indices."""
+        survey, progress = self.survey.absorbing(task, runs)
+        sizes = self._measure(task, survey, runs.y)
+        return replace(
+            self, survey=survey, sizes=np.vstack([self.sizes, sizes]) if len(self.sizes) else sizes
+        ), progress
+
+    def _choose(self, frontier: Frontier, at_least: int, at_most: int, n_probes: int) -> Array:
+        costs = frontier.costs
+        benefits = frontier.forecast((self.sizes / self.survey.scale).max(axis=1)) / costs
+        order = np.argsort(-benefits, kind="stable")
+        wanted, room = _GROWTH * len(self.survey.nodes), max(at_most - n_probes, 1)
+        chosen = order[:0]
+        if self.survey.surprised:  # the forecasts have missed something, so try what is simplest, too
+            chosen = _first(order[np.argsort(frontier.depths[order], kind="stable")], costs, 2 * wanted, room)
+        good = order[benefits[order] >= _WORTHWHILE * benefits[order[0]]]
+        chosen = np.r_[chosen, _first(good[~np.isin(good, chosen)], costs, wanted, room - costs[chosen].sum())]
+        if len(chosen) and (spent := costs[chosen].sum()) < at_least - n_probes:
+            chosen = np.r_[
+                chosen, _first(order[~np.isin(order, chosen)], costs, at_least - n_probes - spent, room - spent)
+            ]
+        return chosen
+
+    def _measure(self, task: Task, survey: Survey, y: Array) -> Array:
+        """Return the size (k, m) of each new index's difference: its norm, weighted to where the goal looks."""
+        own, project, new = interpolant(task), projects(task), self.levels[len(self.sizes) :]
+        rules: Any = self.rules if own is None else own.adapt(task.inputs, self.rules)
+        keys, inverse = Products(new, lambda dim, level: rules[dim].difference(level, project)[0]).merge()
+        rows, start = survey.rows_of(keys)[inverse], 0
+        sizes = np.empty((len(new), y.shape[1]))
+        for size, dims, levels in zip(sizes, new.dims.tolist(), new.degrees.tolist(), strict=True):
+            level = tuple((dim, level) for dim, level in zip(dims, levels, strict=True) if level)
+            stop = start + prod(len(rules[dim].difference(own_level, project)[0]) for dim, own_level in level)
+            coef = Increment(rules, level, project).coefficients(y[rows[start:stop]] - y[rows[start]])
+            size[:], start = np.sqrt(np.square(coef).sum(axis=0)), stop
+            if task.goal.name == "mean":
+                size[:] = np.maximum(np.abs(coef[0]), _ELSEWHERE * size)
+            for limit in survey.limits:
+                values = _evaluate(rules, level, project, coef[:, limit.output], limit.points)
+                local = np.sqrt(np.average(np.square(values), weights=limit.weights))
+                size[limit.output] = max(local, _ELSEWHERE * size[limit.output])
+        return sizes
+
+
+def _first(order: Array, costs: Array, wanted: float, room: float) -> Array:
+    """Take candidates in order until they cost what is `wanted`, but no more than there is `room` for."""
+    order = order[costs[order] <= room]
+    spent = np.cumsum(costs[order])
+    return order[(spent - costs[order] < wanted) & (spent <= room)]
+
+
+def _evaluate(rules: Any, level: tuple[tuple[int, int], ...], project: bool, coef: Array, points: Array) -> Array:
+    """Return one output's difference at standard points."""
+    values = np.broadcast_to(coef, (len(points), len(coef)))
+    for dim, own in level:
+        rule, t = rules[dim], points[:, dim]
+        table = (
+            rule.evaluate(t, own)
+            if hasattr(rule, "evaluate")
+            else rule.family.evaluate(t, rule.n_terms(own, project) - 1)
+        )
+        values = np.einsum("nk,nkr->nr", table, values.reshape(*table.shape, -1))
+    return values[:, 0]

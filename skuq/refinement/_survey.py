@@ -1,0 +1,206 @@
+"""What every grid strategy keeps: its nodes, a few probes off the grid, and how far each batch moved the fit."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from math import prod
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.base import clone
+
+from skuq._polynomials import MultiIndices
+from skuq._polynomials._grid import Grid
+from skuq._typing import Array
+from skuq.designs._grids import GivenGrid, physical_points
+from skuq.inputs import Inputs
+from skuq.refinement._goals import spread
+from skuq.refinement._limit_state import LimitState, limit_states
+from skuq.refinement._rules import interpolant
+from skuq.refinement._strategy import Progress, Task
+from skuq.statistics._outputs import shaped
+from skuq.statistics._response import Response, normal_blocks
+from skuq.surrogates._base import Surrogate
+from skuq.surrogates._data import Table
+
+_FEWEST_PROBES, _MOST_PROBES, _NODES_PER_PROBE = 2, 16, 64
+_WINDOW = 0.3  # the newest share of the nodes, whose changes add up to the one that is compared with tol
+_SURPRISE = 10.0  # how many times more the probes must be off than the fit has lately moved there
+_BLIND_NODES = 256  # how long to go on exploring where no point is off the grid
+_MAX_CROSS = 32  # outputs, up to which their covariances are watched besides their variances
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """What one batch did: the change in the goal, and the distance (m,) that the fit moved at the probes."""
+
+    n_before: int
+    change: float
+    movement: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """The runs of a grid strategy, and the fit to them.
+
+    Changes between grids cannot show what all of them miss, such as x1 x2 x3, which vanishes on every plane through
+    the centre. So a few runs are made at quasi-random points. While the fit is far worse at these probes than its
+    changes would suggest, the survey is `surprised`: it does not let the work stop, and strategies explore.
+    """
+
+    nodes: MultiIndices  # the keys of all that were asked for
+    rows: Array  # of the nodes, among the runs
+    probe_rows: Array
+    asked: Grid | None = None  # the grid whose nodes were asked for last
+    grid: Grid | None = None  # the grid of the fit
+    n_fitted: int = 0  # the nodes that had been run by then
+    fitted: Any = None  # its representation
+    limits: tuple[LimitState, ...] = ()
+    scale: Array | None = None  # (m,), what makes each output's changes relative; infinite for one that does not count
+    steps: tuple[Step, ...] = ()
+    surprised: bool = False
+
+    @classmethod
+    def empty(cls, n_inputs: int) -> "Survey":
+        """Return the survey before any run."""
+        return cls(MultiIndices.zero(n_inputs)[:0], np.zeros(0, dtype=int), np.zeros(0, dtype=int))
+
+    def probes_due(self, task: Task) -> int:
+        """Say how many probes the next batch should hold."""
+        if self.grid is None or _is_discrete(task):
+            return 0
+        return min(_FEWEST_PROBES + len(self.nodes) // _NODES_PER_PROBE, _MOST_PROBES) - len(self.probe_rows)
+
+    def asking(self, task: Task, grid: Grid, at_most: int) -> tuple["Survey", Array] | None:
+        """Ask for a grid's new nodes, and for the probes that are due and fit; or None if the nodes are too many."""
+        new = grid.keys[self.nodes.locate(grid.keys) < 0]
+        if len(new) > at_most:
+            return None
+        first, n_probes = len(self.probe_rows), min(self.probes_due(task), at_most - len(new))
+        points = np.vstack(
+            [physical_points(task.inputs, grid.tables, new), _probes(task.inputs)[first : first + n_probes]]
+        )
+        rows = len(self.rows) + first + np.arange(len(points))
+        survey = replace(
+            self,
+            nodes=MultiIndices.concatenate([self.nodes, new]),
+            rows=np.r_[self.rows, rows[: len(new)]],
+            probe_rows=np.r_[self.probe_rows, rows[len(new) :]],
+            asked=grid,
+        )
+        return survey, points
+
+    def rows_of(self, keys: MultiIndices) -> Array:
+        """Return the runs at some nodes."""
+        return self.rows[self.nodes.locate(keys)]
+
+    def fit(self, task: Task, runs: Table) -> Surrogate:
+        """Fit a copy of the estimator on the grid. Its error estimate is at least what the probes show."""
+        assert self.grid is not None
+        table = runs[self.rows_of(self.grid.keys)]
+        fitted = clone(task.estimator).set_params(inputs=task.inputs, design=GivenGrid(grid=self.grid))
+        fitted.fit(table.X, table.y, **({} if table.gradients is None else {"gradients": table.gradients}))
+        own, rows = fitted._representation, self.probe_rows[self.probe_rows < len(runs)]
+        missed = _mean_square(runs.y[rows] - _at_probes(task, own)[: len(rows)])
+        error = np.maximum(fitted.error_estimate_, missed / np.square(spread(own.mean(), own.variance() + missed)))
+        fitted._output_names, fitted.error_estimate_ = runs.output_names, shaped(error, runs.output_names)
+        return fitted
+
+    def absorbing(self, task: Task, runs: Table) -> tuple["Survey", Progress]:
+        """Fit on the grid last asked for, and judge how far the goal may still move."""
+        survey = replace(self, grid=self.asked)
+        fitted = survey.fit(task, runs)
+        own, goal = fitted._representation, task.goal
+        mean, variance, thresholds = own.mean(), own.variance(), goal.thresholds(own.n_outputs)
+        predicted = _at_probes(task, own)
+        missed = _mean_square(runs.y[self.probe_rows] - predicted[: len(self.probe_rows)])
+        scale = np.where(np.isnan(thresholds), np.inf, spread(mean, variance + missed))
+        limits = (
+            tuple(limit_states(Response(own, task.inputs._joint), thresholds)) if goal.name == "probability" else ()
+        )
+        if self.fitted is None:
+            step = Step(0, np.inf, np.full(len(mean), np.inf))
+        else:
+            moved = predicted - _at_probes(task, self.fitted)
+            step = Step(self.n_fitted, _change(task, self.fitted, own, limits), np.sqrt(_mean_square(moved)))
+
+        steps = (*self.steps, step)
+        first = max(i for i, step in enumerate(steps) if step.n_before <= (1 - _WINDOW) * len(self.nodes))
+        change, movement = sum(s.change for s in steps[first:]), sum(s.movement for s in steps[first:])
+        misfit = np.sqrt(missed) / scale
+        surprises = misfit * (np.sqrt(missed) > _SURPRISE * movement + 1e-13 * (np.abs(mean) + 100 * variance**0.5))
+        surprised = bool(surprises.any())
+        # A share of the variance that the fit misses is missing from its variance, too.
+        change = max(
+            change, surprises.max(), misfit.max() ** 2 if goal.name in ("covariance", "reliability_index") else 0
+        )
+        if _is_discrete(task) and self._is_complete(task):
+            change = 0.0
+        elif len(self.nodes) < _BLIND_NODES if _is_discrete(task) else len(self.probe_rows) < _FEWEST_PROBES:
+            change, surprised = np.inf, _is_discrete(task)
+        survey = replace(
+            survey,
+            n_fitted=len(self.nodes),
+            fitted=own,
+            limits=limits,
+            scale=scale,
+            steps=steps[first:],
+            surprised=surprised,
+        )
+        return survey, Progress(mean, variance, np.atleast_1d(fitted.error_estimate_), float(change))
+
+    def _is_complete(self, task: Task) -> bool:
+        assert self.asked is not None
+        return len(self.asked) == prod(len(family.atoms[0]) for family in task.inputs._families if family.atoms)
+
+
+@dataclass(frozen=True, eq=False)
+class GridStrategy:
+    """The part of `Strategy` that all refinements of a grid share."""
+
+    scattered: ClassVar[bool] = False
+
+    survey: Survey
+
+    def uses_gradients(self, task: Task) -> bool | None:
+        """Say whether the interpolant needs gradients."""
+        return bool(getattr(interpolant(task), "uses_gradients", False))
+
+    def surrogate(self, task: Task, runs: Table) -> Surrogate:
+        """Return the estimator, fitted on the grid."""
+        return self.survey.fit(task, runs)
+
+
+def _is_discrete(task: Task) -> bool:
+    return all(family.atoms is not None for family in task.inputs._families)
+
+
+def _probes(inputs: Inputs) -> Array:
+    return inputs._joint.from_normal(_normal_probes(len(inputs)))
+
+
+@lru_cache(maxsize=4)
+def _normal_probes(n_inputs: int) -> Array:
+    return next(normal_blocks(_MOST_PROBES, n_inputs, seed=1))
+
+
+def _at_probes(task: Task, fitted: Any) -> Array:
+    return fitted.evaluator(_MOST_PROBES)(task.inputs._joint.to_standard(_probes(task.inputs)))
+
+
+def _mean_square(values: Array) -> Array:
+    return np.square(values).sum(axis=0) / max(len(values), 1)
+
+
+def _change(task: Task, old: Any, new: Any, limits: tuple[LimitState, ...]) -> float:
+    """Return how far the goal has moved from one fit to the next."""
+    mean, variance = new.mean(), new.variance()
+    d_mean, d_variance = mean - old.mean(), variance - old.variance()
+    if task.goal.name == "covariance" and 1 < len(mean) <= _MAX_CROSS:
+        ratios = np.sqrt(variance) / spread(mean, variance)[:, None]
+        d_variance = np.abs((new.covariance() - old.covariance()) * ratios).max(axis=0)
+    changes = []
+    for limit in limits:
+        moved = new.evaluator(len(limit.points))(limit.points) - old.evaluator(len(limit.points))(limit.points)
+        changes.append(limit.weights @ np.abs(moved[:, limit.output]))
+        d_mean[limit.output] = d_variance[limit.output] = 0  # moments stand in only for a threshold out of reach
+    return float(max(*task.goal.change(mean, variance, d_mean[None], d_variance[None]), *changes, 0))
