@@ -85,7 +85,9 @@ class IntegratedDensity:
         """Integrate the density over parts of panels, given its logarithm at their starts."""
 
         def part(start: Array, log_start: Array, end: Array) -> Array:
-            return _integral(lambda x: np.exp(log_start[:, None] + _integral(self._slope, start[:, None], x)), start, end)
+            return _integral(
+                lambda x: np.exp(log_start[:, None] + _integral(self._slope, start[:, None], x)), start, end
+            )
 
         rows, masses = np.reshape([start, log_start, end], (3, -1)), np.empty(np.size(end))
         for block in blocks(len(masses), len(_NODES) ** 2, elements=2**15):

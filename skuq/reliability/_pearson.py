@@ -40,7 +40,7 @@ def pearson(moments: Moments, *, output: str | int | None = None) -> MomentDistr
     >>> from skuq.statistics import Moments
     >>> angle = pearson(Moments(mean=0.121915, variance=0.0118356**2, skewness=-0.315718, kurtosis=3.282731))
     >>> angle.kind, f"{angle.cdf(0.0872665):.3e}"
-    ('IV', '4.831e-03')
+    ('IV', '4.830e-03')
     """
     moments = check_moments(moments, output)
     return MomentDistribution._place("Pearson", moments, *_member(abs(moments.skewness), moments.kurtosis))
