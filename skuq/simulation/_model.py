@@ -99,7 +99,7 @@ def as_numbers(returned: Any, vectorised: bool) -> tuple[Array, Names]:
     values = values.astype(float)  # a copy: the function may fill the same buffer next time
     if isinstance(returned, np.ma.MaskedArray):
         values[np.ma.getmaskarray(returned)] = np.nan
-    axes = getattr(returned, "axes", ())
+    axes: Any = getattr(returned, "axes", ())
     labelled = len(axes) == 1 + vectorised and all(isinstance(label, str) for label in axes[-1])
     labels = tuple(axes[-1]) if labelled else None
     return values if vectorised else values[None], labels

@@ -54,6 +54,7 @@ class Store(Records):
         except sqlite3.Error as error:
             raise OSError(f"The run store {str(path)!r} cannot be opened: {error}.") from error
         try:
+            self._db.execute("PRAGMA cache_size = -65536")  # KiB at most; the default rereads pages in a large look-up
             self._prepare(create)
             self._study = self._read_study()
         except BaseException as error:
@@ -96,9 +97,10 @@ class Store(Records):
 
     def get(self, kind: Kind, keys: list[bytes]) -> list[bytes | None]:
         found: dict[bytes, bytes] = {}
+        ordered = sorted(keys)  # as the index is, so that each of its pages is read once
         # An empty store may be claimed by another study at any moment, and its runs would not have been checked.
         for start in range(0, len(keys) if self._study else 0, _KEYS_PER_QUERY):
-            some = keys[start : start + _KEYS_PER_QUERY]
+            some = ordered[start : start + _KEYS_PER_QUERY]
             marks = ",".join("?" * len(some))
             found.update(self._db.execute(f"SELECT point, value FROM {kind} WHERE point IN ({marks})", some))
         return list(map(found.get, keys))
