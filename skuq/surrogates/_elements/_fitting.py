@@ -11,7 +11,8 @@ from skuq.surrogates._elements._box import Box
 from skuq.surrogates._elements._piecewise import Background
 from skuq.surrogates._elements._space import Space
 from skuq.surrogates._equations import Equations
-from skuq.surrogates._regression import _least_squares, regress
+from skuq.surrogates._regression import regress
+from skuq.surrogates._regression._selection import Selection, solve
 
 _GLOBAL_DEGREE = 12
 _LOCAL_DEGREE = 10
@@ -23,7 +24,7 @@ class Fit:
 
     expansion: Expansion
     held_out: Array
-    error: Array  # (m,), the weighted mean square of those over the variance
+    error: Array  # (m,), by which fits to the same runs compare
 
 
 def fit_terms(
@@ -34,10 +35,14 @@ def fit_terms(
     totals = np.bincount(groups, weights)
     means = np.stack([np.bincount(groups, weights * (column - column[0])) / totals + column[0] for column in y.T], 1)
     equations = Equations(families, points[first], means[None], totals / totals.mean())
-    result = regress(equations, terms, grow=True) if isinstance(terms, Truncation) else _least_squares(equations, terms)
-    held_out = result.held_out / np.sqrt(equations.weights)[:, None]  # TEMPORARY
+    if isinstance(terms, Truncation):
+        chosen = regress(equations, terms, grow=True)
+        expansion, held_out, error = chosen.expansion, chosen.held_out, chosen.error
+    else:
+        given = solve(equations, Selection("lstsq", terms))
+        expansion, held_out, error = Expansion(Basis(families, terms), given.coef), given.held_out, given.mean_square
     held_out = np.where(np.isnan(held_out), means - equations.centre, held_out)
-    return Fit(result.expansion, held_out[groups] + y - means[groups], result.error)
+    return Fit(expansion, held_out[groups] + y - means[groups], error)
 
 
 def fit_background(space: Space, U: Array, y: Array, weights: Array) -> tuple[Background, Fit]:
