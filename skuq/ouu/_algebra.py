@@ -95,9 +95,8 @@ class Sum(Measure):
         return self
 
     def _jet(self, site: "Site") -> Array:
-        jet = np.sum([weight * term._jet(site) for weight, term in self.terms], axis=0)
-        jet[0] += self.constant
-        return jet
+        constant = np.r_[self.constant, np.zeros(len(site.s) if site.derivatives else 0)]
+        return sum((weight * term._jet(site) for weight, term in self.terms), start=constant)
 
     def __repr__(self) -> str:
         parts = [(w, repr(term) if abs(w) == 1 else f"{abs(w):g} * {term!r}") for w, term in self.terms]

@@ -16,9 +16,9 @@ from skuq._polynomials import Expansion, MultiIndices
 from skuq._typing import Array
 from skuq._warnings import warn
 from skuq.inputs import Inputs
-from skuq.ouu._algebra import Measure
+from skuq.ouu._algebra import Measure, Sum
 from skuq.ouu._lines import Lines, continuous_inputs
-from skuq.ouu._measures import OfOutput, Probability, Quantile, ReliabilityIndex
+from skuq.ouu._measures import Deterministic, OfOutput, Probability, Quantile, ReliabilityIndex
 from skuq.ouu._system import Output, System
 from skuq.statistics._moments import covariance, mean_and_variance
 from skuq.statistics._outputs import is_constant
@@ -46,7 +46,8 @@ class Analysis(ABC):
         self.outputs: list[Output] = list(dict.fromkeys(term.output for term in terms))
         self.expanded: list[Output] = list(dict.fromkeys(term.output for term in terms if term._needs_expansion))
         self.local_system = system  # what nominal values and slopes are taken from
-        self.doubted: set[Measure] = set()
+        self.doubts: dict[tuple[bytes, Measure], str] = {}  # warnings, by point and measure
+        self.is_quiet = False  # whether they are only recorded
         self._start = system._counts
         self._jets: dict[tuple[bytes, bool], Array] = {}
         self._nominals: dict[bytes, Array] = {}
@@ -142,14 +143,16 @@ class Site:
 
     def check_sampling(self, measure: OfOutput, threshold: float) -> None:
         """Warn, once for each measure, of a tail that the lines barely meet."""
-        error = self.lines(measure.output).relative_error(threshold)
-        if error > _POOR_SAMPLING and measure not in self.analysis.doubted:
-            self.analysis.doubted.add(measure)
-            warn(
+        analysis, error = self.analysis, self.lines(measure.output).relative_error(threshold)
+        if error > _POOR_SAMPLING:
+            message = (
                 f"The tail probability behind {measure!r} has a sampling error of up to {error:.0%} at "
                 f"{self.system._named(self.s)}: the output is far from monotonic there. Check the result with a "
                 "fitted surrogate's cdf or sf."
             )
+            if not analysis.is_quiet and all(measure != doubted for _, doubted in analysis.doubts):
+                warn(message)
+            analysis.doubts[self.s.tobytes(), measure] = message
 
     @cached_property
     def _nominal(self) -> Array:
@@ -165,6 +168,17 @@ class Site:
         if not self.derivatives:
             return slopes
         return np.dstack([slopes, differences(self.analysis.slopes, system, self.s, wide_step(system))])
+
+
+class ExactAnalysis(Analysis):
+    """The terms of some measures that are functions of the parameters alone. It makes no runs."""
+
+    def __init__(self, system: System, measures: Sequence[Measure]) -> None:
+        terms = [tuple(pair for pair in m._sum.terms if isinstance(pair[1], Deterministic)) for m in measures]
+        super().__init__(system, [Sum(pairs) for pairs in terms])
+
+    def response(self, s: Array, output: Output, derivatives: bool = False) -> Response:
+        raise ValueError("Deterministic terms have no response.")
 
 
 class MeanValueAnalysis(Analysis):

@@ -58,19 +58,13 @@ class CombinedAnalysis(Analysis):
         self._is_carried = system._is_inserted
         if self._random is not None and not isinstance(self._random._joint, Nataf):
             self._random, self._is_carried = standard_normals(system.input_names), True
+        self.inputs = joined_inputs(system.parameter_names, self._box, self._random)
         self.local_system = system._with_model(self._predict, self.outputs)
 
     @cached_property
     def surrogate(self) -> Any:
         """The fitted surrogate, with one output for each of `outputs`."""
-        k = len(self._box)
-
-        def run(points: Array, gradients: bool) -> tuple[Array, Any]:
-            S = np.clip(points[:, :k], *self._box.T)
-            return self.system._run(S, self._carry(S, points[:, k:], outwards=True), self.outputs, gradients)
-
-        offer = self.system._has_gradient and not self._is_carried
-        return self._recipe.fit(joined_inputs(self.system.parameter_names, self._box, self._random), run, offer)
+        return self._recipe.fit(self.inputs, self._run, gradients=self.system._has_gradient and not self._is_carried)
 
     def response(self, s: Array, output: Output, derivatives: bool = False) -> Response:
         assert self._random is not None
@@ -93,6 +87,10 @@ class CombinedAnalysis(Analysis):
         distinct, groups = MultiIndices.from_dense(degrees[:, k:]).unique()
         of_parameters = Basis(basis.families[:k], MultiIndices.from_dense(degrees[:, :k]))
         return of_parameters, Basis(basis.families[k:], distinct), groups
+
+    def _run(self, points: Array, gradients: bool) -> tuple[Array, Any]:
+        S, X = np.clip(points[:, : len(self._box)], *self._box.T), points[:, len(self._box) :]
+        return self.system._run(S, self._carry(S, X, outwards=True), self.outputs, gradients)
 
     def _predict(self, S: Array, X: Array, gradients: bool) -> tuple[Array, None]:
         return self.surrogate.predict(np.hstack([S, self._carry(S, X, outwards=False)])).reshape(len(X), -1), None

@@ -147,6 +147,11 @@ class System:
         return self.bounds.mean(axis=1)
 
     @property
+    def _probes(self) -> Array:
+        """The centre and a point off it in each parameter, at which to see how the inputs depend on them."""
+        return np.vstack([self._centre, self._centre + np.diag(0.3 * np.ptp(self.bounds, axis=1))])
+
+    @property
     def _has_gradient(self) -> bool:
         return self.simulator.gradient is not None
 
@@ -199,9 +204,7 @@ class System:
             marginals = getattr(self._inputs_at(s)._joint, "marginals", ())
             return [m.probabilities.round(12).tolist() for m in marginals if isinstance(m, Discrete)]
 
-        if not self._is_inserted or not (central := masses(self._centre)):
-            return False
-        return any(masses(self._centre + shift) != central for shift in np.diag(0.3 * np.ptp(self.bounds, axis=1)))
+        return self._is_inserted and any(masses(s) != masses(self._centre) for s in self._probes)
 
     def _nominal_inputs(self, s: Array) -> Array:
         """Return the inputs' means, (1, d); the median stands in where a mean is no value that the input takes."""
@@ -264,9 +267,13 @@ class System:
         moved = self._run(neighbours.repeat(len(X), axis=0), np.vstack([path(t) for t in neighbours]), outputs)[0]
         return np.moveaxis(moved.reshape(k, *y.shape) - y, 0, -1) / (neighbours - s).diagonal()
 
+    def _lengths(self, s: Array) -> Array:
+        """Return each parameter's scale: its range, or its value if that is smaller and it cannot change sign."""
+        width, signs = np.ptp(self.bounds, axis=1), np.sign(self.bounds).prod(axis=1)
+        return np.clip(np.abs(s), np.select([signs < 0, signs == 0], [width, width / 100]), width)
+
     def _steps(self, s: Array, step: float) -> Array:
-        width = np.ptp(self.bounds, axis=1)
-        return np.minimum(np.maximum(step * np.clip(np.abs(s), width / 100, width), 1e-10 * np.abs(s)), width / 2)
+        return np.clip(step * self._lengths(s), 1e-10 * np.abs(s), np.ptp(self.bounds, axis=1) / 2)
 
     def _neighbours(self, s: Array, step: float) -> Array:
         """Return k points, each a small step from s in one parameter, inside the bounds."""

@@ -12,11 +12,13 @@ from skuq.problems._propagation import (
 from skuq.problems._quantiles import flood, gaussian_peak, multiple_peaks, tanh_ridge
 from skuq.problems._sensitivity import gerstner_product, gerstner_sum, ishigami, sobol_g
 from skuq.problems._structures import cantilever, short_column, steel_column
+from skuq.problems._systems import cantilever_system, rosenbrock_system, short_column_system, steel_column_system
 
 __all__ = [
     "Problem",
     "borehole",
     "cantilever",
+    "cantilever_system",
     "flood",
     "fortini_clutch",
     "gaussian_peak",
@@ -30,9 +32,12 @@ __all__ = [
     "piston",
     "power",
     "rosenbrock",
+    "rosenbrock_system",
     "short_column",
+    "short_column_system",
     "sobol_g",
     "steel_column",
+    "steel_column_system",
     "tanh_ridge",
     "wing_weight",
 ]

@@ -1,0 +1,61 @@
+"""What all the optimisers share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+from sklearn.base import BaseEstimator
+
+from skuq._validation import check_between, check_integer
+from skuq.ouu._algebra import Constraint, Measure
+from skuq.ouu._analysis import Analysis
+from skuq.ouu._program import Program
+from skuq.ouu._system import System
+from skuq.ouu._uncertain import UncertainAnalysis
+
+
+class Optimizer(BaseEstimator, ABC):
+    """A strategy for minimising a measure. It keeps nothing from one problem to the next."""
+
+    surrogate: Any
+    tol: float
+    max_iter: int
+
+    def minimize(
+        self, system: System, objective: Measure, constraints: Sequence[Constraint] | Constraint = (), x0: Any = None
+    ) -> OptimizeResult:
+        """Find a local minimum of a measure, within the parameters' bounds.
+
+        Parameters
+        ----------
+        system : System
+        objective : measure
+            What to minimise. Negate it to maximise.
+        constraints : constraint or list of c constraints, default=()
+            Such as ``Std("gap") <= 0.1`` and ``Mean("gap").equals(2)``.
+        x0 : array-like of shape (k,), or dict, optional
+            The start, which need not be feasible; by default the middle of the bounds.
+
+        Returns
+        -------
+        scipy.optimize.OptimizeResult
+            - ``x``, of shape (k,), and ``parameters``, the same by name.
+            - ``fun`` and ``constraints``, of shape (c,): the measures at `x`, under the full analysis.
+            - ``success``, true only if the search converged and the constraints hold. Otherwise there is a warning.
+            - ``message`` and ``status``: 0 converged, 1 out of iterations, 2 infeasible, 3 the combined expansion is
+              inaccurate, 4 stalled.
+            - ``n_evaluations`` and ``n_gradient_evaluations``: the runs made. Those already stored are free.
+            - ``history``, a DataFrame of the start and the ``nit`` iterations.
+        """
+        check_integer("max_iter", self.max_iter, 1)
+        tol = check_between("tol", self.tol, 1e-10, 0.1)
+        return self._solve(Program(system, objective, constraints, x0, tol, self._analyse))
+
+    def _analyse(self, system: System, measures: Sequence[Measure]) -> Analysis:
+        """Return the full analysis."""
+        return UncertainAnalysis(system, measures, self.surrogate)
+
+    @abstractmethod
+    def _solve(self, program: Program) -> OptimizeResult:
+        """Check the strategy's own options, and then search."""

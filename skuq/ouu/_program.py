@@ -1,0 +1,217 @@
+"""A design problem as the optimisers see it: on the unit cube, with constraints c <= 0 or c = 0."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from scipy.optimize import OptimizeResult
+
+from skuq._typing import Array
+from skuq._validation import tail_sign
+from skuq._warnings import warn
+from skuq.ouu._algebra import Constraint, Measure
+from skuq.ouu._analysis import Analysis, Site
+from skuq.ouu._measures import Probability, Quantile, ReliabilityIndex
+from skuq.ouu._system import System
+
+CONVERGED, EXHAUSTED, INFEASIBLE, INACCURATE, STALLED = range(5)
+
+_LEAST_PROBABILITY = 1e-12
+
+
+class Functions(Protocol):
+    """The objective and then the constraints, at a point of the unit cube."""
+
+    def values(self, t: Array) -> Array:
+        """Return the values, (q,)."""
+
+    def gradients(self, t: Array) -> Array:
+        """Return the gradients, (q, k)."""
+
+
+@dataclass(frozen=True, repr=False)
+class _Score(Probability):
+    """A probability as a normal score, which has the same minimum and does not flatten on the way to it."""
+
+    def _jet(self, site: Site) -> Array:
+        lines, sign = site.lines(self.output), tail_sign(self.tail)
+        site.check_sampling(Probability(self.output, self.threshold, tail=self.tail), self.threshold)
+        inside, outside = (lines.probability(self.threshold, side) for side in (sign, -sign))
+        limit = -special.ndtri(_LEAST_PROBABILITY)
+        if inside[0] < _LEAST_PROBABILITY:
+            return np.r_[-limit, np.zeros(len(inside) - 1)]
+        if outside[0] < _LEAST_PROBABILITY:  # failure is certain, and only the moments show the way out
+            return (limit - ReliabilityIndex(self.output, self.threshold, tail=self.tail))._jet(site)
+        score = special.ndtri(inside[0]) if inside[0] < 0.5 else -special.ndtri(outside[0])
+        return np.r_[score, inside[1:] * np.sqrt(2 * np.pi) * np.exp(score**2 / 2)]
+
+
+def _lone_probability(measure: Measure) -> tuple[float, Probability] | None:
+    (weight, term), *others = measure._sum.terms
+    return (weight, term) if not others and weight and isinstance(term, Probability) else None
+
+
+def _as_objective(measure: Measure) -> Measure:
+    if (lone := _lone_probability(measure)) is None:
+        return measure
+    weight, term = lone
+    return _Score(term.output, term.threshold, tail="lower" if (term.tail == "lower") == (weight > 0) else "upper")
+
+
+def _as_quantile(constraint: Constraint) -> Constraint:
+    """Restate a bound on a probability as one on a quantile, which still has a slope where failure is certain."""
+    if (lone := _lone_probability(constraint.measure)) is None:
+        return constraint
+    weight, term = lone
+    p = (constraint.bound - constraint.measure._sum.constant) / weight
+    if not _LEAST_PROBABILITY < p < 1 - _LEAST_PROBABILITY:
+        raise ValueError(f"The probability in {constraint!r} must be bounded between 1e-12 and 1 - 1e-12.")
+    quantile = Quantile(term.output, p if term.tail == "lower" else 1 - p)
+    mirrored = {"<=": ">=", ">=": "<=", "==": "=="}[constraint.relation]
+    relation = mirrored if (term.tail == "lower") == (weight > 0) else constraint.relation
+    return replace(constraint, measure=quantile, relation=relation, bound=term.threshold)
+
+
+class Program:
+    """One problem, with its full analysis and the record of the search.
+
+    `measures` are those that the search works with. The analysis has the user's own after them, for the record.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        objective: Measure,
+        constraints: Any,
+        x0: Any,
+        tol: float,
+        analyse: Callable[[System, Sequence[Measure]], Analysis],
+    ) -> None:
+        if not isinstance(system, System):
+            raise TypeError(f"system must be a skuq.ouu.System; got {system!r}.")
+        if not isinstance(objective, Measure):
+            raise TypeError(f"objective must be a measure, such as Mean('y'); got {objective!r}.")
+        self.constraints = list(constraints) if isinstance(constraints, list | tuple) else [constraints]
+        for constraint in self.constraints:
+            if not isinstance(constraint, Constraint):
+                raise TypeError(
+                    f"Each constraint must be like Mean('y') <= 1 or Mean('y').equals(1); got {constraint!r}."
+                )
+        self.system, self.tol, self.slack = system, tol, tol / 100
+        self._low, self._width = system.bounds[:, 0], np.ptp(system.bounds, axis=1)
+        self._x0 = system._centre if x0 is None else system._point(x0, "x0")
+        self.start = (self._x0 - self._low) / self._width
+
+        working = self.constraints
+        self.measures = [objective]
+        if system.input_names:
+            working, self.measures = [_as_quantile(c) for c in working], [_as_objective(objective)]
+        self.measures += [c.bound - c.measure if c.relation == ">=" else c.measure - c.bound for c in working]
+        self.is_equality = np.array([c.relation == "==" for c in working], dtype=bool)
+        self._stated = [objective, *(c.measure for c in self.constraints)]
+        self.analysis = analyse(system, self.measures + self._stated)
+        self.truth = self.on_cube(self.analysis)
+        self._rows: list[list[Any]] = []
+
+    def on_cube(self, analysis: Analysis) -> "OnCube":
+        """Return an analysis of `measures` as functions on the unit cube."""
+        analysis.is_quiet = True  # only doubts about the final point matter
+        return OnCube(self, analysis)
+
+    def parameters(self, t: Array) -> Array:
+        """Return the parameters at a point of the unit cube; the start and the bounds come back exactly."""
+        s = np.where(t >= 1, self.system.bounds[:, 1], self._low + t * self._width)
+        return np.where(t == self.start, self._x0, np.clip(s, *self.system.bounds.T))
+
+    def lengths(self, t: Array) -> Array:
+        """Return the unit in which each coordinate's steps are judged, (k,)."""
+        return self.system._lengths(self.parameters(t)) / self._width
+
+    def distance(self, t: Array, other: Array) -> float:
+        """Return the length of a step from t."""
+        return float(np.abs((other - t) / self.lengths(t)).max())
+
+    def scales(self, functions: Functions, t: Array) -> Array:
+        """Return how much each function changes over a unit step, (q,), which is what makes units irrelevant."""
+        changes, sizes = np.abs(functions.gradients(t)) @ self.lengths(t), np.abs(functions.values(t))
+        return np.where(changes > 1e-10 * sizes, changes, np.where((sizes > 0) & np.isfinite(sizes), sizes, 1.0))
+
+    def violations(self, values: Array) -> Array:
+        """Return how far each constraint is from holding, (q - 1,)."""
+        return np.where(self.is_equality, np.abs(values[1:]), np.maximum(values[1:], 0))
+
+    def is_feasible(self, values: Array, scales: Array) -> bool:
+        """Say whether each constraint holds, or would within a negligible step."""
+        return bool(np.all(self.violations(values) <= self.slack * scales[1:]))
+
+    def check_start(self, functions: Functions, t: Array) -> None:
+        """Refuse a start from which there is no slope to follow."""
+        for measure, value in zip(self._stated, functions.values(t), strict=True):
+            if not np.isfinite(value):
+                raise ValueError(
+                    f"{measure!r} is not finite at the start, {self.system._named(self.parameters(t))}, where its "
+                    "output has no variance. Start elsewhere, or use ResponseLevel."
+                )
+
+    def record(self, t: Array, radius: float = np.nan, accepted: bool = True) -> None:
+        """Add a fully analysed point to the history."""
+        s, analysis = self.parameters(t), self.analysis
+        stated = analysis.values(s)[len(self.measures) :]
+        self._rows.append([*s, *stated, radius, accepted, analysis.n_evaluations, analysis.n_gradient_evaluations])
+
+    def result(self, t: Array, status: int, scales: Array, message: str = "") -> OptimizeResult:
+        """Report a fully analysed point. Whatever the search believes, it fails if a constraint does not hold."""
+        s, analysis = self.parameters(t), self.analysis
+        stated = analysis.values(s)[len(self.measures) :]
+        violated = ~(self.violations(self.truth.values(t)) <= self.slack * scales[1:])
+        if status == CONVERGED and violated.any():
+            status, message = INFEASIBLE, ""
+        message = (
+            message
+            or {
+                CONVERGED: "Converged.",
+                STALLED: "The search stalled: the measures may not be smooth, or the constraints may be redundant.",
+                EXHAUSTED: "Not converged within max_iter iterations.",
+                INFEASIBLE: "The problem appears to be infeasible: no nearby point is closer to meeting the constraints.",
+            }[status]
+        )
+        for i in np.flatnonzero(violated):
+            message += f" The constraint {self.constraints[i]!r} is violated: its measure is {stated[1 + i]:.8g}."
+        if status != CONVERGED:
+            warn(message)
+        # A constraint's own probability is only reported: it is its quantile that has to be accurate.
+        for term in {term for measure in [self._stated[0], *self.measures] for _, term in measure._sum.terms}:
+            if doubt := analysis.doubts.get((s.tobytes(), term)):
+                warn(doubt)
+        columns = [*self.system.parameter_names, "fun", *map(repr, self.constraints), "trust_radius", "accepted"]
+        history = pd.DataFrame(self._rows, columns=[*columns, "n_evaluations", "n_gradient_evaluations"])
+        return OptimizeResult(
+            x=s,
+            parameters=self.system._named(s),
+            fun=float(stated[0]),
+            constraints=stated[1:],
+            success=status == CONVERGED,
+            status=status,
+            message=message,
+            nit=len(history) - 1,
+            n_evaluations=analysis.n_evaluations,
+            n_gradient_evaluations=analysis.n_gradient_evaluations,
+            history=history.rename_axis("iteration"),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class OnCube:
+    """An analysis as a program's `Functions`."""
+
+    program: Program
+    analysis: Analysis
+
+    def values(self, t: Array) -> Array:
+        return self.analysis.values(self.program.parameters(t))[: len(self.program.measures)]
+
+    def gradients(self, t: Array) -> Array:
+        return self.analysis.gradients(self.program.parameters(t))[: len(self.program.measures)] * self.program._width

@@ -1,0 +1,159 @@
+"""SciPy's optimisers on a box, scaled, and with restoration where the constraints cannot be met."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from skuq._typing import Array
+from skuq.ouu._program import CONVERGED, EXHAUSTED, INFEASIBLE, STALLED, Functions, Program
+
+_HUGE = 1e12  # stands for an infinite reliability index, in scaled units
+_RESTARTS = 5
+
+
+class _Settled(Exception):
+    """Ends a search whose next step is too small to be worth its runs."""
+
+
+@dataclass(eq=False)
+class Search:
+    """A local search for the minimum of some functions, within `radius` of `centre` and inside the unit cube.
+
+    It ends when its steps fall below `tol` times the radius. `visit` is told of each iterate.
+    """
+
+    program: Program
+    functions: Functions
+    centre: Array
+    radius: float
+    scales: Array
+    tol: float
+    max_iter: int = 60
+    method: str = "SLSQP"
+    visit: Callable[[Array], None] = lambda t: None
+
+    def run(self, start: Array) -> tuple[Array, int]:
+        """Return the best point found, and a status. If no point is feasible, it is the least infeasible."""
+        t, status = self._descend(start)
+        if self._is_feasible(t) or status == EXHAUSTED:
+            return t, status
+        t = self._restore(min(start, t, key=self._violation))
+        if not self._is_feasible(t):
+            return t, INFEASIBLE
+        better, status = self._descend(t)
+        return (better, status) if self._is_feasible(better) else (t, STALLED)
+
+    def _is_feasible(self, t: Array) -> bool:
+        return self.program.is_feasible(self.functions.values(t), self.scales)
+
+    def _violation(self, t: Array) -> float:
+        return float(self.program.violations(self.functions.values(t) / self.scales).sum())
+
+    # The optimisers see a variable z in which the region has radius 1, and functions with slopes near 1.
+
+    def _point(self, z: Array) -> Array:
+        t = self.centre + self.radius * np.clip(z, -1, 1)
+        return np.where(t < 1e-12, 0.0, np.where(t > 1 - 1e-12, 1.0, t))  # rounding must not miss a bound
+
+    @property
+    def _bounds(self) -> Array:
+        return np.clip(np.column_stack([-self.centre, 1 - self.centre]) / self.radius, -1, 1)
+
+    def _values(self, z: Array) -> Array:
+        values = self.functions.values(self._point(z)) / (self.scales * self.radius)
+        return np.nan_to_num(values, nan=_HUGE, posinf=_HUGE, neginf=-_HUGE)
+
+    def _gradients(self, z: Array) -> Array:
+        return self.functions.gradients(self._point(z)) / self.scales[:, None]
+
+    def _descend(self, start: Array) -> tuple[Array, int]:
+        first = (start - self.centre) / self.radius
+        offset, iterates = self._values(first)[0], [self._point(first)]
+
+        def objective(z: Array) -> float:
+            t, last = self._point(z), iterates[-1]
+            is_short = self.method == "SLSQP" and 0 < self.program.distance(last, t) < self.tol * self.radius
+            if is_short and self._is_feasible(last):
+                raise _Settled
+            if self.method != "SLSQP":
+                self.visit(t)
+            return float(self._values(z)[0] - offset)
+
+        def gradient(z: Array) -> Array:
+            iterates.append(self._point(z))
+            self.visit(iterates[-1])
+            return self._gradients(z)[0]
+
+        constraints = [
+            {
+                "type": kind,
+                "fun": lambda z, i=rows: -self._values(z)[i],
+                "jac": lambda z, i=rows: -self._gradients(z)[i],
+            }
+            for kind, chosen in (("eq", self.program.is_equality), ("ineq", ~self.program.is_equality))
+            if len(rows := 1 + np.flatnonzero(chosen))
+        ]
+        try:
+            found = self._minimize(objective, gradient, first, self._bounds, constraints)
+        except _Settled:
+            return iterates[-1], CONVERGED
+        # SLSQP's status 8 is a direction that does not descend, which is how it ends at the limit of precision.
+        exhausted = found.status in ((9,) if self.method == "SLSQP" else (5, 6))
+        status = CONVERGED if found.success or found.status == 8 else EXHAUSTED if exhausted else STALLED
+        return self._point(found.x), status
+
+    def _restore(self, start: Array) -> Array:
+        """Minimise the sum of the violations, each of which has a variable that bounds it."""
+        k, equality = len(start), self.program.is_equality
+        rows = np.r_[np.arange(len(equality)), np.flatnonzero(equality)]
+        signs, slacks = np.where(np.arange(len(rows)) < len(equality), 1.0, -1.0), np.eye(len(equality))[rows]
+        constraint = {
+            "type": "ineq",
+            "fun": lambda w: slacks @ w[k:] - signs * self._values(w[:k])[1 + rows],
+            "jac": lambda w: np.hstack([-signs[:, None] * self._gradients(w[:k])[1 + rows], slacks]),
+        }
+        first, cost = (start - self.centre) / self.radius, np.r_[np.zeros(k), np.ones(len(equality))]
+        found = self._minimize(
+            lambda w: cost @ w,
+            lambda w: cost,
+            np.r_[first, self.program.violations(self._values(first))],
+            np.vstack([self._bounds, np.tile([0, np.inf], (len(equality), 1))]),
+            [constraint],
+        )
+        return min(start, self._point(found.x[:k]), key=self._violation)
+
+    def _minimize(self, fun: Any, jac: Any, first: Array, bounds: Array, constraints: list[Any]) -> Any:
+        precision = min(self.tol**2, self.program.slack / 10)
+        options: dict[str, Any] = {"ftol": precision, "maxiter": self.max_iter}
+        if self.method == "COBYQA":
+            jac, constraints = None, [{"type": c["type"], "fun": c["fun"]} for c in constraints]
+            options = {"initial_tr_radius": 0.2, "final_tr_radius": self.tol, "feasibility_tol": self.program.slack}
+            options["maxiter"] = self.max_iter * (len(first) + 1)  # each of its iterations is one analysis
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Values in x were outside bounds", RuntimeWarning)
+            return optimize.minimize(
+                fun, first, jac=jac, bounds=bounds, constraints=constraints, method=self.method, options=options
+            )
+
+
+def search_cube(program: Program, functions: Functions, tol: float, **options: Any) -> tuple[Array, int, Array]:
+    """Search the whole cube from the program's start; return the point, a status and the functions' scales there.
+
+    Slopes at a poor start can be out by orders of magnitude, so the search is repeated if they change that much.
+    """
+    t = program.start
+    scales = program.scales(functions, t)
+    for restart in range(_RESTARTS):
+        start, used = t, scales
+        t, status = Search(program, functions, start, 1.0, used, tol, **options).run(start)
+        scales = program.scales(functions, t)
+        is_scaled = np.all(np.abs(np.log10(scales / used)) < 2) and status != STALLED
+        if is_scaled and (status != CONVERGED or program.is_feasible(functions.values(t), scales)):
+            break
+        if status == EXHAUSTED or (restart and program.distance(start, t) < program.tol):
+            break
+    return t, status, scales
