@@ -143,7 +143,7 @@ def test_fortinis_clutch(case, method, n_nodes, kind, probabilities):
         estimator = StochasticCollocation(clutch.inputs, design=TensorGrid(n_nodes=n_nodes))
     else:
         estimator = DimensionReduction(clutch.inputs, n_nodes=n_nodes)
-    angle = pearson(estimator.fit_model(clutch.model).moments(method="quadrature" if method == "tensor" else "auto"))
+    angle = pearson(estimator.fit_model(clutch.model).moments(method="quadrature"))
     assert angle.kind == kind
     assert_allclose(angle.cdf(np.radians([4, 5, 6])), probabilities, rtol=1e-6)
 
