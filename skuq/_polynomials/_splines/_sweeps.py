@@ -1,0 +1,108 @@
+"""Tensor products of one-dimensional triangular maps, applied to a sparse set of terms one factor at a time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from skuq._polynomials._expansion import sum_rows
+from skuq._polynomials._indices import MultiIndices, encode
+from skuq._typing import Array
+from skuq._validation import check_size
+
+
+def per_factor(terms: MultiIndices, tables: Sequence[Array]) -> Array:
+    """Look up each entry of `terms.codes` in its variable's table. The padding gets the first of variable 0."""
+    sizes = np.array([len(table) for table in tables])
+    return np.concatenate(tables)[(np.cumsum(sizes) - sizes)[terms.dims] + terms.degrees]
+
+
+def relabelled(terms: MultiIndices, tables: Sequence[Array]) -> MultiIndices:
+    """Replace each non-zero entry by what its variable's table has for it."""
+    labels = np.where(terms.codes > 0, per_factor(terms, tables), 0)
+    return MultiIndices.from_codes(encode(terms.dims, labels), terms.n_dims)
+
+
+def parent_rows(terms: MultiIndices, parents: Sequence[Array]) -> Array:
+    """For each entry of `terms.codes`, find the term with that factor's parent instead; -1 if absent or padding."""
+    above, rows = encode(terms.dims, per_factor(terms, parents)), np.full(terms.codes.shape, -1)
+    for j in range(rows.shape[1]):
+        present = terms.codes[:, j] > 0
+        codes = terms.codes[present]
+        codes[:, j] = above[present, j]
+        rows[present, j] = terms.locate(MultiIndices.from_codes(codes, terms.n_dims))
+    return rows
+
+
+@dataclass(frozen=True, eq=False)
+class _Stack:
+    """One matrix for each variable, from its functions (columns) to others (rows), laid end to end."""
+
+    columns: Array  # where each variable's columns start
+    starts: Array  # where each column's entries start
+    targets: Array  # each entry's row, as a code
+    weights: Array
+
+    @classmethod
+    def of(cls, matrices: Sequence[sparse.sparray]) -> "_Stack":
+        known = {id(matrix): sparse.csc_array(matrix) for matrix in matrices}
+        parts = [known[id(matrix)] for matrix in matrices]
+        return cls(
+            np.cumsum([0] + [part.shape[1] for part in parts]),
+            np.r_[0, np.cumsum(np.concatenate([np.diff(part.indptr) for part in parts]))],
+            np.concatenate([encode(dim, part.indices) for dim, part in enumerate(parts)]),
+            np.concatenate([part.data for part in parts]),
+        )
+
+    def spread(self, terms: MultiIndices, j: int) -> tuple[MultiIndices, sparse.csc_array]:
+        """Map the j-th factor of each term; return the new terms, which may repeat, and the matrix to them."""
+        factors = MultiIndices(terms.codes[:, j], terms.n_dims)
+        columns = self.columns[factors.dims] + factors.degrees
+        counts = self.starts[columns + 1] - self.starts[columns]
+        check_size("The spline", counts.sum(), 8, "Use fewer nodes, or a lower degree.")
+        bounds = np.r_[0, np.cumsum(counts)]
+        entries = np.repeat(self.starts[columns] - bounds[:-1], counts) + np.arange(bounds[-1])
+        others, lines = MultiIndices(terms.codes * (np.arange(terms.codes.shape[1]) != j), terms.n_dims).unique()
+        span = self.targets.max() + 1
+        keys, rows = np.unique(np.repeat(lines * span, counts) + self.targets[entries], return_inverse=True)
+        codes = others.codes[keys // span]
+        codes[:, j] = keys % span
+        matrix = sparse.csc_array((self.weights[entries], rows, bounds), shape=(len(keys), len(terms)))
+        return MultiIndices.from_codes(codes, terms.n_dims), matrix
+
+
+def transform(terms: MultiIndices, matrices: Sequence[sparse.sparray], coef: Array) -> tuple[MultiIndices, Array]:
+    """Rewrite a sum of terms in other functions. Each variable's matrix must leave the constant as it is."""
+    stack = _Stack.of(matrices)
+    # A factor that becomes the constant leaves its row; going backwards, that shifts only factors already mapped.
+    for j in reversed(range(terms.codes.shape[1])):
+        if j < terms.codes.shape[1]:
+            terms, matrix = stack.spread(terms, j)
+            coef = matrix @ coef
+    terms, inverse = terms.unique()
+    return terms, sum_rows(inverse, len(terms), coef)
+
+
+def upward(terms: MultiIndices, matrices: Sequence[sparse.sparray]) -> list[sparse.sparray]:
+    """Return the steps of a map that passes each coefficient to ancestors, on terms that include their ancestors."""
+    stack, steps = _Stack.of(matrices), []
+    for j in reversed(range(terms.codes.shape[1])):
+        targets, matrix = stack.spread(terms, j)
+        if (rows := terms.locate(targets)).min() < 0:
+            raise ValueError("The spline's nodes must include the parents of each node.")
+        steps.append(sparse.csc_array((matrix.data, rows[matrix.indices], matrix.indptr), shape=(len(terms),) * 2))
+    return steps
+
+
+def downward(terms: MultiIndices, matrices: Sequence[sparse.sparray]) -> list[sparse.sparray]:
+    """Return the steps of a map in which each coefficient draws on those of its ancestors."""
+    transposed = {id(matrix): matrix.T for matrix in matrices}
+    return [step.T for step in upward(terms, [transposed[id(matrix)] for matrix in matrices])[::-1]]
+
+
+def apply(steps: Sequence[sparse.sparray], coef: Array) -> Array:
+    """Take the steps in turn."""
+    for step in steps:
+        coef = step @ coef
+    return coef
