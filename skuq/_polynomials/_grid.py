@@ -181,7 +181,8 @@ class _Plan:
 def _depths(rule: Rule, level: int, project: bool) -> Array:
     """Return how far each degree lies below the highest; infinitely far if nothing is to be extrapolated."""
     n = rule.n_terms(level, project)
-    depths = np.r_[np.inf, np.full(n - 1, np.inf) if rule.is_complete(level) else np.arange(n - 1)[::-1]]
+    exact = rule.is_complete(level) and n == rule.size(level)
+    depths = np.r_[np.inf, np.full(n - 1, np.inf) if exact else np.arange(n - 1)[::-1]]
     depths[1:2] += n == 3  # a slope is the yardstick for a curvature, and has none of its own
     return depths
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
 
 import numpy as np
+from scipy.interpolate import BarycentricInterpolator
 
 from skuq._polynomials._families import MAX_DEGREE, Family, Legendre, Stieltjes
 from skuq._polynomials._nested import EXTENSIONS, extended_rule, leja_nodes
@@ -79,9 +80,13 @@ class Rule:
             return n in self._extensions
         if self.kind == "equidistant":
             return n <= MAX_DEGREE
-        degree = n if self.kind == "gauss" and not self.is_complete(level) else n - 1
-        numbered = self.ladder[0][: level + 1].sum() if self.kind in ("gauss", "clenshaw_curtis") else n
-        return n <= MAX_NODES and numbered <= MAX_DEGREE and self.family.available(degree) == degree
+        if n > MAX_NODES:
+            return False
+        if self.family.atoms is not None:
+            return True
+        numbered = self.ladder[0][: level + 1].sum() if self.kind != "leja" else n
+        degree = n - 1 if self.kind == "leja" else n
+        return bool(numbered <= MAX_DEGREE) and self.family.available(degree) == degree
 
     def is_complete(self, level: int) -> bool:
         """Say whether the level holds every value of a discrete variable."""
@@ -109,7 +114,7 @@ class Rule:
         project |= self.kind == "nested" and n > _STABLE_PATTERSON
         if project and self.kind in ("clenshaw_curtis", "nested"):
             return _exactness(self.kind, n, self._extensions) // 2 + 1
-        return n
+        return n if self.family.atoms is None else self.family.available(n - 1) + 1
 
     def matrix(self, level: int, project: bool = False) -> Array:
         """Return the map from values at the nodes to orthonormal coefficients, (n_terms, n_nodes).
@@ -157,12 +162,12 @@ def _exactness(kind: str, n: int, extensions: tuple[int, ...]) -> int:
 @lru_cache(maxsize=4096)
 def _nodes(rule: Rule, level: int) -> Array:
     family, n = rule.family, rule.size(level)
-    if rule.kind == "gauss":
+    if rule.kind == "gauss" and (family.atoms is None or family.available(n) == n):
         nodes = family.gauss(n)[0]
         return nodes if family.atoms is None else _nearest_distinct(family.atoms[0], nodes)
     if rule.kind == "nested":
         return extended_rule(family, n)[0]
-    if rule.kind == "leja":
+    if rule.kind not in CLOSED:
         return np.sort(leja_nodes(family, n, rule.start))
     if rule.warp:
         return rule.warp(np.arange(1, n + 1) / (n + 1))
@@ -213,12 +218,28 @@ def _hat_weights(family: Family, nodes: Array) -> Array:
 def _matrix(rule: Rule, level: int, n_terms: int) -> Array:
     if n_terms > MAX_NODES:
         raise ValueError(f"A polynomial cannot pass through {n_terms:,} nodes; the limit is {MAX_NODES:,}.")
+    family, nodes = rule.family, _nodes(rule, level)
+    n = len(nodes)
+    if rule._is_gaussian or rule.is_complete(level) or (n_terms < n and family.atoms is None):
+        return _projector(family, nodes, _weights(rule, level), n_terms)
+    if rule.kind == "clenshaw_curtis" and level:
+        # Interpolate, stably, to the Gauss nodes. An inverse would lose digits under a peaked measure.
+        signs = np.r_[0.5, np.ones(n - 2), 0.5] * (-1.0) ** np.arange(n)
+        gauss = family.gauss(n)
+        return _projector(family, *gauss, n) @ BarycentricInterpolator(nodes, np.eye(n), wi=signs)(gauss[0])
     with np.errstate(over="ignore", invalid="ignore"):
-        values = rule.family.evaluate(_nodes(rule, level), n_terms - 1)
-        if rule._is_gaussian or n_terms < len(values):
-            return np.nan_to_num(values.T * _weights(rule, level))  # 0 times infinity, far out in a tail
+        values = family.evaluate(nodes, n_terms - 1)
+    if not np.isfinite(values).all():
+        raise ValueError(f"The polynomials through {n:,} {rule.kind} nodes overflow. Use fewer nodes.")
     scales = np.abs(values).max(axis=1)  # rows in a tail are larger by many orders
-    return np.linalg.inv(values / scales[:, None]) / scales
+    # A discrete variable of many values can have more nodes than polynomials that can be computed.
+    scaled = values / scales[:, None]
+    return (np.linalg.inv(scaled) if n_terms == n else np.linalg.pinv(scaled)) / scales
+
+
+def _projector(family: Family, nodes: Array, weights: Array, n_terms: int) -> Array:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.nan_to_num(family.evaluate(nodes, n_terms - 1).T * weights)  # 0 times infinity, in a far tail
 
 
 @lru_cache(maxsize=2048)
