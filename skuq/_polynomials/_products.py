@@ -99,8 +99,13 @@ class Products:
 
 def _first_and_inverse(keys: Array) -> tuple[Array, Array]:
     """Return one position of each distinct key, and each key's rank. `np.unique` would need a slower, stable sort."""
-    order = np.argsort(keys)
-    keys = keys[order]
+    shift = len(keys).bit_length()
+    if keys.max() < 2 ** (63 - shift):  # positions ride in the spare bits: sorting values is far faster
+        packed = np.sort(keys << shift | np.arange(len(keys)))
+        keys, order = packed >> shift, packed & (2**shift - 1)
+    else:
+        order = np.argsort(keys)
+        keys = keys[order]
     new = np.r_[True, keys[1:] != keys[:-1]]
     inverse = np.empty(len(keys), dtype=np.intp)
     inverse[order] = np.cumsum(new) - 1
