@@ -8,10 +8,11 @@ from math import prod
 import numpy as np
 
 from skuq._polynomials import MultiIndices
-from skuq._polynomials._grid import Grid
+from skuq._polynomials._grid import Grid, look_up
 from skuq._polynomials._indices import encode
-from skuq._polynomials._rules import RULES, Rule
+from skuq._polynomials._rules import CLOSED, RULES, Rule
 from skuq._typing import Array
+from skuq.designs._cubature import Cubature
 from skuq.designs._grids import input_rules, physical_points
 from skuq.designs._matching import Match
 from skuq.designs._tensor import fixed_rules, tensor_grid
@@ -34,6 +35,17 @@ def recognise(inputs: Inputs, X: Array, kinds: Sequence[str] = RULES) -> Grid | 
     return None
 
 
+def recognise_cubature(inputs: Inputs, X: Array) -> Cubature | None:
+    """Return the cubature rule, of the highest degree, whose nodes are the rows of X."""
+    for degree in (5, 3, 2):
+        with suppress(ValueError):  # the inputs cannot have this rule
+            if degree < 5 or len(inputs) < 50:  # or it would be too large to build on a guess
+                rule = Cubature(inputs, degree=degree).fit()
+                if len(rule.points_) == len(X) and Match.of(rule.points_, X).is_complete:
+                    return rule
+    return None
+
+
 def _candidates(inputs: Inputs, X: Array, kind: str) -> Iterator[Grid]:
     points = inputs._joint.to_standard(X)
     columns = X.T if inputs._joint.is_independent else points.round(2).T
@@ -43,7 +55,7 @@ def _candidates(inputs: Inputs, X: Array, kind: str) -> Iterator[Grid]:
     if prod(counts) == len(X):
         yield tensor_grid(fixed_rules(inputs, counts, kind))
     # Under the slowest growth, the levels of a sparse grid are those at which its nodes first appear.
-    rules = input_rules(inputs, kind, "slow" if kind in ("gauss", "leja") else "exponential")
+    rules = input_rules(inputs, kind, "exponential" if kind in CLOSED else "slow")
     slack = _TOLERANCE + 5.1e-6 * np.abs(X).max(axis=0) * np.ptp(points, axis=0) / (np.ptp(X, axis=0) + 1e-300)
     homes = []
     for dim, rule in enumerate(rules):
@@ -51,11 +63,8 @@ def _candidates(inputs: Inputs, X: Array, kind: str) -> Iterator[Grid]:
             return
         homes.append(encode(dim, levels))
     found = MultiIndices.from_codes(np.column_stack(homes), len(rules)).unique()[0]
-    tops = [rule.ladder[0][: top + 1] for rule, top in zip(rules, found.max_degrees, strict=True)]
-    if max(
-        prod(int(tops[dim][k]) for dim, k in zip(*row, strict=True))
-        for row in zip(found.dims, found.degrees, strict=True)
-    ) <= len(X):
+    sizes = look_up([rule.ladder[0][: top + 1] for rule, top in zip(rules, found.max_degrees, strict=True)], found)
+    if sizes.prod(axis=1).max() <= len(X):  # scattered rows could ask for a huge grid
         yield Grid.from_levels(rules, found.closure())
 
 

@@ -11,7 +11,7 @@ from skuq.designs._base import Design, fitted_design, shared_inputs
 from skuq.designs._cubature import Cubature
 from skuq.designs._grids import GridDesign
 from skuq.designs._matching import Match
-from skuq.designs._recognition import recognise
+from skuq.designs._recognition import recognise, recognise_cubature
 from skuq.designs._sampling import LatinHypercube
 from skuq.designs._tensor import TensorGrid
 from skuq.inputs import Inputs
@@ -237,6 +237,8 @@ class PolynomialChaos(IntervalsMixin, Surrogate):
         inputs, design, explicit = self.inputs_, self.design, not self._grows
         if self.solver not in ("auto", "projection") or (self._is_part_of_grid and self.solver == "auto"):
             return None
+        if design is None and X is not None and self.solver == "projection":
+            design = recognise_cubature(inputs, X)
         if isinstance(design, Cubature):
             rule = fitted_design(design, inputs)
             return Projection.on_cubature(inputs, rule.points_, rule.weights_, design.degree, truncation, explicit)

@@ -1,6 +1,6 @@
 """Stochastic collocation."""
 
-from typing import Any
+from typing import Any, ClassVar, Self
 
 from skuq._polynomials._grid import Grid
 from skuq._typing import Array
@@ -10,6 +10,9 @@ from skuq.designs._grids import GridDesign
 from skuq.designs._recognition import recognise
 from skuq.designs._sparse import SparseGrid
 from skuq.inputs import Inputs
+from skuq.simulation._simulator import as_simulator
+from skuq.surrogates._data import Table, run_table
+from skuq.surrogates._interpolants import INTERPOLANTS, GlobalHermite, Piecewise
 from skuq.surrogates._on_grid import GridSurrogate
 
 
@@ -25,19 +28,22 @@ class StochasticCollocation(GridSurrogate):
         The inputs' distribution; by default, the design's, or learnt from X.
     design : TensorGrid or SparseGrid, optional
         The grid. The default is the one whose nodes are the rows given to `fit`, as in a pipeline, or else
-        ``SparseGrid(level=2)``.
-    interpolant : {"lagrange"}, default="lagrange"
-        What joins the values.
+        a sparse grid of level 2: on Gauss nodes for "lagrange", Leja nodes for "hermite", and equidistant nodes
+        for a spline.
+    interpolant : {"lagrange", "hermite", "linear", "quadratic", "cubic"}, default="lagrange"
+        What joins the values: one polynomial; one polynomial that also matches gradients; or a spline, for a
+        model with kinks. The cubic spline matches gradients too.
     on_missing : {"raise", "regress"}, default="raise"
         What to do if a run has failed, or the rows given to `fit` are not the nodes, once each. "regress" fits
         the grid's polynomials to the rows that there are, leaving out the highest if they do not determine all.
+        It is for "lagrange" only.
 
     Attributes
     ----------
     inputs_ : Inputs
         The distribution used.
     coef_ : ndarray of shape (n_terms,) or (m, n_terms)
-        The coefficients. The first is the mean.
+        The coefficients. The first is the mean. A spline has none.
     multi_indices_ : ndarray of shape (n_terms, d)
         The degree of each input in each term.
     error_estimate_ : float or ndarray of shape (m,)
@@ -60,6 +66,8 @@ class StochasticCollocation(GridSurrogate):
     (11, 5.0, 10.0)
     """
 
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"gradients": True}
+
     def __init__(
         self,
         inputs: Any = None,
@@ -73,16 +81,77 @@ class StochasticCollocation(GridSurrogate):
         self.interpolant = interpolant
         self.on_missing = on_missing
 
+    def fit(self, X: Any, y: Any, *, gradients: Any = None) -> Self:
+        """Fit to runs already made at the points of `design_points`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, d)
+            The points, in any order. They may have been rounded to six digits.
+        y : array-like of shape (n,) or (n, m)
+            The results.
+        gradients : array-like of shape (n, d) or (n, m, d), optional
+            Derivatives in the columns of X, for the interpolants "hermite" and "cubic".
+
+        Returns
+        -------
+        self
+        """
+        if self._uses_gradients != (gradients is not None):
+            raise ValueError(
+                f"interpolant={self.interpolant!r} needs gradients; pass gradients= to fit."
+                if gradients is None
+                else f"interpolant={self.interpolant!r} cannot use gradients; 'hermite' and 'cubic' can."
+            )
+        return self._fit(X, y, gradients)
+
+    @property
+    def _special(self) -> GlobalHermite | Piecewise | None:
+        """The interpolant, unless it is Lagrange's."""
+        check_option("interpolant", self.interpolant, ("lagrange", *INTERPOLANTS))
+        return INTERPOLANTS.get(self.interpolant)
+
+    @property
+    def _uses_gradients(self) -> bool:
+        return self._special is not None and self._special.uses_gradients
+
+    @property
+    def _advice(self) -> str:
+        return "" if self._special else super()._advice
+
     def _stated_inputs(self) -> Any:
         return shared_inputs(self.inputs, self.design)
 
     def _grid(self, inputs: Inputs, X: Array | None = None) -> Grid:
-        check_option("interpolant", self.interpolant, ("lagrange",))
-        if self.design is None:
-            return (None if X is None else recognise(inputs, X)) or SparseGrid()._grid(inputs)
-        if not isinstance(self.design, GridDesign):
+        special, design = self._special, self.design
+        if special and self.on_missing == "regress":
+            raise ValueError(f"on_missing='regress' needs interpolant='lagrange'; got {self.interpolant!r}.")
+        if design is None:
+            default = SparseGrid(rule=special.rule if special else "gauss")
+            grid = (None if X is None else recognise(inputs, X)) or default._grid(inputs)
+        elif isinstance(design, GridDesign):
+            grid = design._grid(inputs)
+        else:
             raise ValueError(
-                f"design must be a TensorGrid or a SparseGrid; got {type(self.design).__name__}. PolynomialChaos "
-                "can fit any design."
+                f"design must be a TensorGrid or a SparseGrid; got {type(design).__name__}. PolynomialChaos can "
+                "fit any design."
             )
-        return self.design._grid(inputs)
+        if special:
+            special.check(inputs, grid)
+        return grid
+
+    def _run(self, model: Any, nodes: Array) -> Table:
+        if not self._uses_gradients:
+            return super()._run(model, nodes)
+        if not as_simulator(model).gradient:
+            raise ValueError(
+                f"interpolant={self.interpolant!r} needs gradients; give the model as Simulator(func, gradient=...)."
+            )
+        return run_table(model, self.inputs_, nodes, gradients=True)
+
+    def _interpolate(self, grid: Grid, table: Table) -> None:
+        if self._special is None:
+            super()._interpolate(grid, table)
+        else:
+            fit, error = self._special.fit(self.inputs_, grid, table)
+            self._finish(fit, table.output_names, len(table), error, quadrature=(table.y, grid.weights))

@@ -1,13 +1,20 @@
 """Dimension reduction: a model taken as the sum of its cuts through one point."""
 
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from skuq._polynomials import Basis, Expansion, Family
 from skuq._polynomials._grid import Grid
 from skuq._typing import Array
 from skuq._validation import check_integer
 from skuq.designs._sparse import sparse_grid
 from skuq.designs._tensor import fixed_rules
 from skuq.inputs import Inputs
+from skuq.statistics import Moments
+from skuq.statistics._moments import as_moments
 from skuq.surrogates._on_grid import GridSurrogate
 
 
@@ -69,6 +76,52 @@ class DimensionReduction(GridSurrogate):
         self.order = order
         self.on_missing = on_missing
 
+    def moments(self, method: str = "auto") -> Moments:
+        """Return the first four moments of the sum of the cuts.
+
+        Parameters
+        ----------
+        method : {"auto", "quadrature"}, default="auto"
+            "auto" integrates the interpolated cuts exactly. "quadrature" integrates them with their own Gauss
+            rules, as Lee and Chen do. The two have the same mean and variance.
+
+        Returns
+        -------
+        Moments
+        """
+        check_is_fitted(self)
+        if method != "quadrature" or self._quadrature is None:
+            return super().moments(method)
+        basis = self._expansion.basis
+        families = tuple(
+            family if family.atoms else _AtGaussNodes(family, int(degree) + 1)
+            for family, degree in zip(basis.families, basis.indices.max_degrees, strict=True)
+        )
+        discrete = Expansion(Basis(families, basis.indices), self._expansion.coef)
+        if (cumulants := discrete.higher_cumulants()) is None:
+            raise ValueError("The cuts are too many to sum with method='quadrature'; use method='auto'.")
+        variance = discrete.variance()
+        central = np.array([discrete.mean(), variance, cumulants[0], cumulants[1] + 3 * variance**2])
+        return as_moments(central, self._output_names)
+
     def _grid(self, inputs: Inputs, X: Array | None = None) -> Grid:
         order = min(check_integer("order", self.order, 1), len(inputs))
         return sparse_grid(fixed_rules(inputs, self.n_nodes), order, None, inputs.names, "Lower order or n_nodes.")
+
+
+@dataclass(frozen=True)
+class _AtGaussNodes(Family):
+    """A family's Gauss rule, taken as a discrete measure. Its polynomials are the family's first."""
+
+    family: Family
+    n_nodes: int
+
+    def recurrence(self, n: int) -> tuple[Array, Array]:
+        return self.family.recurrence(n)
+
+    def available(self, degree: int) -> int:
+        return min(degree, self.n_nodes - 1)
+
+    @property
+    def atoms(self) -> tuple[Array, Array]:
+        return self.family.gauss(self.n_nodes)

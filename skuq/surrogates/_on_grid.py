@@ -8,6 +8,7 @@ from scipy.linalg import qr, solve_triangular
 
 from skuq._polynomials import Basis, Expansion
 from skuq._polynomials._grid import Grid
+from skuq._polynomials._splines import Spline
 from skuq._typing import Array
 from skuq._validation import check_option, listing
 from skuq._warnings import DataWarning, warn
@@ -19,7 +20,7 @@ from skuq.surrogates._base import Surrogate
 from skuq.surrogates._data import Table, read_table, run_table
 
 _MAX_GAIN = 1e6  # by which a fit may magnify errors in the values without a warning
-_DEPENDENT = 1e-7  # the share of a term that must be new for the rows to determine it
+_VISIBLE = 1e-3  # how large a polynomial of norm 1 must be at the runs for them to determine it
 
 
 class GridSurrogate(Surrogate):
@@ -35,12 +36,13 @@ class GridSurrogate(Surrogate):
     def _stated_inputs(self) -> Any:
         return self.inputs
 
-    def _nodes(self, inputs: Inputs, grid: Grid) -> Array:
-        return physical_points(inputs, grid.tables, grid.keys)
-
     @property
-    def _needs_gradients(self) -> bool:
-        return False
+    def _advice(self) -> str:
+        """What to do about rows that are not the nodes."""
+        return "To fit the rows that there are, use on_missing='regress'."
+
+    def _run(self, model: Any, nodes: Array) -> Table:
+        return run_table(model, self.inputs_, nodes, on_error="nan" if self.on_missing == "regress" else "raise")
 
     def _interpolate(self, grid: Grid, table: Table) -> None:
         """Fit to one run for each node, in the nodes' order."""
@@ -79,9 +81,8 @@ class GridSurrogate(Surrogate):
         check_option("on_missing", self.on_missing, ("raise", "regress"))
         set_inputs(self, as_inputs(self._stated_inputs()))
         grid = self._grid(self.inputs_)
-        nodes, on_error = self._nodes(self.inputs_, grid), "nan" if self.on_missing == "regress" else "raise"
-        table = run_table(model, self.inputs_, nodes, gradients=self._needs_gradients, on_error=on_error)
-        return self._fit_table(grid, nodes, table)
+        nodes = physical_points(self.inputs_, grid.tables, grid.keys)
+        return self._fit_table(grid, nodes, self._run(model, nodes))
 
     def design_points(self, *, as_frame: bool = False) -> Any:
         """Return the points at which `fit_model` would run the model, for running it elsewhere.
@@ -96,7 +97,8 @@ class GridSurrogate(Surrogate):
         ndarray or DataFrame of shape (n, d)
         """
         inputs = as_inputs(self._stated_inputs())
-        points = self._nodes(inputs, self._grid(inputs))
+        grid = self._grid(inputs)
+        points = physical_points(inputs, grid.tables, grid.keys)
         return inputs._frame(points) if as_frame else points
 
     def _fit(self, X: Any, y: Any, gradients: Any = None) -> Self:
@@ -104,24 +106,20 @@ class GridSurrogate(Surrogate):
         check_option("on_missing", self.on_missing, ("raise", "regress"))
         table = read_table(self, self._stated_inputs(), X, y, gradients=gradients)
         grid = self._grid(self.inputs_, table.X)
-        return self._fit_table(grid, self._nodes(self.inputs_, grid), table)
+        return self._fit_table(grid, physical_points(self.inputs_, grid.tables, grid.keys), table)
 
     def _fit_table(self, grid: Grid, nodes: Array, table: Table) -> Self:
         match, failed = Match.of(nodes, table.X), table.failed
         if self.on_missing == "regress" and (failed.any() or not match.is_complete) and not failed.all():
-            self._regress(grid, match, table)
+            expansion, error = regress_on_grid(grid, grid.basis(), match, table, self.inputs_)
+            self._finish(expansion, table.output_names, len(table), error)
             return self
-        advice = "To fit the rows that there are, use on_missing='regress'."
+        advice = self._advice
         refuse_failures(table, advice)
         if self.inputs_._learnt:
             advice = f"The inputs were learnt from X; state those that the design was made for. {advice}"
         self._interpolate(grid, table[match.rows(self.inputs_.names, advice)])
         return self
-
-    def _regress(self, grid: Grid, match: Match, table: Table) -> None:
-        """Fit the grid's terms to rows that are not its nodes, or not all of them."""
-        expansion, error = regress_on_grid(grid, grid.basis(), match, table, self.inputs_)
-        self._finish(expansion, table.output_names, len(table), error)
 
 
 def refuse_failures(table: Table, advice: str) -> None:
@@ -148,10 +146,10 @@ def grid_expansion(grid: Grid, y: Array, names: Sequence[str], project: bool = F
     return expansion, relative_error(grid.remainder(expansion, project), expansion)
 
 
-def relative_error(squared_error: Array, expansion: Expansion) -> Array:
-    """Divide an error by the variance that it and the expansion make up; rounding counts as no error."""
-    noise = np.square(1e-12 * expansion.mean()) + np.finfo(float).tiny
-    return squared_error / (expansion.variance() + squared_error + noise)
+def relative_error(squared_error: Array, fit: Expansion | Spline) -> Array:
+    """Divide an error by the variance that it and the fit make up; rounding counts as no error."""
+    noise = np.square(1e-12 * fit.mean()) + np.finfo(float).tiny
+    return squared_error / (fit.variance() + squared_error + noise)
 
 
 def regress_on_grid(grid: Grid, basis: Basis, match: Match, table: Table, inputs: Inputs) -> tuple[Expansion, Array]:
@@ -161,10 +159,9 @@ def regress_on_grid(grid: Grid, basis: Basis, match: Match, table: Table, inputs
     X, y = np.where(exact[:, None], match.nodes[match.found], table.X)[good], table.y[good]
     matrix = basis.matrix(inputs._joint.to_standard(X))
     scales = 1 / np.linalg.norm(matrix, axis=1, keepdims=True)  # or the nodes in a tail would decide the fit
-    kept, Q = _determined_terms(matrix * scales, basis.indices.total_degrees)
-    coef = np.zeros((len(basis), y.shape[1]))
+    kept, Q, C = _determined_terms(matrix * scales, basis.indices.total_degrees)
     centre = np.median(y, axis=0)
-    coef[kept] = solve_triangular(Q.T @ (matrix[:, kept] * scales), Q.T @ ((y - centre) * scales))
+    coef = C @ (Q.T @ ((y - centre) * scales))
     residuals = (y - centre - matrix @ coef) * scales
     coef[0] += centre
 
@@ -177,24 +174,28 @@ def regress_on_grid(grid: Grid, basis: Basis, match: Match, table: Table, inputs
     whole = np.zeros((len(grid.basis()), y.shape[1]))
     whole[grid.basis().indices.locate(basis.indices)] = coef
     error = grid.remainder(Expansion(grid.basis(), whole))
-    if len(X) > len(kept):  # generalised cross-validation
-        error = np.maximum(
-            error, np.square(residuals).sum(axis=0) / np.square(scales).sum() / (1 - len(kept) / len(X)) ** 2
-        )
+    if len(X) > len(kept):
+        # What the terms miss at the runs, and what that does to their coefficients.
+        noise = np.square(residuals).sum(axis=0) / (len(X) - len(kept))
+        error = np.maximum(error, noise * (len(X) / np.square(scales).sum() + np.square(C).sum()))
     kept = np.sort(kept)
     expansion = Expansion(Basis(basis.families, basis.indices[kept]), coef[kept])
     return expansion, relative_error(error, expansion)
 
 
-def _determined_terms(matrix: Array, degrees: Array) -> tuple[Array, Array]:
-    """Choose independent columns, of the lowest degrees possible, and return them with their QR factor Q."""
-    kept, Q = np.zeros(0, dtype=int), np.zeros((len(matrix), 0))
+def _determined_terms(matrix: Array, degrees: Array) -> tuple[Array, Array, Array]:
+    """Choose well-determined columns, of the lowest degrees possible; also return Q = matrix @ C, orthonormal."""
+    kept, Q, C = np.zeros(0, dtype=int), np.zeros((len(matrix), 0)), np.zeros((len(degrees), 0))
     for degree in np.unique(degrees):
         columns = np.flatnonzero(degrees == degree)
-        new = matrix[:, columns] / np.linalg.norm(matrix[:, 0])
+        values, coef = matrix[:, columns], np.zeros((len(degrees), len(columns)))
+        coef[columns, np.arange(len(columns))] = 1
         for _ in range(2):  # once is not enough to stay orthogonal
-            new -= Q @ (Q.T @ new)
-        directions, R, pivots = qr(new, mode="economic", pivoting=True)
-        rank = min(np.count_nonzero(np.abs(R.diagonal()) > _DEPENDENT), len(matrix) - len(kept))
-        kept, Q = np.r_[kept, columns[pivots[:rank]]], np.hstack([Q, directions[:, :rank]])
-    return kept, Q
+            overlap = Q.T @ values
+            values, coef = values - Q @ overlap, coef - C @ overlap
+        norms = np.linalg.norm(coef, axis=0)
+        directions, R, pivots = qr(values / norms, mode="economic", pivoting=True)
+        rank = np.count_nonzero(np.abs(R.diagonal()) > _VISIBLE * np.linalg.norm(matrix[:, 0]))
+        new = solve_triangular(R[:rank, :rank], (coef / norms)[:, pivots[:rank]].T, trans="T").T
+        kept, Q, C = np.r_[kept, columns[pivots[:rank]]], np.hstack([Q, directions[:, :rank]]), np.hstack([C, new])
+    return kept, Q, C

@@ -49,7 +49,12 @@ def test_counts_do_not_depend_on_units(scale):
 
 @pytest.mark.parametrize(
     "options",
-    [{"growth": "slow"}, {"rule": "nested", "growth": "restricted"}, CURTIS | {"growth": "restricted"}, {"rule": "leja"}],
+    [
+        {"growth": "slow"},
+        {"rule": "nested", "growth": "restricted"},
+        CURTIS | {"growth": "restricted"},
+        {"rule": "leja"},
+    ],
 )
 def test_level_three_integrates_degree_six(options):
     grid = SparseGrid([stats.uniform()] * 3, level=3, **options).fit()
@@ -168,4 +173,4 @@ def test_estimator_checks(estimator, check):
 )
 def test_bad_calls(design, message):
     with pytest.raises(ValueError, match=message):
-        design.fit()
+        design.generate()

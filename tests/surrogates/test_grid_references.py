@@ -4,9 +4,18 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
+from sklearn.base import clone
 
-from skuq import DimensionReduction, Inputs, PolynomialChaos, SparseGrid, StochasticCollocation, TensorGrid
-from skuq import from_moments, problems
+from skuq import (
+    DimensionReduction,
+    Inputs,
+    PolynomialChaos,
+    SparseGrid,
+    StochasticCollocation,
+    TensorGrid,
+    from_moments,
+    problems,
+)
 
 ESTIMATORS = [StochasticCollocation, PolynomialChaos]
 
@@ -126,6 +135,63 @@ def test_the_polynomial_in_three_lognormals(std):
     udr = [DimensionReduction(own, n_nodes=n).fit_model(model) for n in (3, 5)]
     pce = PolynomialChaos(marginals, degree=4, design=TensorGrid(n_nodes=5)).fit_model(model)
     assert [fit.n_evaluations_ for fit in (*ffni, *udr, pce)] == [27, 125, 10, 16, 125]
-    moments = [fit.moments("quadrature") for fit in ffni] + [fit.moments() for fit in (*udr, pce)]
+    moments = [fit.moments("quadrature") for fit in ffni + udr] + [pce.moments()]
     assert_allclose([m.std for m in moments], LOGNORMAL_STD[std], rtol=1e-8)
     assert_allclose([m.skewness for m in moments], LOGNORMAL_SKEWNESS[std], rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("case", "estimator", "runs", "expected"),
+    [
+        (
+            1,
+            StochasticCollocation(design=TensorGrid(n_nodes=3)),
+            81,
+            [0.121915679, 0.0118322727, -0.308167974, 3.20003532],
+        ),
+        (
+            1,
+            StochasticCollocation(design=TensorGrid(n_nodes=5)),
+            625,
+            [0.121915355, 0.0118356033, -0.315717801, 3.28273108],
+        ),
+        (1, DimensionReduction(n_nodes=3), 9, [0.121926762, 0.0117244114, -0.144022265, 3.00694114]),
+        (1, DimensionReduction(n_nodes=5), 17, [0.121926554, 0.0117265835, -0.149088017, 3.06051196]),
+        (
+            2,
+            StochasticCollocation(design=TensorGrid(n_nodes=3)),
+            81,
+            [0.121930013, 0.0116836741, -0.0497344565, 2.84882585],
+        ),
+        (
+            2,
+            StochasticCollocation(design=TensorGrid(n_nodes=5)),
+            625,
+            [0.121929882, 0.0116850433, -0.0529708836, 2.88265024],
+        ),
+        (2, DimensionReduction(n_nodes=3), 10, [0.121939765, 0.0115881211, 0.0986061539, 2.84573318]),
+        (2, DimensionReduction(n_nodes=5), 18, [0.121939669, 0.0115891298, 0.0961529486, 2.87075332]),
+    ],
+)
+def test_fortinis_clutch(case, estimator, runs, expected):
+    problem = problems.fortini_clutch(case)
+    surrogate = clone(estimator).set_params(inputs=problem.inputs).fit_model(problem.model)
+    assert surrogate.n_evaluations_ == runs
+    assert_allclose(four(surrogate.moments("quadrature")), expected, rtol=1e-7)
+
+
+def test_fortinis_clutch_by_chaos():
+    pce = fitted(PolynomialChaos, problems.fortini_clutch(1), degree=4, design=TensorGrid(n_nodes=5))
+    assert_allclose(four(pce.moments()), [0.121915355, 0.0118355913, -0.31561065, 3.28075479], rtol=1e-7)
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize(
+    "design", [TensorGrid(n_nodes=[13, 19, 5]), SparseGrid(level=9), SparseGrid(level=6, rule="nested")]
+)
+def test_ishigami(estimator, design):
+    surrogate = fitted(estimator, problems.ishigami(), design=design)
+    indices = surrogate.sobol_indices()
+    assert_allclose([surrogate.mean(), surrogate.var()], [3.5, 13.8445879407], rtol=1e-7)
+    assert_allclose(indices.first_order, [0.313905191148, 0.44241114479, 0], atol=1e-7)
+    assert_allclose(indices.total_order, [0.55758885521, 0.44241114479, 0.243683664062], atol=1e-7)
