@@ -13,6 +13,7 @@ from sklearn import linear_model, model_selection
 from skuq._polynomials import _basis, _expansion, _families, _grid, _indices, _rules
 from skuq.designs._cubature import Cubature
 from skuq.designs._d_optimal import DOptimal
+from skuq.designs._grids import GivenGrid
 from skuq.designs._sampling import LatinHypercube, MonteCarlo, SobolSequence
 from skuq.designs._sparse import SparseGrid
 from skuq.designs._tensor import TensorGrid
@@ -20,7 +21,28 @@ from skuq.inputs import ChaosFeatures, Inputs, Standardizer, _distributions, _jo
 from skuq.persistence import _codecs, _scipy
 from skuq.persistence._codecs import Codec, Fields, Unstorable
 from skuq.problems._quantiles import PositiveGumbel
-from skuq.surrogates._chaos import PolynomialChaos
+from skuq.refinement import (
+    AdaptiveRefinement,
+    _generalized,
+    _ledger,
+    _levelwise,
+    _limit_state,
+    _sequential,
+    _strategy,
+    _survey,
+)
+from skuq.reliability._moment_distribution import MomentDistribution
+from skuq.statistics import Moments
+from skuq.surrogates import (
+    DimensionReduction,
+    MultiElementChaos,
+    PolynomialChaos,
+    StochasticCollocation,
+    _data,
+    _equations,
+)
+from skuq.surrogates._elements import _box, _piecewise
+from skuq.surrogates._regression import _resampling, _selection
 
 # MIGRATIONS[v] turns the tag and the fields of one object in format v into those of format v + 1. The objects among
 # the fields are already those of today.
@@ -30,6 +52,10 @@ FORMAT_VERSION = 1 + len(MIGRATIONS)
 _CLASSES: dict[str, type] = {
     # Estimators
     "polynomial_chaos": PolynomialChaos,
+    "stochastic_collocation": StochasticCollocation,
+    "dimension_reduction": DimensionReduction,
+    "multi_element_chaos": MultiElementChaos,
+    "adaptive_refinement": AdaptiveRefinement,
     "standardizer": Standardizer,
     "chaos_features": ChaosFeatures,
     # Designs
@@ -40,12 +66,15 @@ _CLASSES: dict[str, type] = {
     "tensor_grid": TensorGrid,
     "sparse_grid": SparseGrid,
     "cubature": Cubature,
+    "given_grid": GivenGrid,
     # Inputs
     "nataf": _joint.Nataf,
     "continuous": _marginals.Continuous,
     "discrete": _marginals.Discrete,
     "smoothed_sample": _distributions.SmoothedSample,
     "positive_gumbel": PositiveGumbel,
+    "moment_distribution": MomentDistribution,
+    "moments": Moments,
     # Polynomials
     "expansion": _expansion.Expansion,
     "basis": _basis.Basis,
@@ -58,6 +87,26 @@ _CLASSES: dict[str, type] = {
     "stieltjes": _families.Stieltjes,
     "grid": _grid.Grid,
     "rule": _rules.Rule,
+    # Regression
+    "table": _data.Table,
+    "equations": _equations.Equations,
+    "selection": _selection.Selection,
+    "validation": _resampling.Validation,
+    # Elements
+    "multi_element": _piecewise.MultiElement,
+    "piecewise": _piecewise.Piecewise,
+    "background": _piecewise.Background,
+    "element": _piecewise.Element,
+    "box": _box.Box,
+    # Refinement
+    "ledger": _ledger.Ledger,
+    "progress": _strategy.Progress,
+    "survey": _survey.Survey,
+    "survey_step": _survey.Step,
+    "limit_state": _limit_state.LimitState,
+    "generalized_strategy": _generalized.Generalized,
+    "levelwise_strategy": _levelwise.Levelwise,
+    "sequential_strategy": _sequential.Sequential,
 }
 
 _SCIKIT_LEARN = {

@@ -14,9 +14,10 @@ from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
 
 import skuq
-from skuq import Inputs, PolynomialChaos, Simulator, problems
+from skuq import AdaptiveRefinement, Inputs, PolynomialChaos, Simulator, StochasticCollocation, problems, reliability
 from skuq.persistence import _table
 from skuq.simulation import _store
+from skuq.statistics import Moments
 
 SQUARE = Inputs({"a": stats.uniform(-1, 2), "b": stats.uniform(-1, 2)})
 
@@ -39,7 +40,28 @@ def exact_surrogates():
         "sparse": PolynomialChaos(SQUARE, design=skuq.SobolSequence(n_samples=32, random_state=0)),
         "solver": PolynomialChaos(SQUARE, degree=2, design=design, solver=solver),
         "projection": PolynomialChaos(design=skuq.SparseGrid(SQUARE, level=2)),
+        "lagrange": StochasticCollocation(SQUARE, design=skuq.SparseGrid(level=2)),
+        "reduction": skuq.DimensionReduction(SQUARE, n_nodes=3),
+        "refined": AdaptiveRefinement(StochasticCollocation(SQUARE)),
     }
+
+
+def wave(X):
+    return np.exp(X[:, 0]) * np.cos(2 * X[:, 1])
+
+
+def refinements():
+    """Refinements with one batch done, and the next half told."""
+    chaos, collocation = PolynomialChaos(SQUARE), StochasticCollocation(SQUARE)
+    made = {
+        "generalized": AdaptiveRefinement(collocation, batch_size=4),
+        "sobol": AdaptiveRefinement(chaos, strategy="sobol", goal="probability", threshold=1.0),
+        "sequential": AdaptiveRefinement(chaos, strategy="sequential", batch_size=4),
+    }
+    for refinement in made.values():
+        refinement.tell(X := refinement.ask(), wave(X))
+        refinement.tell(X := refinement.ask()[::2], wave(X))
+    return {f"refining, {name}": refinement for name, refinement in made.items()}
 
 
 def inputs():
@@ -67,6 +89,7 @@ def inputs():
         "tables": tables,
         "correlated": Inputs([stats.norm(), stats.gumbel_r()], correlation=[[1, 0.5], [0.5, 1]]),
         "data": Inputs.from_data(pd.DataFrame(data, columns=["p", "q"]), dependence="gaussian"),
+        "moments": [fit(Moments(1.0, 2.0, 0.5, 4.0)) for fit in (reliability.pearson, reliability.johnson)],
         "flood": problems.flood().inputs,
     }
 
@@ -74,6 +97,11 @@ def inputs():
 def cases():
     """One of everything that can be stored."""
     made = {name: surrogate.fit_model(parabola) for name, surrogate in exact_surrogates().items()}
+    made |= refinements()
+    with_gradient = Simulator(total, gradient=np.ones_like)
+    made["gradients"] = PolynomialChaos(SQUARE, degree=2).fit_model(with_gradient)
+    elements = skuq.MultiElementChaos([stats.norm()] * 2, probability=0.99, max_evaluations=150, random_state=0)
+    made["elements"] = elements.fit_model(lambda X: np.tanh(total(X) - 3))
     given = inputs()
     for name in ("families", "correlated", "data"):
         made[name] = PolynomialChaos(given.pop(name), degree=2, random_state=np.random.default_rng(0)).fit_model(total)

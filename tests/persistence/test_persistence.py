@@ -79,6 +79,29 @@ def test_every_format_still_opens(version):
             assert (surrogate.mean(), surrogate.var()) == pytest.approx((1 / 3, 19 / 45), rel=1e-6), name
 
 
+@pytest.mark.filterwarnings("ignore::skuq.AccuracyWarning")
+def test_a_refinement_goes_on_as_if_it_had_never_stopped(path):
+    def go_on(refinement):
+        for _ in range(3):
+            refinement.tell(X := refinement.ask(), make["wave"](X))
+        return [refinement.history_.to_numpy(), refinement.ask(), *behaviour(refinement)]
+
+    for refinement in make["refinements"]().values():
+        loaded = through(refinement, path)
+        np.testing.assert_equal(go_on(loaded), go_on(refinement))
+
+
+@pytest.mark.filterwarnings("ignore::skuq.AccuracyWarning")
+@pytest.mark.parametrize("version", range(1, _table.FORMAT_VERSION + 1))
+def test_refinements_of_every_format_can_be_finished(version):
+    kept = load(KEPT / f"estimators-{version}.skuq")
+    for name in (name for name in kept if name.startswith("refining")):
+        refinement = kept[name][0].set_params(max_evaluations=150)
+        while len(X := refinement.ask()):
+            refinement.tell(X, make["wave"](X))
+        assert refinement.mean() == pytest.approx(np.sinh(1) * np.sin(2) / 2, rel=0.02), name
+
+
 def test_no_field_changes_without_a_migration(cases, path):
     save(cases, path)
     now, kept = fields_in(path), fields_in(KEPT / f"estimators-{_table.FORMAT_VERSION}.skuq")
