@@ -1,13 +1,14 @@
 """The surrogate that refines another: the loop of asking and telling, with its budget and its history."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from joblib import effective_n_jobs
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from skuq._typing import Array
@@ -216,7 +217,7 @@ class AdaptiveRefinement(Surrogate):
         self
         """
         task = self._resumed_task()
-        table = read_table(clone(self), self.inputs_, X, y, gradients=gradients)
+        table = read_table(copy(self), self.inputs_, X, y, gradients=gradients)
         if not self._state.scattered:
             self._wanted(task)
         n_batches = len(self._history)

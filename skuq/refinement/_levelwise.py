@@ -16,13 +16,14 @@ from skuq.refinement._strategy import Progress, Task
 from skuq.refinement._survey import GridStrategy, Survey
 from skuq.surrogates._data import Table
 
+_GROWTH = 0.2  # of the nodes: the smallest step between two updates of the preferences
 _LEAST = 1e-8  # the smallest share of the spread that is told apart from none; so no input is left out for good
 _DECADES_PER_LEVEL = 1.0  # by which an input's effects are taken to shrink, to turn Sobol indices into levels
 
 
 @dataclass(frozen=True, eq=False)
 class Levelwise(GridStrategy):
-    """A grid whose level rises by one at a time. An input of half the preference gets half the levels.
+    """A grid that grows by whole levels. An input of half the preference gets half the levels.
 
     `guide` is what sets the preferences: nothing, "sobol" or "decay". No input ever loses a level.
     """
@@ -30,7 +31,6 @@ class Levelwise(GridStrategy):
     rules: tuple[Rule, ...]
     guide: str | None
     is_tensor: bool
-    level: int
     levels: MultiIndices  # a tensor grid's one index, or a sparse grid's downward-closed set
 
     @classmethod
@@ -42,29 +42,35 @@ class Levelwise(GridStrategy):
         if isinstance(design, TensorGrid):
             counts = task.inputs._per_input("n_nodes", design.n_nodes)
             tops = [np.searchsorted(rule.ladder[0][:-1], n) for rule, n in zip(rules, counts, strict=True)]
-            level, levels = int(max(tops)), MultiIndices.from_dense([tops])
+            levels = MultiIndices.from_dense([tops])
         elif design is not None:
-            level, levels = design.level, design._grid(task.inputs).levels
+            levels = design._grid(task.inputs).levels
         else:
             level = max(int(np.searchsorted(rule.ladder[0][:-1], 3)) for rule in rules)
             axes = [np.r_[0, np.ones(len(costs) - 1)] for costs in _costs(rules, level, None)]
             levels = levels_within(axes, 1)
-        return cls(Survey.empty(len(rules)), rules, guide, isinstance(design, TensorGrid), level, levels)
+        return cls(Survey.empty(len(rules)), rules, guide, isinstance(design, TensorGrid), levels)
 
     def propose(self, task: Task, at_least: int, at_most: int) -> tuple[Self, Array] | None:
-        """Raise the level until the grid has enough new nodes."""
+        """Find the lowest level at which the present preferences give enough new nodes."""
         if self.survey.grid is None:
             return self._asking(task, at_most)
-        preference, state, best = self._preference(), self, None
+        n_nodes, preference = len(self.survey.nodes), self._preference()
+        wanted = max(at_least - self.survey.probes_due(task), _GROWTH * n_nodes if self.guide else 1)
+        state, best, level = self, None, 0
         while not state._is_exhausted:
-            raised = state._raised(preference, len(self.survey.nodes) + at_most)
-            if raised is None or (proposal := raised._asking(task, at_most)) is None:
+            level += 1
+            if (levels := state._reaching(level, preference, n_nodes + at_most)) is None:
                 return best
-            if len(proposal[0].survey.nodes) > len(self.survey.nodes):
+            if len(levels) == len(state.levels) and np.array_equal(levels.max_degrees, state.levels.max_degrees):
+                continue
+            state = replace(self, levels=levels)
+            if (proposal := state._asking(task, at_most)) is None:
+                return best
+            if n_new := len(proposal[0].survey.nodes) - n_nodes:
                 best = proposal
-                if len(proposal[1]) >= at_least:
-                    break
-            state = raised
+            if n_new >= wanted:
+                break
         return best or (self, np.empty((0, len(self.rules))))
 
     def absorb(self, task: Task, runs: Table) -> tuple[Self, Progress]:
@@ -86,9 +92,8 @@ class Levelwise(GridStrategy):
             return False
         return self.is_tensor or len(self.levels) == prod(top + 1 for top in tops)
 
-    def _raised(self, preference: Array, most: int) -> Self | None:
-        """Return the state one level up; or None, before building it, if its grid has far more than `most` nodes."""
-        level = self.level + 1
+    def _reaching(self, level: int, preference: Array, most: int) -> MultiIndices | None:
+        """Return the levels, joined by a grid's; or None, before listing them, if it has far over `most` nodes."""
         if self.is_tensor:
             reach = np.round(level * preference / preference.max()).astype(int).tolist()
             tops = self.levels.max_degrees.tolist()
@@ -97,12 +102,12 @@ class Levelwise(GridStrategy):
                     tops[i] += 1
             if prod(rule.size(top) for rule, top in zip(self.rules, tops, strict=True)) > most:
                 return None
-            return replace(self, level=level, levels=MultiIndices.from_dense([tops]))
+            return MultiIndices.from_dense([tops])
         costs = _costs(self.rules, level, preference)
         counts = new_nodes(self.rules, np.array([len(own) - 1 for own in costs]))
         if count_within(costs, level, list(counts), 4 * most) > 4 * most:  # a Gauss grid lacks some lower nodes
             return None
-        return replace(self, level=level, levels=self.levels.union(levels_within(costs, level)))
+        return self.levels.union(levels_within(costs, level))
 
     def _preference(self) -> Array:
         """Say how much each input deserves, for the output that needs it most."""

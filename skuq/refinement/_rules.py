@@ -5,7 +5,6 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
 
 from skuq._polynomials import Family, Legendre
 from skuq._polynomials._nested import extended_rule
@@ -57,7 +56,7 @@ def grid_rules(task: Task) -> tuple[Rule, ...]:
     if design is not None:
         design._grid(inputs)
     if not projects(task):  # check the interpolant, on the smallest grid
-        clone(estimator).set_params(design=SparseGrid(level=0) if design is None else design)._grid(inputs)
+        task.unfitted(design=SparseGrid(level=0) if design is None else design)._grid(inputs)
     if isinstance(design, SparseGrid):
         return input_rules(inputs, design.rule, design.growth)
     if isinstance(design, TensorGrid):

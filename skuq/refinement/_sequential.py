@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
-from sklearn.base import clone
 
 from skuq._polynomials import Basis, Expansion, MultiIndices
 from skuq._typing import Array
@@ -90,7 +89,7 @@ class Sequential:
 
     def surrogate(self, task: Task, runs: Table) -> Surrogate:
         """Return the estimator, fitted to all the runs."""
-        fitted = clone(task.estimator).set_params(inputs=task.inputs, design=None, random_state=self.seed)
+        fitted = task.unfitted(design=None, random_state=self.seed)
         fitted.fit(runs.X, runs.y, gradients=runs.gradients)
         fitted._output_names = runs.output_names
         fitted.error_estimate_ = shaped(fitted.error_estimate_, runs.output_names)

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, Self
 
-from sklearn.base import clone
-
 from skuq._typing import Array
 from skuq.inputs import Inputs
 from skuq.inputs._columns import set_inputs
@@ -23,9 +21,13 @@ class Task:
     goal: Goal
     tol: float
 
+    def unfitted(self, **params: Any) -> Any:
+        """Return a new estimator with the inputs resolved. Cloning would copy every distribution, which is slow."""
+        return type(self.estimator)(**self.estimator.get_params(deep=False) | {"inputs": self.inputs} | params)
+
     def surrogate(self, representation: Representation, runs: Table, error: Array) -> Surrogate:
         """Return a copy of the estimator, fitted with a representation; `error` (m,) is as in `Progress`."""
-        fitted = clone(self.estimator)
+        fitted = self.unfitted()
         set_inputs(fitted, self.inputs)
         fitted._finish(representation, runs.output_names, len(runs), error)
         return fitted

@@ -6,7 +6,6 @@ from math import prod
 from typing import Any, ClassVar
 
 import numpy as np
-from sklearn.base import clone
 
 from skuq._polynomials import MultiIndices
 from skuq._polynomials._grid import Grid
@@ -97,7 +96,7 @@ class Survey:
         """Fit a copy of the estimator on the grid. Its error estimate is at least what the probes show."""
         assert self.grid is not None
         table = runs[self.rows_of(self.grid.keys)]
-        fitted = clone(task.estimator).set_params(inputs=task.inputs, design=GivenGrid(grid=self.grid))
+        fitted = task.unfitted(design=GivenGrid(grid=self.grid))
         fitted.fit(table.X, table.y, **({} if table.gradients is None else {"gradients": table.gradients}))
         own, rows = fitted._representation, self.probe_rows[self.probe_rows < len(runs)]
         missed = _mean_square(runs.y[rows] - _at_probes(task, own)[: len(rows)])
