@@ -1,0 +1,111 @@
+"""Every value of the measures that any search has seen, so that all searches share them.
+
+A cell is a box (k, 2) of parameters, and may have no width in some. A goal is the position of a measure and a sign:
++1 to seek its least value, and -1 its greatest.
+"""
+
+from itertools import product
+
+import numpy as np
+
+from skuq._typing import Array
+from skuq.ouu._analysis import Analysis
+
+Goal = tuple[int, int]
+
+_SNAP = 1e-12  # optimisers miss a face by rounding, which would cost a second analysis there
+
+
+class OutOfRuns(Exception):
+    """One more analysis would exceed the budget."""
+
+
+class Landscape:
+    """The n points (n, k) analysed so far, with the q measures there (n, q)."""
+
+    def __init__(self, analysis: Analysis, max_evaluations: int | None) -> None:
+        self.analysis = analysis
+        self.goals: list[Goal] = list(product(range(len(analysis.measures)), (1, -1)))
+        self._budget = np.inf if max_evaluations is None else max_evaluations
+        self._k = len(analysis.system.bounds)
+        self._table = np.empty((64, self._k + len(analysis.measures)), order="F")
+        self._rows: dict[bytes, int] = {}
+        self._slopes: dict[bytes, Array] = {}
+        self._price = 0  # the runs that the latest analysis took
+
+    @property
+    def points(self) -> Array:
+        return self._table[: len(self._rows), : self._k]
+
+    @property
+    def values(self) -> Array:
+        return self._table[: len(self._rows), self._k :]
+
+    def at(self, s: Array) -> Array:
+        """Return the measures at a point, (q,)."""
+        if (key := s.tobytes()) not in self._rows:
+            spent = self._afford(1)
+            values = self.analysis.values(s)
+            self._price = self.analysis.n_evaluations - spent if self._rows or self._is_priced else 0
+            if np.isnan(values).any():
+                measure = self.analysis.measures[np.isnan(values).argmax()]
+                raise ValueError(f"{measure!r} is undefined at {self.analysis.system._named(s)}.")
+            if len(self._rows) == len(self._table):
+                self._table = np.asfortranarray(np.vstack([self._table, self._table]))
+            self._table[len(self._rows)] = np.r_[s, values]
+            self._rows[key] = len(self._rows)
+        return self.values[self._rows[key]]
+
+    def slopes(self, s: Array) -> Array:
+        """Return the measures' derivatives, (q, k)."""
+        if (key := s.tobytes()) not in self._slopes:
+            self._afford(0 if self.analysis.system._has_gradient else self._k)
+            self._slopes[key] = self.analysis.gradients(s)
+        return self._slopes[key]
+
+    def inside(self, cell: Array) -> Array:
+        """Return the rows of the points in a cell."""
+        return np.flatnonzero(((cell[:, 0] <= self.points) & (self.points <= cell[:, 1])).all(axis=1))
+
+    def best(self, rows: Array, goal: Goal) -> int:
+        """Return the row, of those given, that comes closest to a goal."""
+        return int(rows[np.argmin(goal[1] * self.values[rows, goal[0]])])
+
+    def spread(self, j: int) -> float:
+        """Return the range of the finite values of a measure."""
+        finite = self.values[np.isfinite(self.values[:, j]), j]
+        return float(np.ptp(finite)) if len(finite) else 0.0
+
+    @property
+    def _is_priced(self) -> bool:
+        """Whether each point takes runs of its own. A combined expansion makes them all at the first."""
+        return self.analysis.local_system is self.analysis.system
+
+    def _afford(self, n_analyses: int) -> int:
+        """Return the runs made so far, if there is room for some more analyses."""
+        spent, cost = self.analysis.n_evaluations, n_analyses * self._price
+        if cost and spent + cost > self._budget:
+            raise OutOfRuns
+        return spent
+
+
+def place(U: Array, cell: Array) -> Array:
+    """Map points of the unit cube into a cell, meeting its faces exactly."""
+    low, high = cell.T
+    return np.where(U > 1 - _SNAP, high, np.where(U < _SNAP, low, np.minimum(low + U * (high - low), high))) + 0.0
+
+
+def locate(S: Array, cell: Array) -> Array:
+    """Map points of a cell to the unit cube."""
+    width = cell[:, 1] - cell[:, 0]
+    return (S - cell[:, 0]) / np.where(width > 0, width, 1)
+
+
+def hull(cells: Array) -> Array:
+    """Return the least box (k, 2) that holds all cells (c, k, 2)."""
+    return np.column_stack([cells[..., 0].min(axis=0), cells[..., 1].max(axis=0)])
+
+
+def corners(k: int, most: int) -> Array:
+    """Return the corners of the unit cube, or none if they are too many."""
+    return np.array(list(product((0.0, 1.0), repeat=k))) if 2**k <= most else np.empty((0, k))
