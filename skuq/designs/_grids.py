@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from skuq._polynomials import Hermite, MultiIndices
 from skuq._polynomials._grid import Grid, look_up
@@ -34,6 +35,7 @@ class GridDesign(Design):
     @cached_property
     def points_(self) -> Array:  # type: ignore[override]
         """The nodes in physical units, (n_points, d)."""
+        check_is_fitted(self, "_fitted_grid")
         return self._copy_points()
 
     def _copy_points(self) -> Array:

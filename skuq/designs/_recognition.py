@@ -39,11 +39,19 @@ def recognise_cubature(inputs: Inputs, X: Array) -> Cubature | None:
     """Return the cubature rule, of the highest degree, whose nodes are the rows of X."""
     for degree in (5, 3, 2):
         with suppress(ValueError):  # the inputs cannot have this rule
-            if degree < 5 or len(inputs) < 50:  # or it would be too large to build on a guess
+            if degree < 5 or len(inputs) ** 2 < 2 * len(X) + 2500:  # it has d^2 nodes or more
                 rule = Cubature(inputs, degree=degree).fit()
                 if len(rule.points_) == len(X) and Match.of(rule.points_, X).is_complete:
                     return rule
     return None
+
+
+def looks_like_grid(inputs: Inputs, X: Array) -> bool:
+    """Say whether some continuous input repeats its values as no random sample would."""
+    continuous = [x for x, family in zip(X.T, inputs._families, strict=True) if family.atoms is None]
+    return inputs._joint.is_orthonormal and any(
+        len(np.unique(x)) <= min(len(x) / 2, 2 * len(x) ** 0.6) for x in continuous
+    )
 
 
 def _candidates(inputs: Inputs, X: Array, kind: str) -> Iterator[Grid]:

@@ -7,11 +7,12 @@ from sklearn.base import is_regressor
 from skuq._polynomials import Truncation
 from skuq._typing import Array, Seed
 from skuq._validation import as_seed, check_between, check_option
+from skuq._warnings import warn
 from skuq.designs._base import Design, fitted_design, shared_inputs
 from skuq.designs._cubature import Cubature
 from skuq.designs._grids import GridDesign
 from skuq.designs._matching import Match
-from skuq.designs._recognition import recognise, recognise_cubature
+from skuq.designs._recognition import looks_like_grid, recognise, recognise_cubature
 from skuq.designs._sampling import LatinHypercube
 from skuq.designs._tensor import TensorGrid
 from skuq.inputs import Inputs
@@ -247,6 +248,11 @@ class PolynomialChaos(IntervalsMixin, Surrogate):
             # Rows that fit another rule may well be a plain factorial experiment, which regression serves better.
             if self.solver == "projection":
                 grid = recognise(inputs, X)
+                if grid is None and looks_like_grid(inputs, X):
+                    warn(
+                        "The rows look like a grid, but not one that can be recognised, and projection gives them "
+                        "equal weights, as it would a random sample. Pass the grid as design=."
+                    )
             elif any(family.atoms is None for family in inputs._families):
                 grid = recognise(inputs, X, ["gauss"])
         return None if grid is None else Projection.on_grid(inputs, grid, truncation, explicit)

@@ -20,7 +20,7 @@ from skuq.surrogates._base import Surrogate
 from skuq.surrogates._data import Table, read_table, run_table
 
 _MAX_GAIN = 1e6  # by which a fit may magnify errors in the values without a warning
-_VISIBLE = 1e-3  # how large a polynomial of norm 1 must be at the runs for them to determine it
+_VISIBLE = 1e-2  # how large a polynomial of norm 1 must be at the runs for them to determine it
 
 
 class GridSurrogate(Surrogate):

@@ -132,7 +132,8 @@ def test_points_are_not_held_twice():
 
 
 def test_a_refit_replaces_the_points():
-    grid = TensorGrid([NORMAL] * 2, keep=3).fit()
+    grid = TensorGrid([NORMAL] * 2, keep=3)
+    assert not hasattr(grid, "points_")
     grid.generate()[:] = np.nan
     assert np.isfinite(grid.points_).all()
     assert len(grid.set_params(keep=None).fit().points_) == 9

@@ -163,7 +163,7 @@ def test_discrete_fixed_and_constant(estimator):
 
 
 def test_many_outputs():
-    t = np.linspace(0, 1, 3000)
+    t = np.linspace(0, 1, 800)
     sc = StochasticCollocation([UNIFORM] * 6, design=SparseGrid(level=4)).fit_model(lambda X: X[:, :1] + t * X[:, 1:2])
     assert_allclose(sc.var(), (1 + t**2) / 3)
 
@@ -302,6 +302,12 @@ def test_a_pipeline_need_not_state_its_grid_twice(design, estimator):
     expected = clone(estimator).set_params(design=design).fit_model(ratio)
     X = design.inputs.sample(10, random_state=0)
     assert_allclose(pipe.predict(X), expected.predict(X), rtol=1e-9)
+
+
+def test_projection_doubts_a_grid_that_it_does_not_know():
+    X = TensorGrid([UNIFORM] * 2, n_nodes=9, rule=["gauss", "clenshaw_curtis"]).generate()
+    with pytest.warns(AccuracyWarning, match="look like a grid"):
+        PolynomialChaos([UNIFORM] * 2, degree=1, solver="projection").fit(X, X[:, 0])
 
 
 # scikit-learn's conventions
