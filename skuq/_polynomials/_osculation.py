@@ -14,7 +14,6 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
 from skuq._polynomials._basis import Basis
 from skuq._polynomials._expansion import Expansion, sum_rows
@@ -157,7 +156,7 @@ def _box(dims: list[int], shape: list[int], n_dims: int) -> MultiIndices:
 
 def _close_gap(plan: _Plan, expansion: Expansion, points: Array, values: Array, gradients: Array) -> Expansion:
     """Add the smallest polynomial, among the products of H's, that makes up what the expansion misses of the data."""
-    rules, n = plan.grid.rules, len(points)
+    rules = plan.grid.rules
     doubled = Products(plan.grid.tensors, lambda dim, k: np.arange(rules[dim].size(k) * (1 + (dim in plan.smooth))))
     boxes = doubled.merge()[0]
     raised = [boxes[~((boxes.dims == dim) & (boxes.codes > 0)).any(axis=1)] for dim in plan.smooth]

@@ -99,23 +99,26 @@ class Piecewise:
 
     def fit(self, inputs: Inputs, grid: Grid, table: Table) -> tuple[Spline, Array]:
         """Interpolate runs in the order of the grid's nodes; also return the squared error over the variance."""
-        axes, numbers = [], []
-        for i, (rule, level) in enumerate(zip(grid.rules, grid.tensors.max_degrees.tolist(), strict=True)):
-            measure = Measure.of(inputs, i)
-            keys = ordered_keys(measure, rule, level, nested=len(grid.tensors) > 1)
-            axes.append(self.axis(measure, grid.tables[i][keys]))
-            numbers.append(np.zeros(len(grid.tables[i]), dtype=int))
-            numbers[-1][keys] = np.arange(len(keys))
-        if any(own[0] for own in numbers):  # a tensor grid's key 0 need not be its first knot
-            dense = grid.keys.to_dense()
-            nodes = MultiIndices.from_dense(np.column_stack([own[k] for own, k in zip(numbers, dense.T, strict=True)]))
-        else:
-            nodes = relabelled(grid.keys, numbers)
+        knots, nodes = self.nodes(inputs, grid)
+        axes = [self.axis(Measure.of(inputs, i), own) for i, own in enumerate(knots)]
         gradients = standard_gradients(inputs, grid.points(), table) if self.uses_gradients else None
         spline = interpolate(axes, nodes, table.y, gradients)
         if len(grid) == 1 and not all(axis.is_complete for axis in axes):
             return spline, np.ones(spline.n_outputs)
         return spline, relative_error(spline.remainder(), spline)
+
+    def nodes(self, inputs: Inputs, grid: Grid) -> tuple[tuple[Array, ...], MultiIndices]:
+        """Return each variable's knots in their order of insertion, and the grid's nodes as named by those."""
+        knots, numbers = [], []
+        for i, (rule, level) in enumerate(zip(grid.rules, grid.tensors.max_degrees.tolist(), strict=True)):
+            keys = ordered_keys(Measure.of(inputs, i), rule, level, nested=len(grid.tensors) > 1)
+            knots.append(grid.tables[i][keys])
+            numbers.append(np.zeros(len(grid.tables[i]), dtype=int))
+            numbers[-1][keys] = np.arange(len(keys))
+        if not any(own[0] for own in numbers):
+            return tuple(knots), relabelled(grid.keys, numbers)
+        columns = [own[keys] for own, keys in zip(numbers, grid.keys.to_dense().T, strict=True)]
+        return tuple(knots), MultiIndices.from_dense(np.column_stack(columns))  # key 0 is not the first knot
 
     def axis(self, measure: Measure, knots: Array) -> Axis:
         """Return the axis on knots in their order of insertion."""

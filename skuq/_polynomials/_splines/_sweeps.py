@@ -24,14 +24,15 @@ def relabelled(terms: MultiIndices, tables: Sequence[Array]) -> MultiIndices:
     return MultiIndices.from_codes(encode(terms.dims, labels), terms.n_dims)
 
 
-def parent_rows(terms: MultiIndices, parents: Sequence[Array]) -> Array:
+def parent_rows(terms: MultiIndices, parents: Sequence[Array], among: MultiIndices | None = None) -> Array:
     """For each entry of `terms.codes`, find the term with that factor's parent instead; -1 if absent or padding."""
+    among = terms if among is None else among
     above, rows = encode(terms.dims, per_factor(terms, parents)), np.full(terms.codes.shape, -1)
     for j in range(rows.shape[1]):
         present = terms.codes[:, j] > 0
         codes = terms.codes[present]
         codes[:, j] = above[present, j]
-        rows[present, j] = terms.locate(MultiIndices.from_codes(codes, terms.n_dims))
+        rows[present, j] = among.locate(MultiIndices.from_codes(codes, terms.n_dims))
     return rows
 
 

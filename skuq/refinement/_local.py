@@ -1,0 +1,199 @@
+"""Point-wise refinement of a spline, led by its hierarchical surpluses."""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from skuq._polynomials import MultiIndices
+from skuq._polynomials._expansion import sum_rows
+from skuq._polynomials._grid import look_up
+from skuq._polynomials._splines import Hierarchy, Spline, interpolate
+from skuq._polynomials._splines._sweeps import parent_rows, per_factor, relabelled
+from skuq._typing import Array
+from skuq.designs._grids import GridDesign, physical_points
+from skuq.designs._sparse import SparseGrid
+from skuq.refinement._children import Children, compacted, extended_knots, with_ancestors
+from skuq.refinement._goals import spread
+from skuq.refinement._limit_state import limit_states
+from skuq.refinement._strategy import Progress, Task
+from skuq.statistics._response import Response, normal_blocks
+from skuq.surrogates._axes import Measure
+from skuq.surrogates._base import Surrogate
+from skuq.surrogates._data import Table
+from skuq.surrogates._interpolants import INTERPOLANTS, Piecewise, standard_gradients
+
+_GROWTH = 0.15  # the share of the nodes that a batch adds
+_FEWEST_PROBES, _MOST_PROBES, _NODES_PER_PROBE = 4, 32, 32
+_SURPRISE = 5.0  # how many times more the probes must be off than the surpluses foretell
+_INHERITED = 0.01  # the share of its parents' surplus that a node is credited with, as its own may vanish by chance
+_ELSEWHERE = 0.01  # how much an error counts away from the threshold of a probability
+_MAX_OPENINGS = 60_000  # about how many children in new variables are weighed at once
+_MIX = 0.5
+_FLOOR = 1e-6
+_COST = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Local:
+    """The nodes of a spline, with those that could come next, the most promising first.
+
+    Surpluses cannot show what vanishes at every node so far, such as x1 x2 x3. So a few runs are made at quasi-random
+    probes; while the spline is far worse there than the surpluses foretell, the coarsest children come first.
+    """
+
+    scattered: ClassVar[bool] = False
+
+    knots: tuple[Array, ...]  # each variable's, in the order of insertion
+    nodes: MultiIndices  # all that were asked for
+    rows: Array  # of those nodes, among the runs; none before the first batch
+    probe_rows: Array
+    spline: Spline | None = None
+    error: Array | None = None
+    queue: MultiIndices | None = None  # named by `extended_knots`
+    n_urgent: int = 0  # how many of those are for exploring
+
+    @classmethod
+    def start(cls, task: Task) -> "Local":
+        """Begin with the estimator's design, or with the ends of each input."""
+        inputs, kind, design = task.inputs, _kind(task), task.estimator.design
+        design = SparseGrid(level=1, rule=kind.rule) if design is None else design
+        if not isinstance(design, GridDesign):
+            raise ValueError(f"strategy='local' starts from a SparseGrid or a TensorGrid; got design={design!r}.")
+        grid = design._grid(inputs)
+        kind.check(inputs, grid)
+        knots, nodes = kind.nodes(inputs, grid)
+        return cls(knots, nodes, np.zeros(0, dtype=int), np.zeros(0, dtype=int))
+
+    def uses_gradients(self, task: Task) -> bool | None:
+        """Say whether the spline needs gradients."""
+        return _kind(task).uses_gradients
+
+    def propose(self, task: Task, at_least: int, at_most: int) -> tuple["Local", Array] | None:
+        """Take the best children, with the ancestors that they lack, and any probes that are due."""
+        due = min(_FEWEST_PROBES + len(self.nodes) // _NODES_PER_PROBE, _MOST_PROBES) - len(self.probe_rows)
+        state = self
+        if self.queue is not None:
+            if not len(self.queue):
+                return self, np.empty((0, len(task.inputs)))
+            wanted = max(at_least, int(_GROWTH * len(self.nodes)), min(self.n_urgent, 2 * len(self.nodes)), 2)
+            state = self._grown(task, wanted, at_most)
+        new = state.nodes[len(self.rows) :]
+        if not 0 < len(new) <= at_most:
+            return None
+        first = len(self.probe_rows)
+        probes = _probes(task)[first : first + min(due, at_most - len(new))]
+        rows = len(self.rows) + first + np.arange(len(new) + len(probes))
+        state = replace(
+            state, rows=np.r_[self.rows, rows[: len(new)]], probe_rows=np.r_[self.probe_rows, rows[len(new) :]]
+        )
+        return state, np.vstack([physical_points(task.inputs, state.knots, new), probes])
+
+    def absorb(self, task: Task, runs: Table) -> tuple["Local", Progress]:
+        """Fit the spline, and rank the children by what they are expected to change."""
+        inputs, kind, table = task.inputs, _kind(task), runs[self.rows]
+        measures = [Measure.of(inputs, i) for i in range(len(inputs))]
+        gradients = standard_gradients(inputs, look_up(self.knots, self.nodes), table) if kind.uses_gradients else None
+        spline = interpolate(list(map(kind.axis, measures, self.knots)), self.nodes, table.y, gradients)
+        mean, variance, probed = spline.mean(), spline.variance(), runs[self.probe_rows]
+        residuals = probed.y - spline.evaluate(inputs._joint.to_standard(probed.X))
+        missed = np.square(residuals).sum(axis=0) / max(len(probed), 1)
+        std, thresholds = spread(mean, variance + missed), task.goal.thresholds(len(mean))
+
+        hats = tuple(own.axis(self._extended(task, i), 1, False) for i, own in enumerate(measures))
+        sizes = self._surpluses(spline) / std
+        counted = sizes[:, ~np.isnan(thresholds)].max(axis=1)
+        energy = counted**2 * per_factor(self.nodes, [hat.squares for hat in hats]).prod(axis=1)
+        n_openers = max(_MAX_OPENINGS, 4 * len(self.nodes)) // (2 * len(inputs)) + 1
+        children = Children.of(hats, self.nodes, np.argsort(-energy, kind="stable")[:n_openers])
+        expected = _forecast(children, sizes) / 2 ** ((kind.degree + 1) / 2 + 0.5)
+        gains, change = _gains(task, spline, children, expected, std)
+
+        foretold = np.square(children.norms) @ np.square(expected)
+        misfit = np.sqrt(missed) / std
+        surprises = misfit * (misfit > _SURPRISE * np.sqrt(foretold) + 1e-11) * ~np.isnan(thresholds)
+        urgent = np.zeros(len(gains), dtype=bool)
+        if len(gains):
+            change = max(change, surprises.max()) if len(probed) >= _FEWEST_PROBES else np.inf
+            urgent = (children.levels == children.levels.min()) & surprises.any()
+        lacking = ((children.parents < 0) & (children.nodes.codes > 0)).sum(axis=1)
+        queue = children.nodes[np.lexsort((children.levels, -gains / (1 + _COST * lacking), ~urgent))]
+        error = np.maximum(foretold, misfit**2)
+        state = replace(self, spline=spline, error=error, queue=queue, n_urgent=int(urgent.sum()))
+        return state, Progress(mean, variance, error, float(change))
+
+    def surrogate(self, task: Task, runs: Table) -> Surrogate:
+        """Return the estimator, with the spline of the last batch."""
+        assert self.spline is not None and self.error is not None
+        return task.surrogate(self.spline, runs, self.error)
+
+    def _extended(self, task: Task, i: int) -> Array:
+        knots = extended_knots(task.inputs, i, self.knots[i])
+        return knots[: max(len(self.knots[i]), min(_kind(task).max_knots, len(knots)))]
+
+    def _grown(self, task: Task, wanted: int, at_most: int) -> "Local":
+        assert self.queue is not None
+        tables = [self._extended(task, i) for i in range(len(self.knots))]
+        parents = [Hierarchy(table, _kind(task).degree).knot_parents for table in tables]
+        new, turns = with_ancestors(self.queue[: min(wanted, at_most)], self.nodes, parents)
+        totals = np.cumsum(np.bincount(turns))
+        n_taken = min(np.searchsorted(totals, wanted) + 1, np.searchsorted(totals, at_most, side="right"))
+        nodes, knots = compacted(MultiIndices.concatenate([self.nodes, new[turns < n_taken]]), tables)
+        return replace(self, nodes=nodes, knots=knots)
+
+    def _surpluses(self, spline: Spline) -> Array:
+        """Return the size (n_nodes, m) of what each node added, or that its parents or its mirror image suggest."""
+        hierarchies = [axis.hierarchy for axis in spline.axes]
+        owners = self.nodes.locate(relabelled(spline.terms, [np.arange(len(h)) // h.per_knot for h in hierarchies]))
+        squares = per_factor(self.nodes, [axis.squares[:: axis.hierarchy.per_knot] for axis in spline.axes]).prod(
+            axis=1
+        )
+        energy = np.square(spline.coef) * spline.squares[:, None]
+        energy[0] = spline.variance()
+        sizes = np.sqrt(sum_rows(owners, len(self.nodes), energy) / np.maximum(squares, 1e-300)[:, None])
+        # The two knots beside the centre may share their surpluses out in any way.
+        halved = [h.neighbours.max(axis=1) for h in hierarchies]
+        pairs = relabelled(self.nodes, [np.where(own == 0, 1, np.arange(len(own))) for own in halved]).unique()[1]
+        shared = np.zeros(sizes.shape)
+        np.maximum.at(shared, pairs, sizes)
+        above = np.vstack([shared[pairs], np.full(sizes.shape[1], np.nan)])[parent_rows(self.nodes, halved)]
+        return np.fmax(shared[pairs], _INHERITED * np.fmin.reduce(above, axis=1))
+
+
+def _forecast(children: Children, sizes: Array) -> Array:
+    """Guess each child's surplus (n_children, m), up to a factor, from those of its parents."""
+    known = np.vstack([sizes, np.full(sizes.shape[1], np.nan)])[children.parents]
+    largest, least = np.fmax.reduce(known, axis=1), np.fmin.reduce(known, axis=1)
+    return largest ** (1 - _MIX) * np.maximum(least, _FLOOR * largest) ** _MIX
+
+
+def _gains(task: Task, spline: Spline, children: Children, expected: Array, std: Array) -> tuple[Array, float]:
+    """Say how much each child is worth to the goal, and how far all of them together may move it."""
+    goal, thresholds = task.goal, task.goal.thresholds(len(std))
+    shifts, squares = children.means @ expected, np.square(children.norms) @ np.square(expected)
+    gains = expected * (children.means if goal.name == "mean" else children.norms)[:, None] * ~np.isnan(thresholds)
+    changes = [0.0]
+    if goal.name == "probability":
+        for limit in limit_states(Response(spline, task.inputs._joint), thresholds):
+            j = limit.output
+            moves = expected[:, j] * std[j] * children.sums(limit.points, limit.weights)
+            gains[:, j] = np.maximum(moves, _ELSEWHERE * expected[:, j] * std[j] * children.means * limit.weights.sum())
+            shifts[j] = squares[j] = 0.0  # moments stand in only for a threshold out of reach
+            changes.append(moves.sum())
+    scale = np.where(np.isfinite(std), std, 0.0)
+    moved = goal.change(spline.mean(), scale**2, (shifts * scale)[None], ((2 * shifts + squares) * scale**2)[None])
+    return gains.max(axis=1), max(*moved, *changes)
+
+
+def _kind(task: Task) -> Piecewise:
+    name: Any = getattr(task.estimator, "interpolant", None)
+    if not isinstance(name, str) or not isinstance(kind := INTERPOLANTS.get(name), Piecewise):
+        raise ValueError(
+            "strategy='local' refines splines, so it needs StochasticCollocation with interpolant='linear', "
+            f"'quadratic' or 'cubic'; got {task.estimator!r}."
+        )
+    return kind
+
+
+def _probes(task: Task) -> Array:
+    return task.inputs._joint.from_normal(next(normal_blocks(_MOST_PROBES, len(task.inputs), seed=1)))
