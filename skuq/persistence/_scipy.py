@@ -54,7 +54,9 @@ def _old_recipe(value: Any) -> tuple[Any, ...]:
         named = frozen_parameters(value)
         return "frozen", _FAMILIES[named[0]] if named else value.dist, value.args, value.kwds
     if isinstance(value, stats.rv_histogram):
-        return "histogram", *value._histogram, value._density is not False
+        widths = np.diff(value._histogram[1])
+        guess = not np.allclose(widths, widths[0])  # SciPy's own, when it is not told
+        return "histogram", *value._histogram, guess if value._density is None else value._density
     return ("table", value.xk, value.pk) if hasattr(value, "xk") else ("family", value.name)
 
 

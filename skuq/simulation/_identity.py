@@ -2,15 +2,16 @@
 
 import dis
 import hashlib
+import inspect
 import sys
 from collections.abc import Iterator
 from functools import lru_cache, partial
-from types import CodeType
+from types import CodeType, FunctionType, MethodType
 from typing import Any
 
 import numpy as np
 
-_PLAIN = (int, float, str, np.number)
+_PLAIN = (int, float, str, np.integer, np.floating)
 
 
 def function_name(func: Any) -> str:
@@ -71,10 +72,13 @@ def differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
 
 def _parts(func: Any) -> tuple[Any, Any]:
     """Split a callable into its object, if it has one, and its Python function, if it has one."""
-    if hasattr(func, "__code__"):
-        return getattr(func, "__self__", None), getattr(func, "__func__", func)
-    method = type(func).__call__
-    return func, method if hasattr(method, "__code__") else None
+    owner = None
+    if isinstance(func, MethodType):
+        owner, func = func.__self__, func.__func__
+    func = inspect.unwrap(func)  # past decorators, such as numba's
+    if not isinstance(func, FunctionType):
+        owner, func = func, type(func).__call__
+    return owner, func if isinstance(func, FunctionType) else None
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:

@@ -327,14 +327,12 @@ class Simulator(TransformerMixin, BaseEstimator):
 
     def _memory(self, n_inputs: int, names: Names) -> Memory:
         """Return the runs of this very model: a clone may have been given another, or a global may have changed."""
-        if self.store is False:
-            return Memory(n_inputs, names)
         memories = self._ledger.memories
         functions = (self.func, self.gradient)
         inputs: Any = n_inputs
         if names and self.call in ("keywords", "frame"):
             inputs = frozenset(names) if self.gradient is None else names  # a gradient may go by position
-        key = (*map(id, functions), self.call, inputs)
+        key = (*map(id, functions), self.call, inputs, self.store)
         now = (functions, settings(self.func), self.gradient and settings(self.gradient))
         memory = memories.get(key)
         # After a failure, a change is taken to be the cure, and the finished runs still stand.

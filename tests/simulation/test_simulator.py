@@ -216,6 +216,19 @@ def test_a_bare_nan_is_a_failure_among_vectors():
     np.testing.assert_array_equal(y, np.r_[[[np.nan, np.nan]], X[1:]])
 
 
+@pytest.mark.parametrize("store", [None, False])
+def test_a_call_that_fails_throughout_has_the_shape_of_earlier_ones(store):
+    model = Simulator(lambda x: x if x[0] else [][0], call="row", on_error="nan", store=store)
+    model(X)
+    np.testing.assert_array_equal(model([[0, 1]]), [[np.nan, np.nan]])
+
+
+def test_compiled_and_decorated_models(tmp_path):
+    numba = pytest.importorskip("numba")
+    for i, func in enumerate([numba.jit(forceobj=True)(total), np.vectorize(total, signature="(d)->()")]):
+        np.testing.assert_array_equal(Simulator(func, store=tmp_path / str(i))(X), total(X))
+
+
 def test_a_model_that_never_works_is_not_silent():
     with pytest.warns(DataWarning, match="No run has succeeded.*KeyError"):
         assert np.isnan(Simulator(lambda x: {}[0], call="row", on_error="nan")(X)).all()
