@@ -179,10 +179,13 @@ class _Plan:
 
 
 def _depths(rule: Rule, level: int, project: bool) -> Array:
-    """Return how far each degree lies below the highest; infinitely far if nothing is to be extrapolated."""
+    """Return how far each degree lies below the highest; infinitely far if nothing is to be extrapolated.
+
+    Many degrees are counted in bands, since a kink's coefficients fall too slowly to show from one to the next.
+    """
     n = rule.n_terms(level, project)
     exact = rule.is_complete(level) and n == rule.size(level)
-    depths = np.r_[np.inf, np.full(n - 1, np.inf) if exact else np.arange(n - 1)[::-1]]
+    depths = np.r_[np.inf, np.full(n - 1, np.inf) if exact else np.arange(n - 1)[::-1] // max(1, n // 8)]
     depths[1:2] += n == 3  # a slope is the yardstick for a curvature, and has none of its own
     return depths
 
@@ -261,7 +264,7 @@ def count_within(costs: Sequence[Array], level: float, sizes: Sequence[Array], m
     for own, size in zip(costs, sizes, strict=True):
         rows, columns = np.nonzero(spent[:, None] + own <= level + _TOLERANCE)
         spent, inverse = np.unique((spent[rows] + own[columns]).round(12), return_inverse=True)
-        counts = np.bincount(inverse, counts[rows] * size[columns])
+        counts = np.bincount(inverse, counts[rows] * size[columns]).astype(float)
         if counts.sum() > most:
             break
     return float(counts.sum())

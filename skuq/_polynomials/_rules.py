@@ -15,7 +15,9 @@ RULES = ("gauss", "clenshaw_curtis", "nested", "leja", "equidistant")
 GROWTHS = ("linear", "slow", "exponential", "restricted")
 CLOSED = ("clenshaw_curtis", "equidistant")  # these have nodes on both bounds
 MAX_NODES = 2**12 + 1
-_STABLE_PATTERSON = 63  # interpolating on the next rule would magnify rounding 1e10 times, so it projects
+# Larger Gauss-Patterson and Genz-Keister rules always project: interpolation would magnify whatever it cannot
+# resolve 700 times on 63 nodes of the first, and 35,000 times on 35 of the second.
+_MAX_INTERPOLATED = 31
 
 
 @dataclass(frozen=True)
@@ -111,7 +113,7 @@ class Rule:
     def n_terms(self, level: int, project: bool = False) -> int:
         """Return how many polynomials the nodes determine; projection keeps those that stay orthonormal."""
         n = self.size(level)
-        project |= self.kind == "nested" and n > _STABLE_PATTERSON
+        project |= self.kind == "nested" and n > _MAX_INTERPOLATED
         if project and self.kind in ("clenshaw_curtis", "nested"):
             return _exactness(self.kind, n, self._extensions) // 2 + 1
         return n if self.family.atoms is None else self.family.available(n - 1) + 1

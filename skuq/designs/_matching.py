@@ -76,8 +76,8 @@ class Match:
             shifts = np.abs(self.X[rows] - self.nodes).max(axis=0) / np.where(spread > 0, spread, np.inf)
             if shifts.max() > _NOTABLE_SHIFT:
                 warn(
-                    f"Rounding has moved input {names[int(shifts.argmax())]!r} by {shifts.max():.0%} of its nodes' range. "
-                    "If the model ran at the rounded values, the fit is off by as much. Write more digits.",
+                    f"Rounding has moved input {names[int(shifts.argmax())]!r} by {shifts.max():.0%} of its nodes' "
+                    "range. If the model ran at the rounded values, the fit is off by as much. Write more digits.",
                     DataWarning,
                 )
         return rows
@@ -112,7 +112,7 @@ class Match:
         doubtful = rounded & (np.abs(X - other) <= rounding(self.X, spread)[rows]).all(axis=1)
         if not doubtful.any():
             return ""
-        columns = np.flatnonzero((other != taken)[doubtful].any(axis=0))
+        columns = np.flatnonzero((other != taken)[doubtful].any(axis=0)).tolist()
         return (
             f"Rounding has made the nodes ambiguous: in {listing([names[j] for j in columns])}, rows "
             f"{listing(rows[doubtful])} could each be more than one node. Write the points with more digits, or "

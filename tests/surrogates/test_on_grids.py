@@ -173,6 +173,12 @@ def test_many_equidistant_nodes_are_doubted():
         StochasticCollocation([UNIFORM], design=TensorGrid(n_nodes=65, rule="equidistant")).fit_model(smooth)
 
 
+def test_the_largest_genz_keister_rule_stays_stable():
+    sc = StochasticCollocation([NORMAL], design=SparseGrid(level=4, rule="nested"))
+    expected = NORMAL.expect(lambda x: np.arctan(x) ** 2)
+    assert sc.fit_model(lambda X: np.arctan(X[:, 0])).var() == pytest.approx(expected, rel=1e-3)
+
+
 def test_clenshaw_curtis_nodes_under_a_peaked_measure():
     design = TensorGrid([stats.beta(30, 30)], n_nodes=129, rule="clenshaw_curtis")
     assert StochasticCollocation(design=design).fit_model(lambda X: X[:, 0]).var() == pytest.approx(1 / 244, rel=1e-12)
