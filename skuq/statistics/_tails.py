@@ -90,7 +90,7 @@ class UpperTail:
     def __init__(self, function: Function, n_dims: int, seed: int, precision: float = PRECISION) -> None:
         self._function, self._seed, self._precision = function, seed, precision
         self._batch = 2 ** int(np.ceil(np.log2(precision**-2)))
-        self.levels = Levels(function, n_dims, seed, min(self._batch, 4096))
+        self.levels = Levels(function, n_dims, seed, min(self._batch // 2, 4096))
         self._samples: dict[int, tuple[Array, Array]] = {}
 
     def probability(self, threshold: float) -> float:

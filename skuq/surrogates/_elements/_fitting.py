@@ -7,15 +7,16 @@ import numpy as np
 from skuq._polynomials import Basis, Expansion, Hermite, Legendre, MultiIndices, Truncation
 from skuq._polynomials._families import Family
 from skuq._typing import Array
-from skuq.surrogates._elements._box import Box
-from skuq.surrogates._elements._piecewise import Background
+from skuq.surrogates._elements._link import Link, fit_link, nearness
+from skuq.surrogates._elements._piecewise import Background, Local
+from skuq.surrogates._elements._sites import Site
 from skuq.surrogates._elements._space import Space
 from skuq.surrogates._equations import Equations
 from skuq.surrogates._regression import regress
 from skuq.surrogates._regression._selection import Selection, solve
 
 _GLOBAL_DEGREE = 12
-_LOCAL_DEGREE = 10
+_LOCAL_DEGREE = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,12 @@ class Fit:
 
 
 def fit_terms(
-    families: tuple[Family, ...], points: Array, y: Array, weights: Array, terms: Truncation | MultiIndices
+    families: tuple[Family, ...],
+    points: Array,
+    y: Array,
+    weights: Array,
+    terms: Truncation | MultiIndices,
+    solver: str = "auto",
 ) -> Fit:
     """Fit the given terms, or choose some within a bound. Repeats are merged, lest each be validated by its twin."""
     _, first, groups = np.unique(points.round(12), axis=0, return_index=True, return_inverse=True)
@@ -36,7 +42,7 @@ def fit_terms(
     means = np.stack([np.bincount(groups, weights * (column - column[0])) / totals + column[0] for column in y.T], 1)
     equations = Equations(families, points[first], means[None], totals / totals.mean())
     if isinstance(terms, Truncation):
-        chosen = regress(equations, terms, grow=True)
+        chosen = regress(equations, terms, solver=solver, grow=True)
         expansion, held_out, error = chosen.expansion, chosen.held_out, chosen.error
     else:
         given = solve(equations, Selection("lstsq", terms))
@@ -59,17 +65,45 @@ def fit_background(space: Space, U: Array, y: Array, weights: Array) -> tuple[Ba
     return Background(hermite.expansion), hermite
 
 
-def fit_local(space: Space, box: Box, U: Array, values: Array, weights: Array, terms: MultiIndices | None) -> Fit:
-    """Choose the terms among polynomials that are nearly orthonormal on the runs, then rewrite them for the box."""
-    points = box.to_local(U)
-    centre = np.average(points, axis=0, weights=weights)
-    scale = np.sqrt(np.average(np.square(points - centre), axis=0, weights=weights)).clip(0.15)
-    limits = np.r_[np.full(space.n_continuous, _LOCAL_DEGREE), space.limits[~space.continuous]]
-    families = (Hermite(),) * space.n_dims
-    fit = fit_terms(
-        families, (points - centre) / scale, values[:, None], weights, terms or _bound(_LOCAL_DEGREE, limits)
-    )
-    return replace(fit, expansion=_to_legendre(fit.expansion, centre, scale))
+def fit_local(space: Space, site: Site, U: Array, values: Array) -> tuple[Local, Array]:
+    """Fit a local model, and return it with each run's value less its prediction from the others, (n,)."""
+    # Terms are chosen among polynomials that are nearly orthonormal on the runs, and then rewritten for the box.
+    points, families, typical = site.box.to_local(U), (Hermite(),) * space.n_dims, site.typicality(U).clip(0.02)
+    centre = np.average(points, axis=0, weights=typical)
+    scale = np.sqrt(np.average(np.square(points - centre), axis=0, weights=typical)).clip(0.15)
+    points, importance = (points - centre) / scale, site.importance(U, values)
+    level = np.clip(site.level, values.min(), values.max())
+
+    def fit(link: Link, terms: Truncation | MultiIndices, solver: str) -> tuple[float, Link, Expansion, Array]:
+        scores = link.to_scores(values)
+        weights = typical * nearness(scores, link.to_scores(level))
+        result = fit_terms(families, points, scores[:, None], weights, terms, solver)
+        errors = values - link.to_values(scores - result.held_out[:, 0])
+        return importance @ errors**2, link, result.expansion, errors
+
+    simple, bound = _simple_terms(space, len(U)), _bound(_LOCAL_DEGREE, space.local_limits)
+    matrix = Basis(families, simple).matrix(points)
+    links = [Link.identity(), fit_link(matrix, values, level, typical)]
+    best = min((fit(link, site.terms or bound, "lstsq") for link in links), key=lambda trial: trial[0])
+    if site.terms is None:
+        best = min(best, fit(best[1], bound, "omp"), key=lambda trial: trial[0])
+    _, link, expansion, errors = best
+    local = Local(_to_legendre(expansion, centre, scale), link)
+    if np.abs(errors).max() > 1e-9 * np.ptp(values):
+        guide = fit_terms(families, points, link.to_scores(values)[:, None], typical, simple)
+        guard = _to_legendre(guide.expansion, centre, scale)
+        guard.coef[0] += 1.5 * max(guide.held_out.max(), guide.held_out.std())
+        local = replace(local, guard=guard, level=float(link.to_scores(level)))
+    return local, errors
+
+
+def _simple_terms(space: Space, n_runs: int) -> MultiIndices:
+    """Return the quadratic terms, or those without products, or the linear ones: whichever the runs can afford."""
+    quadratic = _bound(2, space.local_limits)
+    for terms in (quadratic, replace(quadratic, max_interaction=1)):
+        if 2 * terms.count() < n_runs:
+            return terms.indices()
+    return quadratic.capped(1).indices()
 
 
 def _bound(degree: int, limits: Array) -> Truncation:

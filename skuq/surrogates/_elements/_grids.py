@@ -47,9 +47,7 @@ def run_grid(runs: Runs, site: Site, kind: str, n: int) -> Site:
         profiles = run(np.kron(np.eye(k), _GAUSS.nodes(_MAX_NODES - 1)[:, None])).reshape(k, -1)
         grid = Grid.tensor([_GAUSS] * k, _anisotropic_levels(profiles, n - profiles.size))
     run(grid.points())
-    return replace(
-        site, box=inner, terms=MultiIndices(grid.basis().indices.codes, runs.space.n_dims)
-    )
+    return replace(site, box=inner, terms=MultiIndices(grid.basis().indices.codes, runs.space.n_dims))
 
 
 def _sparse(k: int, n: int) -> Grid:

@@ -11,6 +11,7 @@ from skuq.inputs._joint import Joint
 from skuq.statistics._mixture import squared_distances
 from skuq.statistics._response import Representation
 from skuq.surrogates._elements._box import Box
+from skuq.surrogates._elements._link import Link
 
 _STEP = 1e-4
 
@@ -45,13 +46,45 @@ class Background:
         return U if self.joint is None else self.joint.standard_from_normal(U)
 
 
+@dataclass(frozen=True, eq=False)
+class Local:
+    """A Legendre expansion of a link's scores, in a box's coordinates.
+
+    Most of a box's probability lies well below the quantile, with few of its runs, so one stray lobe of a high degree
+    could outweigh the whole tail. `guard` is a quadratic above every run: where it is below the score `level`, it is
+    a bound.
+    """
+
+    expansion: Expansion
+    link: Link
+    guard: Expansion | None = None
+    level: float = 0.0
+
+    def function(self, n_points: int) -> Callable[[Array], Array]:
+        """Return a function from local points (n, d) to values (n,)."""
+        kernel = self.expansion.evaluator(n_points)
+        return lambda points: self.link.to_values(np.minimum(kernel(points)[:, 0], self._bound(points)))
+
+    def gradient(self, points: Array) -> Array:
+        """Return the gradients, (n, d)."""
+        scores, bound = self.expansion.evaluate(points)[:, 0], self._bound(points)
+        slopes = self.expansion.gradient(points)[:, 0]
+        if self.guard is not None and (rows := bound < scores).any():
+            slopes[rows] = self.guard.gradient(points[rows])[:, 0]
+        return slopes * self.link.slope(np.minimum(scores, bound))[:, None]
+
+    def _bound(self, points: Array) -> Array:
+        bound = np.full(len(points), np.inf) if self.guard is None else self.guard.evaluate(points)[:, 0]
+        return np.where(bound < self.level, bound, np.inf)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Element:
-    """A box around a design point, with a Legendre expansion, or None where the global one has proved better."""
+    """A box around a design point, with a local model, or None where the global expansion has proved better."""
 
     box: Box
     anchor: Array  # the design point, (d,)
-    expansion: Expansion | None
+    local: Local | None
     n_runs: int
     error: float  # the root mean square error near the quantile
 
@@ -73,7 +106,7 @@ class Element:
     @property
     def degrees(self) -> Array | None:
         """The local expansion's highest degree along each axis, (d,)."""
-        return None if self.expansion is None else self.expansion.indices.max_degrees
+        return None if self.local is None else self.local.expansion.indices.max_degrees
 
     def __repr__(self) -> str:
         return (
@@ -107,7 +140,7 @@ class Piecewise:
     def function(self, n_points: int = 2**16) -> Callable[[Array], Array]:
         """Return a function from normal points (n, d) to values (n,)."""
         background = self.background.evaluator(n_points)
-        kernels = {i: e.expansion.evaluator(n_points) for i, e in enumerate(self.elements) if e.expansion is not None}
+        kernels = {i: self.piece(i, n_points)[0] for i, e in enumerate(self.elements) if e.local is not None}
 
         def evaluate(U: Array) -> Array:
             owner, values = self.owners(U), np.empty(len(U))
@@ -115,7 +148,7 @@ class Piecewise:
                 values[rows] = np.minimum(background(U[rows])[:, 0], np.where(owner[rows] < 0, self.ceiling, np.inf))
             for i, kernel in kernels.items():
                 if (rows := owner == i).any():
-                    values[rows] = kernel(self.elements[i].box.to_local(U[rows]))[:, 0]
+                    values[rows] = kernel(U[rows])
             return values
 
         return evaluate
@@ -128,15 +161,15 @@ class Piecewise:
             gradients[owner == i] = self.piece(i)[1](U[owner == i])
         return gradients
 
-    def piece(self, i: int) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
+    def piece(self, i: int, n_points: int = 2**12) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
         """Return the values (n,) and gradients (n, d) of the polynomial that holds in element i, or outside at -1."""
-        if i < 0 or (expansion := self.elements[i].expansion) is None:
-            background = self.background.evaluator(2**12)
+        if i < 0 or (local := self.elements[i].local) is None:
+            background = self.background.evaluator(n_points)
             return lambda U: background(U)[:, 0], lambda U: self.background.gradient(U)[:, 0]
-        box, kernel = self.elements[i].box, expansion.evaluator(2**12)
+        box, function = self.elements[i].box, local.function(n_points)
         return (
-            lambda U: kernel(box.to_local(U))[:, 0],
-            lambda U: expansion.gradient(box.to_local(U))[:, 0] / box.half_widths @ box.axes.T,
+            lambda U: function(box.to_local(U)),
+            lambda U: local.gradient(box.to_local(U)) / box.half_widths @ box.axes.T,
         )
 
 

@@ -17,7 +17,7 @@ from skuq.surrogates._elements._sites import MAX_ELEMENTS, POPULATION, LocalTail
 from skuq.surrogates._elements._space import Runs
 
 _N_ROUNDS = 6
-_ROUGH = 0.012  # the precision of tail probabilities between rounds
+_ROUGH = 0.016  # the precision of tail probabilities between rounds
 _NEGLIGIBLE = 0.003  # a share of the tail's probability
 
 
@@ -98,8 +98,8 @@ class Refinement:
         sites: list[Site] = []
         for i, tail in enumerate(self._tails):
             room = MAX_ELEMENTS - len(sites) - len(self._tails[i + 1 :])
-            sites += tail.sites(self.quantile, self.p, max(room, 1))
-        return merged(self.space, sites) if sites else []
+            sites += tail.sites(self.quantile, self.median, self.p, max(room, 1))
+        return merged(self.space, self.surrogate, sites, self.median)
 
     def _sample(self, sites: list[Site], n: int) -> None:
         """Share n runs among the sites: most of them near the level, and the rest across the box."""
@@ -119,17 +119,17 @@ class Refinement:
 
         Return the part of the quantile's error that more runs could remove.
         """
-        before, previous = self.surrogate, self.quantile
+        previous = self.quantile
         if len(self.runs.values) > 1.6 * len(self._global_held_out):
             self._fit_background()
         global_errors, owner = self._global_errors(), owners(*_layout(sites), self.runs.U, stretch=1.1)
         self._local_held_out = np.full(len(owner), np.nan)
-        fits = [self._fit(site, np.flatnonzero(owner == i), before, global_errors) for i, site in enumerate(sites)]
+        fits = [self._fit(site, np.flatnonzero(owner == i), global_errors) for i, site in enumerate(sites)]
         self._adopt(Piecewise(self.surrogate.background, tuple(element for element, _ in fits)))
         stray = self._check_outside(n_checks)
 
         # To first order the quantile moves by the mean error along its level; to second, by half its square per scale.
-        scale = (self._tail.quantile(self.p / 1.5) - self._tail.quantile(1.5 * self.p)) / (2 * np.log(1.5))
+        scale = (self._tail.levels.top(self.p / 2)[1] - self._tail.levels.top(2 * self.p)[1]) / np.log(4)
         shifts = [min(stray / self.p, 3) * scale]
         for (element, size), tail in zip(fits, self._tails, strict=True):
             share, error = min(tail.mass(self.quantile - element.error, self.p / 100) / self.p, 1), element.error
@@ -141,25 +141,19 @@ class Refinement:
         )
         return error
 
-    def _fit(self, site: Site, rows: Array, before: Piecewise, global_errors: Array) -> tuple[Element, float]:
+    def _fit(self, site: Site, rows: Array, global_errors: Array) -> tuple[Element, float]:
         """Fit an element to the runs in it, and return it with the effective number of those near the level."""
         U, values = self.runs.U[rows], self.runs.values[rows]
         if len(rows) < self.space.n_random + 3:
             highest = np.argsort(self.runs.values)[-5:]
             return Element(site.box, site.anchor, None, len(rows), float(np.abs(global_errors[highest]).mean())), 1.0
-        # A run far from the level matters only for being on the right side of it. Never aim finer than the last fit.
-        misses = values[-20:] - before.function()(U[-20:])
-        width = max(site.width, np.median(np.abs(misses)), 1e-9 * np.ptp(self.runs.values)) or 1.0
-        gaps = np.square((values - site.level) / width)
-        weights = 1 / (1 + (gaps if site.terms is None else gaps / 100))  # a grid's terms need all of its nodes
-        fit = fit_local(self.space, site.box, U, values, weights, site.terms)
-        near = site.typicality(U) / (1 + gaps) ** 2
-        near /= near.sum()
-        local, rival = np.sqrt(near @ fit.held_out[:, 0] ** 2), np.sqrt(near @ global_errors[rows] ** 2)
-        if site.terms is None and rival + 1e-9 * width < local:
-            return Element(site.box, site.anchor, None, len(rows), float(rival)), 1 / (near @ near)
-        self._local_held_out[rows] = np.where(site.box.contains(U), fit.held_out[:, 0], np.nan)
-        return Element(site.box, site.anchor, fit.expansion, len(rows), float(local)), 1 / (near @ near)
+        local, errors = fit_local(self.space, site, U, values)
+        weights = site.importance(U, values)
+        error, rival = (float(np.sqrt(weights @ e**2)) for e in (errors, global_errors[rows]))
+        if site.terms is None and rival + 1e-12 * np.ptp(values) < error:
+            return Element(site.box, site.anchor, None, len(rows), rival), 1 / (weights @ weights)
+        self._local_held_out[rows] = np.where(site.box.contains(U), errors, np.nan)
+        return Element(site.box, site.anchor, local, len(rows), error), 1 / (weights @ weights)
 
     def held_out(self) -> Array:
         """Return each run's value less its prediction by a fit without it."""

@@ -16,7 +16,7 @@ from skuq.surrogates._elements._space import Space
 
 POPULATION = 1024
 MAX_ELEMENTS = 8
-_APART = 1.5  # design points nearer to each other than this share an element
+_APART = 1.2  # design points nearer to each other than this share an element
 _MARGIN = 0.15  # the share of a box's length that is added at each end
 
 
@@ -38,6 +38,13 @@ class Site:
         """Return 1 for points as probable as most of those near the level, and less for those farther out."""
         excess = np.square(U).sum(axis=1) - np.quantile(np.square(self.near).sum(axis=1), 0.8)
         return np.exp(-np.clip(excess, 0, 100) / 2)
+
+    def importance(self, U: Array, values: Array) -> Array:
+        """Return weights that add up to 1, and favour the runs whose errors would move the quantile."""
+        gaps = np.abs(values - self.level)
+        width = max(self.width, np.quantile(gaps, 0.25)) or gaps.max() or 1.0
+        weights = self.typicality(U) / np.square(1 + np.square(gaps / width))
+        return weights / weights.sum()
 
 
 def spread_out(points: Array, k: int) -> Array:
@@ -76,12 +83,25 @@ def by_distance(points: Array) -> Array:
     return points[np.argsort(np.linalg.norm(points, axis=1), kind="stable")]
 
 
-def apart(space: Space, points: Array, distance: float = _APART) -> Array:
+def apart(space: Space, points: Array, distance: float) -> Array:
     """Return the rows that lie at least `distance` from every row kept before them."""
     gaps, kept = squared_distances(points[:, space.continuous], points[:, space.continuous]), []
     for row in range(len(points)):
         kept += [row] if (gaps[row, kept] > distance**2).all() else []
     return np.array(kept, dtype=int)
+
+
+def hills(space: Space, function: Function, points: Array, level: float, median: float) -> Array:
+    """Return for each point the first that it is near, or joined to by a line that stays close to `level`."""
+    firsts = np.arange(len(points))
+    for j, point in enumerate(points):
+        for i in np.unique(firsts[:j]):
+            line = point + np.linspace(0.1, 0.9, 9)[:, None] * (points[i] - point)
+            near = np.linalg.norm((points[i] - point)[space.continuous]) < _APART
+            if near or function(space.snap(line)).min() > level - abs(level - median) / 10:
+                firsts[j] = i
+                break
+    return firsts
 
 
 class LocalTail:
@@ -115,8 +135,8 @@ class LocalTail:
             starts = design_points(self._space, self._function, self._gradient, level, spread_out(starts, 4))
         return starts[self._owns(starts)]
 
-    def sites(self, quantile: float, p: float, most: int) -> list[Site]:
-        """Plan the element's successors, one for each of its design points that lie well apart.
+    def sites(self, quantile: float, median: float, p: float, most: int) -> list[Site]:
+        """Plan the element's successors, one for each of its design points that stands on a hill of its own.
 
         An element that falls short of the quantile is refined around its own highest values instead.
         """
@@ -129,7 +149,11 @@ class LocalTail:
         width = (self.top(mass / 4)[1] - self.top(4 * mass)[1]) / 2
         promising = share > 0.003 or self.top(p / 30)[1] + 3 * self._element.error > quantile
         anchors = self.design_points(level, mass)
-        anchors = anchors[apart(self._space, anchors)][:most] if len(anchors) else by_distance(core)[:1]
+        anchors = (
+            anchors[np.unique(hills(self._space, self._function, anchors, level, median))][:most]
+            if len(anchors)
+            else by_distance(core)[:1]
+        )
         sites = []
         for j, anchor in enumerate(anchors):
             own = [U[squared_distances(U, anchors).argmin(axis=1) == j] for U in (near, loose, deep, core)]
@@ -150,15 +174,25 @@ class LocalTail:
         return Box(axes, low, high)
 
 
-def merged(space: Space, sites: list[Site]) -> list[Site]:
-    """Of sites that have arrived at one design point, keep the most important, with a box that holds them all."""
-    sites = sorted(sites, key=lambda site: -site.share)
-    anchors = np.reshape([site.anchor for site in sites], (-1, space.n_dims))
-    rows, result = apart(space, anchors, 0.8 * _APART), []
-    for j, row in enumerate(rows):
-        group = [sites[i] for i in np.flatnonzero(squared_distances(anchors, anchors[rows]).argmin(axis=1) == j)]
-        box, near = sites[row].box, np.vstack([site.near for site in group])
-        covered = np.vstack([near, *(site.far for site in group)]) @ box.axes
+def merged(space: Space, surrogate: Piecewise, sites: list[Site], median: float) -> list[Site]:
+    """Of sites that have arrived on one hill, keep the most important, with a box that holds them all."""
+    sites, function, result = sorted(sites, key=lambda site: -site.share), surrogate.function(), []
+    if len(sites) < 2:
+        return sites
+    firsts = hills(
+        space,
+        lambda U: np.where(surrogate.owners(U) < 0, -np.inf, function(U)),
+        np.array([site.anchor for site in sites]),
+        min(site.level for site in sites),
+        median,
+    )
+    for first in np.unique(firsts):
+        group, box = [sites[i] for i in np.flatnonzero(firsts == first)], sites[first].box
+        covered = np.vstack([site.far for site in group]) @ box.axes
         box = Box(box.axes, np.minimum(box.low, covered.min(axis=0)), np.maximum(box.high, covered.max(axis=0)))
-        result.append(replace(sites[row], box=box, share=sum(site.share for site in group)))
+        near = np.vstack(
+            [site.near[: int(len(site.near) * site.share / (group[0].share or 1))] for site in group[1:]]
+            + [group[0].near]
+        )
+        result.append(replace(group[0], box=box, near=near, share=sum(site.share for site in group)))
     return result

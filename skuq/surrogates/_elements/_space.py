@@ -36,6 +36,7 @@ class Space:
         self.limits = np.full(self.n_dims, 30)
         for i in np.flatnonzero(~self.continuous):
             self.limits[i] = joint.families[i].available(30) if kinds[i] == "discrete" else 0
+        self.local_limits = np.r_[self.limits[self.continuous], self.limits[~self.continuous]]  # along a box's axes
         self.is_normal = self.inputs is inputs or all(kind in ("normal", "lognormal", "fixed") for kind in kinds)
 
     def snap(self, U: Array) -> Array:
