@@ -63,8 +63,8 @@ def physical_points(inputs: Inputs, tables: Sequence[Array], keys: MultiIndices)
         points = look_up(tables, keys)
         for block in blocks(*points.shape):
             points[block] = joint.from_standard(points[block])
-    if not np.isfinite(points.sum()):
-        name = inputs.names[np.isfinite(points.sum(axis=0)).argmin()]
+    if not np.isfinite([points.min(), points.max()]).all():
+        name = inputs.names[np.isfinite(points).all(axis=0).argmin()]
         raise ValueError(f"Input {name!r} is infinite at the grid's outermost nodes. Use fewer, with rule='gauss'.")
     return points
 
