@@ -88,6 +88,11 @@ class Children:
         """How many halvings each one is from the centre."""
         return per_factor(self.nodes, [hat.hierarchy.depths for hat in self.hats]).sum(axis=1)
 
+    @property
+    def costs(self) -> Array:
+        """About how many runs each one takes: its own, and one for each parent that is lacking."""
+        return 1 + ((self.parents < 0) & (self.nodes.codes > 0)).sum(axis=1)
+
     def sums(self, points: Array, weights: Array) -> Array:
         """Sum the size of each one's hat function over weighted points."""
         tables = [abs(hat.hierarchy.matrix(x)).T.toarray() for hat, x in zip(self.hats, points.T, strict=True)]

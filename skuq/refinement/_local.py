@@ -1,9 +1,11 @@
 """Point-wise refinement of a spline, led by its hierarchical surpluses."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
+from sklearn.base import clone
 
 from skuq._polynomials import MultiIndices
 from skuq._polynomials._expansion import sum_rows
@@ -11,7 +13,7 @@ from skuq._polynomials._grid import look_up
 from skuq._polynomials._splines import Hierarchy, Spline, interpolate
 from skuq._polynomials._splines._sweeps import parent_rows, per_factor, relabelled
 from skuq._typing import Array
-from skuq.designs._grids import GridDesign, physical_points
+from skuq.designs._grids import physical_points
 from skuq.designs._sparse import SparseGrid
 from skuq.refinement._children import Children, compacted, extended_knots, with_ancestors
 from skuq.refinement._goals import spread
@@ -25,13 +27,12 @@ from skuq.surrogates._interpolants import INTERPOLANTS, Piecewise, standard_grad
 
 _GROWTH = 0.15  # the share of the nodes that a batch adds
 _FEWEST_PROBES, _MOST_PROBES, _NODES_PER_PROBE = 4, 32, 32
-_SURPRISE = 5.0  # how many times more the probes must be off than the surpluses foretell
+_SURPRISE = 4.0  # how many times more the probes must be off than the surpluses foretell
 _INHERITED = 0.01  # the share of its parents' surplus that a node is credited with, as its own may vanish by chance
 _ELSEWHERE = 0.01  # how much an error counts away from the threshold of a probability
-_MAX_OPENINGS = 60_000  # about how many children in new variables are weighed at once
-_MIX = 0.5
-_FLOOR = 1e-6
-_COST = 1.0
+_MAX_OPENINGS = 10_000  # children in new variables that are weighed at once, besides four for each node
+_BLIND_NODES = 256  # how long to go on exploring where no point is off the grid
+_DOUBT = 0.003  # the share of its largest parent's surplus that is expected of a child, whatever else is known
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,13 +57,10 @@ class Local:
     @classmethod
     def start(cls, task: Task) -> "Local":
         """Begin with the estimator's design, or with the ends of each input."""
-        inputs, kind, design = task.inputs, _kind(task), task.estimator.design
-        design = SparseGrid(level=1, rule=kind.rule) if design is None else design
-        if not isinstance(design, GridDesign):
-            raise ValueError(f"strategy='local' starts from a SparseGrid or a TensorGrid; got design={design!r}.")
-        grid = design._grid(inputs)
-        kind.check(inputs, grid)
-        knots, nodes = kind.nodes(inputs, grid)
+        kind, estimator = _kind(task), clone(task.estimator)
+        if estimator.design is None:
+            estimator.set_params(design=SparseGrid(level=1, rule=kind.rule))
+        knots, nodes = kind.nodes(task.inputs, estimator._grid(task.inputs))
         return cls(knots, nodes, np.zeros(0, dtype=int), np.zeros(0, dtype=int))
 
     def uses_gradients(self, task: Task) -> bool | None:
@@ -91,33 +89,27 @@ class Local:
 
     def absorb(self, task: Task, runs: Table) -> tuple["Local", Progress]:
         """Fit the spline, and rank the children by what they are expected to change."""
-        inputs, kind, table = task.inputs, _kind(task), runs[self.rows]
-        measures = [Measure.of(inputs, i) for i in range(len(inputs))]
-        gradients = standard_gradients(inputs, look_up(self.knots, self.nodes), table) if kind.uses_gradients else None
-        spline = interpolate(list(map(kind.axis, measures, self.knots)), self.nodes, table.y, gradients)
-        mean, variance, probed = spline.mean(), spline.variance(), runs[self.probe_rows]
-        residuals = probed.y - spline.evaluate(inputs._joint.to_standard(probed.X))
+        spline, probed = self._fit(task, runs[self.rows]), runs[self.probe_rows]
+        mean, variance = spline.mean(), spline.variance()
+        residuals = probed.y - spline.evaluate(task.inputs._joint.to_standard(probed.X))
         missed = np.square(residuals).sum(axis=0) / max(len(probed), 1)
-        std, thresholds = spread(mean, variance + missed), task.goal.thresholds(len(mean))
+        std, counts = spread(mean, variance + missed), ~np.isnan(task.goal.thresholds(len(mean)))
 
-        hats = tuple(own.axis(self._extended(task, i), 1, False) for i, own in enumerate(measures))
         sizes = self._surpluses(spline) / std
-        counted = sizes[:, ~np.isnan(thresholds)].max(axis=1)
-        energy = counted**2 * per_factor(self.nodes, [hat.squares for hat in hats]).prod(axis=1)
-        n_openers = max(_MAX_OPENINGS, 4 * len(self.nodes)) // (2 * len(inputs)) + 1
-        children = Children.of(hats, self.nodes, np.argsort(-energy, kind="stable")[:n_openers])
-        expected = _forecast(children, sizes) / 2 ** ((kind.degree + 1) / 2 + 0.5)
+        children = self._children(task, sizes[:, counts].max(axis=1))
+        # A level down, a surplus halves on a kink, and falls by 2^(degree + 1) where the model is smooth.
+        expected = _forecast(children, self.nodes, sizes) / 2 ** (_kind(task).degree / 2 + 1)
         gains, change = _gains(task, spline, children, expected, std)
+        foretold = 2 * np.square(children.norms) @ np.square(expected)  # later generations add as much again
 
-        foretold = np.square(children.norms) @ np.square(expected)
         misfit = np.sqrt(missed) / std
-        surprises = misfit * (misfit > _SURPRISE * np.sqrt(foretold) + 1e-11) * ~np.isnan(thresholds)
-        urgent = np.zeros(len(gains), dtype=bool)
-        if len(gains):
-            change = max(change, surprises.max()) if len(probed) >= _FEWEST_PROBES else np.inf
-            urgent = (children.levels == children.levels.min()) & surprises.any()
-        lacking = ((children.parents < 0) & (children.nodes.codes > 0)).sum(axis=1)
-        queue = children.nodes[np.lexsort((children.levels, -gains / (1 + _COST * lacking), ~urgent))]
+        surprises = misfit * (misfit > _SURPRISE * np.sqrt(foretold) + 1e-11) * counts
+        discrete = _is_discrete(task)
+        blind = len(self.nodes) < _BLIND_NODES if discrete else len(probed) < _FEWEST_PROBES
+        change = np.inf if blind and len(gains) else max(change, surprises.max())
+        exploring = surprises.any() or (blind and discrete)
+        urgent = exploring & (children.levels == children.levels.min(initial=2**31))
+        queue = children.nodes[np.lexsort((children.levels, -gains / children.costs, ~urgent))]
         error = np.maximum(foretold, misfit**2)
         state = replace(self, spline=spline, error=error, queue=queue, n_urgent=int(urgent.sum()))
         return state, Progress(mean, variance, error, float(change))
@@ -127,9 +119,23 @@ class Local:
         assert self.spline is not None and self.error is not None
         return task.surrogate(self.spline, runs, self.error)
 
+    def _fit(self, task: Task, table: Table) -> Spline:
+        inputs, kind = task.inputs, _kind(task)
+        axes = [kind.axis(Measure.of(inputs, i), knots) for i, knots in enumerate(self.knots)]
+        gradients = standard_gradients(inputs, look_up(self.knots, self.nodes), table) if kind.uses_gradients else None
+        return interpolate(axes, self.nodes, table.y, gradients)
+
+    def _children(self, task: Task, sizes: Array) -> Children:
+        """List the children; with many inputs, only the weightier nodes have them in new variables."""
+        d = len(self.knots)
+        hats = tuple(Measure.of(task.inputs, i).axis(self._extended(task, i), 1, False) for i in range(d))
+        energy = sizes**2 * per_factor(self.nodes, [hat.squares for hat in hats]).prod(axis=1)
+        openers = np.argsort(-energy, kind="stable")
+        children = Children.of(hats, self.nodes, openers[: 1 + (_MAX_OPENINGS + 4 * len(openers)) // (2 * d)])
+        return children if len(children.nodes) else Children.of(hats, self.nodes, openers)
+
     def _extended(self, task: Task, i: int) -> Array:
-        knots = extended_knots(task.inputs, i, self.knots[i])
-        return knots[: max(len(self.knots[i]), min(_kind(task).max_knots, len(knots)))]
+        return extended_knots(task.inputs, i, self.knots[i])[: _kind(task).max_knots]
 
     def _grown(self, task: Task, wanted: int, at_most: int) -> "Local":
         assert self.queue is not None
@@ -160,11 +166,21 @@ class Local:
         return np.fmax(shared[pairs], _INHERITED * np.fmin.reduce(above, axis=1))
 
 
-def _forecast(children: Children, sizes: Array) -> Array:
-    """Guess each child's surplus (n_children, m), up to a factor, from those of its parents."""
-    known = np.vstack([sizes, np.full(sizes.shape[1], np.nan)])[children.parents]
+def _forecast(children: Children, nodes: MultiIndices, sizes: Array) -> Array:
+    """Guess each child's surplus (n_children, m), up to a factor: as a rule, midway between those of its parents.
+
+    Most variables hardly interact, though. So the guess is at most twice the largest surplus yet seen in the child's
+    set of variables or, for a new set, is lowered by the smallest parent.
+    """
+    unknown = np.full(sizes.shape[1], np.nan)
+    known = np.vstack([sizes, unknown])[children.parents]
     largest, least = np.fmax.reduce(known, axis=1), np.fmin.reduce(known, axis=1)
-    return largest ** (1 - _MIX) * np.maximum(least, _FLOOR * largest) ** _MIX
+    subsets, inverse = nodes.supports().unique()
+    peaks = np.zeros((len(subsets), sizes.shape[1]))
+    np.maximum.at(peaks, inverse, sizes)
+    seen = np.vstack([peaks, unknown])[subsets.locate(children.nodes.supports())]
+    cap = np.where(np.isnan(seen), np.sqrt(largest * least), 2 * seen)
+    return np.clip(cap, _DOUBT * largest, (largest + least) / 2)
 
 
 def _gains(task: Task, spline: Spline, children: Children, expected: Array, std: Array) -> tuple[Array, float]:
@@ -195,5 +211,17 @@ def _kind(task: Task) -> Piecewise:
     return kind
 
 
+def _is_discrete(task: Task) -> bool:
+    return all(family.atoms is not None for family in task.inputs._families)
+
+
 def _probes(task: Task) -> Array:
-    return task.inputs._joint.from_normal(next(normal_blocks(_MOST_PROBES, len(task.inputs), seed=1)))
+    """Return the physical probes; none if all inputs are discrete, as they would fall on nodes."""
+    if _is_discrete(task):
+        return np.empty((0, len(task.inputs)))
+    return task.inputs._joint.from_normal(_normal_probes(len(task.inputs)))
+
+
+@lru_cache(maxsize=4)
+def _normal_probes(n_inputs: int) -> Array:
+    return next(normal_blocks(_MOST_PROBES, n_inputs, seed=1))

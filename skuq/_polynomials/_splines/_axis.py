@@ -42,7 +42,7 @@ class Axis:
     def wavelets(self) -> sparse.csc_array:
         """The coefficients (n_wavelets, n_functions) of each function. Wavelet 0 is the constant."""
         hierarchy, size = self.hierarchy, self.hierarchy.degree + 1
-        functions = sparse.diags_array(np.sqrt(self.weights.ravel())) @ hierarchy.matrix(self.points.ravel())
+        functions = sparse.diags_array(np.sqrt(self.weights.ravel())) @ self._values
         products = (self._sample_wavelets().T @ functions).tocoo()
         rows, columns = products.coords
         norms = np.sqrt(np.bincount(columns, products.data**2))
@@ -56,12 +56,16 @@ class Axis:
     @cached_property
     def means(self) -> Array:
         """Each function's mean."""
-        return self.wavelets[[0]].toarray()[0]
+        return np.r_[1.0, (self.weights.ravel() @ self._values)[1:]]
 
     @cached_property
     def squares(self) -> Array:
         """Each function's mean square."""
-        return self.wavelets.power(2).sum(axis=0)
+        return np.r_[1.0, (self.weights.ravel() @ self._values.power(2))[1:]]
+
+    @cached_property
+    def _values(self) -> sparse.csr_array:
+        return self.hierarchy.matrix(self.points.ravel())
 
     def _sample_wavelets(self) -> sparse.csr_array:
         """Return root weights times values, (n_points, n_wavelets): the polynomials, then knot by knot the wavelets."""
