@@ -16,7 +16,16 @@ from skuq.reliability._laws import BetaPrime, IntegratedDensity
 from skuq.statistics import Moments
 from skuq.statistics._selection import position
 
-_OWN_LAWS = {"betaprime": BetaPrime, "integrated": IntegratedDensity}
+_LAWS = {
+    "beta": stats.beta,
+    "betaprime": BetaPrime,
+    "gamma": stats.gamma,
+    "integrated": IntegratedDensity,
+    "johnsonsb": stats.johnsonsb,
+    "johnsonsu": stats.johnsonsu,
+    "lognorm": stats.lognorm,
+    "norm": stats.norm,
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,7 +76,7 @@ class MomentDistribution:
 
     @cached_property
     def _law(self) -> Any:
-        return (_OWN_LAWS.get(self._family) or getattr(stats, self._family))(*self._shapes)
+        return _LAWS[self._family](*self._shapes)
 
     def _reduce(self, x: Any) -> Array:
         return (np.asarray(x, dtype=float) - self._loc) / self._scale
