@@ -38,6 +38,11 @@ class LinearFit(ABC):
         grouped = residuals.reshape(-1, n_groups, residuals.shape[1])
         return np.einsum("nab,bnm->anm", inverse, grouped).reshape(residuals.shape)
 
+    def jackknife_variance(self, held_out: Array, n_groups: int) -> Array:
+        """Sum the squares of the coefficients' moves as each group is left out, (m,)."""
+        grouped = held_out.reshape(-1, n_groups, held_out.shape[1])
+        return np.einsum("nab,anm,bnm->m", group_products(self.influence().T, n_groups), grouped, grouped)
+
 
 def group_products(rows: Array, n_groups: int) -> Array:
     """Return each group's diagonal block of rows @ rows.T."""

@@ -21,12 +21,17 @@ class Posterior:
 
 
 class Ridge:
-    """One matrix (n, p), to be solved under many priors by whichever of its sides is the shorter."""
+    """One matrix (n, p), to be solved under many priors by whichever of its sides is the shorter.
 
-    def __init__(self, matrix: Array) -> None:
+    Up to `dual_up_to` rows it is solved by rows in any case, which keeps leverages near 1 accurate.
+    """
+
+    def __init__(self, matrix: Array, dual_up_to: int = 0) -> None:
         self._matrix = np.asfortranarray(matrix)
         self._squares = np.einsum("np,np->p", matrix, matrix) / len(matrix)
-        self._gram = blas.dsyrk(1.0, self._matrix, trans=1) if len(matrix) > 1.1 * matrix.shape[1] else None
+        self._gram = (
+            blas.dsyrk(1.0, self._matrix, trans=1) if len(matrix) > max(1.1 * matrix.shape[1], dual_up_to) else None
+        )
 
     def posterior(self, y: Array, variances: Array, noise: float) -> Posterior:
         """Solve for targets (n, k), whose sum of squares the variances (p,) and the noise describe."""

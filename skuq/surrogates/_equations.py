@@ -104,6 +104,15 @@ class Equations:
         values = self.targets[: len(self)]
         return np.einsum("nm,nm->m", values, values) / max(len(self) - 1, 1)
 
+    @cached_property
+    def extrapolates(self) -> bool:
+        """Whether some input's polynomials carry weight well beyond its runs, as for any with a long tail."""
+        for family, width in zip(self.families, np.ptp(self.points, axis=0), strict=True):
+            # A polynomial oscillates over an interval four times as wide as its recurrence coefficient.
+            if family.atoms is None and 4 * family.recurrence(family.available(16))[1][-1] > 1.3 * width:
+                return True
+        return False
+
     def matrix(self, indices: MultiIndices) -> Array:
         """Return the weighted equations for some terms, (n_rows, n_terms), in Fortran order."""
         check_size("The regression matrix", self.n_rows, len(indices), "Lower degree, or use degree='auto'.")

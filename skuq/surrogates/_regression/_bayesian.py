@@ -9,14 +9,14 @@ from scipy import sparse
 from scipy.special import gammaln
 
 from skuq._polynomials import MultiIndices, Truncation
-from skuq._solvers import Ridge, maximise_evidence
-from skuq._solvers._evidence import prior_variances
+from skuq._solvers import Belief, Hyperprior, Ridge, maximise_evidence, prior_variances
 from skuq._typing import Array
 from skuq.surrogates._equations import Equations
 from skuq.surrogates._regression._selection import Fit, Selection, assess
 
 _N_STAGES = 6
 _STEPS_PER_STAGE = 3
+_FIRST_NOISE = 0.3  # from too low a start, terms of high degree take up the noise and keep it
 _MAX_PAIRED = 40  # with more inputs, pairs are too many to learn about one by one
 
 
@@ -24,7 +24,11 @@ def bayesian_fit(equations: Equations, truncation: Truncation, seed: int) -> Fit
     """Learn the prior from all the runs, and again within each fold to see how far that flatters it."""
     folds = equations.folds(seed)
     parts = [equations, *map(equations.rows, folds)]
-    return assess(equations, folds, [_learn(part, truncation) for part in parts])
+    selections = [_learn(part, truncation) for part in parts]
+    chosen = selections[0]
+    assert chosen.variances is not None
+    posterior = Ridge(equations.matrix(chosen.indices)).posterior(equations.targets, chosen.variances, chosen.noise)
+    return assess(equations, folds, selections, doubt=float(chosen.variances @ (1 - posterior.determined)))
 
 
 def _learn(equations: Equations, truncation: Truncation) -> Selection:
@@ -35,21 +39,21 @@ def _learn(equations: Equations, truncation: Truncation) -> Selection:
         max(int(np.clip(4 * equations.n_rows, 200, 1500)), 2 * d),
     )
     indices = truncation.cheapest(truncation.factors()[1] + 0.7, max(n_terms // 2, d + 1))
-    features, effects, noise = model.features(indices), model.hyperprior[0], 1e-3
+    features, belief = model.features(indices), Belief(model.hyperprior.centres, model.hyperprior.spreads, _FIRST_NOISE)
     if not equations.targets.any():
         return Selection("bayesian", indices[:1])
     for stage in range(_N_STAGES):
         if stage:
-            parents = indices[np.argsort(-(features @ effects), kind="stable")[: max(min(n_terms // 3, 4000 // d), 10)]]
+            parents = indices[
+                np.argsort(-(features @ belief.effects), kind="stable")[: max(min(n_terms // 3, 4000 // d), 10)]
+            ]
             pool = truncation.grown(indices, parents)
             features = model.features(pool)
-            best = np.r_[0, 1 + np.sort(np.argsort(-(features @ effects)[1:], kind="stable")[: n_terms - 1])]
+            best = np.r_[0, 1 + np.sort(np.argsort(-(features @ belief.effects)[1:], kind="stable")[: n_terms - 1])]
             indices, features = MultiIndices.from_codes(pool.codes[best], d), features[best]
         ridge = Ridge(equations.matrix(indices))
-        effects, noise = maximise_evidence(
-            ridge, equations.targets, features, model.hyperprior, (effects, noise), _STEPS_PER_STAGE
-        )
-    return Selection("bayesian", indices, prior_variances(features, effects), noise)
+        belief = maximise_evidence(ridge, equations.targets, features, model.hyperprior, belief, _STEPS_PER_STAGE)
+    return Selection("bayesian", indices, prior_variances(features, belief.effects), belief.noise)
 
 
 class _DecayModel:
@@ -65,18 +69,18 @@ class _DecayModel:
             "log factorials": (1, 0.0, 1.0),  # decay faster than geometric, as for an entire function
             "log multinomial": (1, 0.5, 1.0),  # interactions as in a function of a weighted sum
             "number of inputs": (1, -np.log(d), 3.0),
-            "each total degree": (self._width, 0.0, 0.6),
-            "each number of inputs": (d + 1, 0.0, 0.8),
-            "each input": (d, 0.0, 2.0),
-            "each input's decay": (d, 0.0, 1.3),
-            "each input's evenness": (d, 0.0, 1.5),
-            "each input in company": (d, 0.0, 1.5),
-            "each input's degrees": (d * self._width, 0.0, 1.2),
-            "each pair": (d * d if d <= _MAX_PAIRED else 0, 0.0, 1.2),
+            "each total degree": (self._width, 0.0, 0.4),
+            "each number of inputs": (d + 1, 0.0, 0.5),
+            "each input": (d, 0.0, 1.5),
+            "each input's decay": (d, 0.0, 0.8),
+            "each input's evenness": (d, 0.0, 0.8),
+            "each input in company": (d, 0.0, 0.8),
+            "each input's degrees": (d * self._width, 0.0, 0.8),
+            "each pair": (d * d if d <= _MAX_PAIRED else 0, 0.0, 0.8),
         }
         sizes, centres, spreads = zip(*groups.values(), strict=True)
         self._starts = dict(zip(groups, np.cumsum(sizes) - sizes, strict=True))
-        self.hyperprior = np.repeat(centres, sizes), np.repeat(spreads, sizes)
+        self.hyperprior = Hyperprior(*(np.repeat(values, sizes) for values in (centres, spreads, range(len(sizes)))))
 
     def features(self, indices: MultiIndices) -> sparse.csr_array:
         """Return the features of some terms, (n_terms, n_effects)."""
@@ -106,4 +110,6 @@ class _DecayModel:
         columns = np.hstack([np.broadcast_to(self._starts[name] + at, v.shape) for name, (at, v) in entries.items()])
         kept = values != 0
         starts = np.r_[0, np.cumsum(kept.sum(axis=1))]
-        return sparse.csr_array((values[kept], columns[kept], starts), shape=(len(indices), len(self.hyperprior[0])))
+        return sparse.csr_array(
+            (values[kept], columns[kept], starts), shape=(len(indices), len(self.hyperprior.centres))
+        )

@@ -1,5 +1,6 @@
 """Solvers that keep every term they are given."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -29,7 +30,7 @@ def dense_fit(equations: Equations, indices: MultiIndices, solver: Any, seed: in
     fit = solve(equations, selection)
     if equations.match_values or not np.isfinite(fit.score):
         refitted = cross_validate(equations, selection, _by_least_squares, seed)
-        return Fit(selection, refitted.coef, refitted.held_out, refitted.mean_square, fit.rank, linear=False)
+        return replace(refitted, rank=fit.rank)
     return fit
 
 

@@ -64,7 +64,7 @@ def regress(
         fits = [dense_fit(equations, indices, solver, seed)]
         _warn_of_dense_fit(equations, fits[0])
     parts = [_expansion(equations, fit) for fit in fits]
-    error = equations.relative(np.concatenate([fit.mean_square for fit in fits]))
+    error = equations.relative(np.concatenate([fit.error for fit in fits]))
     return Regression(Expansion.side_by_side(parts), np.where(np.isnan(error), np.inf, error), tuple(fits))
 
 
@@ -103,9 +103,10 @@ def _best_fit(equations: Equations, truncation: Truncation, grow: bool, seed: in
         grow = grow or truncation.count() > 20_000
         best = min(best, sparse_fit(equations, truncation, "omp", grow, seed), key=lambda fit: fit.score)
     if best.score > EXACT:
-        # Validation is noisy, and in a near tie the smoother fit is the safer one.
+        # Validation is noisy, and in a near tie the smoother fit is the safer one. It also knows its doubt about
+        # the tails, where the others do not, so it is not to lose on that alone.
         smooth = bayesian_fit(equations, truncation, seed)
-        best = smooth if 0.85 * smooth.score < best.score else best
+        best = smooth if 0.85 * smooth.mean_square.sum() < best.mean_square.sum() or smooth.score < best.score else best
     return best
 
 

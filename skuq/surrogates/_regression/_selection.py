@@ -22,13 +22,14 @@ class Selection:
     variances: Array | None = None
     noise: float = 0.0
     optimism: float = 1.0  # by how much leave-one-out understates the error, since the runs chose the terms
+    unseen: float = 0.0  # the error over the whole distribution, as a multiple of that at the runs, where it is known
 
     def factor(self, equations: Equations) -> LinearFit:
         """Return the linear fit to the equations' targets."""
         matrix = equations.matrix(self.indices)
-        return (
-            LeastSquares.factor(matrix) if self.variances is None else Ridge(matrix).factor(self.variances, self.noise)
-        )
+        if self.variances is None:
+            return LeastSquares.factor(matrix)
+        return Ridge(matrix, dual_up_to=500).factor(self.variances, self.noise)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,22 +41,32 @@ class Fit:
     held_out: Array
     mean_square: Array  # (m,), of `held_out`
     rank: int
+    instability: Array  # (m,), the expansion's own uncertainty, over the inputs' distribution
     linear: bool = True  # whether `selection.factor` reproduces the coefficients
+
+    @property
+    def error(self) -> Array:
+        """The expected squared error, (m,). A polynomial can suit every run and still be wild in the tails."""
+        return np.maximum(self.mean_square, self.instability)
 
     @property
     def score(self) -> float:
         """The error summed over the outputs; infinite if it is unknown."""
-        return float(np.nan_to_num(self.mean_square.sum(), nan=np.inf, posinf=np.inf))
+        return float(np.nan_to_num(self.error.sum(), nan=np.inf, posinf=np.inf))
 
 
-def solve(equations: Equations, selection: Selection) -> Fit:
+def solve(equations: Equations, selection: Selection, check_stability: bool = True) -> Fit:
     """Fit the selected terms, and hold out each point in closed form."""
     factor, n = selection.factor(equations), len(equations)
     coef, residuals = factor.solve(equations.targets)
     coef[0] += equations.centre
-    held_out = factor.held_out(residuals, n)[:n]
-    held_out *= np.sqrt(selection.optimism / equations.weights)[:, None]
-    return Fit(selection, coef, held_out, equations.mean_square(held_out), getattr(factor, "rank", len(coef)))
+    all_held_out = factor.held_out(residuals, n)
+    held_out = all_held_out[:n] * np.sqrt(selection.optimism / equations.weights)[:, None]
+    mean_square = equations.mean_square(held_out)
+    instability = selection.unseen * mean_square
+    if check_stability and equations.extrapolates:
+        instability = np.maximum(instability, factor.jackknife_variance(all_held_out, n))
+    return Fit(selection, coef, held_out, mean_square, getattr(factor, "rank", len(coef)), instability)
 
 
 def residuals(equations: Equations, points: Array, indices: MultiIndices, coef: Array) -> Array:
@@ -63,26 +74,34 @@ def residuals(equations: Equations, points: Array, indices: MultiIndices, coef: 
     return equations.y[points] - Expansion(Basis(equations.families, indices), coef).evaluate(equations.points[points])
 
 
-def assess(equations: Equations, folds: Sequence[Array], selections: Sequence[Selection]) -> Fit:
+def assess(equations: Equations, folds: Sequence[Array], selections: Sequence[Selection], doubt: float = 0.0) -> Fit:
     """Fit the first selection, whose optimism is measured on the others: the same choice, made within each fold.
 
     Cross-validation alone overstates the error, often severalfold, as each fold has fewer runs. Its ratio to the
-    folds' own leave-one-out errors carries over to the whole.
+    folds' own leave-one-out errors carries over to the whole. `doubt` is any other measure of the instability.
     """
-    tested = claimed = weight = 0.0
-    for train, selection in zip(folds, selections[1:], strict=True):
-        fit, weights = solve(equations.rows(train), selection), equations.weights[~train]
-        tested += float(weights @ np.square(residuals(equations, ~train, selection.indices, fit.coef)).sum(axis=1))
-        claimed, weight = claimed + fit.score * weights.sum(), weight + weights.sum()
     fit = solve(equations, selections[0])
-    if not EXACT < fit.score < np.inf:
+    if not (folds and EXACT < fit.score < np.inf):
         return fit
-    ratio = tested / claimed if 0 < claimed < np.inf else np.inf
-    optimism = max(1.0, min(ratio, tested / weight / fit.score))
-    selection = replace(fit.selection, optimism=optimism)
-    return replace(
-        fit, selection=selection, held_out=fit.held_out * optimism**0.5, mean_square=fit.mean_square * optimism
+    measures, weights = [], [equations.weights[~train].sum() for train in folds]
+    for train, selection in zip(folds, selections[1:], strict=True):
+        part = solve(equations.rows(train), selection, check_stability=False)
+        tested = equations.rows(~train).mean_square(residuals(equations, ~train, selection.indices, part.coef))
+        terms = MultiIndices.concatenate([fit.selection.indices, selection.indices])
+        gap = Expansion.from_terms(equations.families, terms, np.vstack([fit.coef, -part.coef]))
+        measures.append((part.score, tested.sum(), np.square(gap.coef).sum()))
+    claimed, tested, apart = np.average(measures, axis=0, weights=weights)
+    own = max(fit.mean_square.sum(), EXACT)
+    optimism = max(1.0, tested / (max(claimed, own) if claimed < np.inf else own))
+    # Fits that agree at the runs but not over the distribution are wrong where there are no runs.
+    unseen = (
+        max(max(fit.instability.sum(), doubt) / (own * optimism), apart / max(tested, EXACT))
+        if equations.extrapolates
+        else 0
     )
+    selection = replace(fit.selection, optimism=float(optimism), unseen=float(unseen))
+    mean_square = fit.mean_square * optimism
+    return Fit(selection, fit.coef, fit.held_out * optimism**0.5, mean_square, fit.rank, mean_square * unseen)
 
 
 Solver = Callable[[Equations, Array], Array]  # equations and their matrix, to coefficients for their targets
@@ -101,4 +120,6 @@ def cross_validate(equations: Equations, selection: Selection, solver: Solver, s
         held_out[~train] = residuals(equations, ~train, selection.indices, coefficients(equations.rows(train)))
     seen = ~np.isnan(held_out[:, 0])
     mean_square = equations.rows(seen).mean_square(held_out[seen]) if seen.any() else np.full(held_out.shape[1], np.inf)
-    return Fit(selection, coefficients(equations), held_out, mean_square, len(selection.indices), linear=False)
+    return Fit(
+        selection, coefficients(equations), held_out, mean_square, len(selection.indices), mean_square, linear=False
+    )

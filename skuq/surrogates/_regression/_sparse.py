@@ -36,6 +36,9 @@ def _choose(equations: Equations, candidates: MultiIndices, solver: str, folds: 
     matrix, masks = equations.matrix(candidates), np.tile(folds, len(equations.kinds))
     # High degrees are many, so one of them often matches a residual by chance; lean a little towards low ones.
     preference = np.maximum(candidates.total_degrees, 1) ** -0.3
+    # A term that is small at every run has its weight in the tails, where nothing would check its coefficient.
+    values = matrix[: len(equations)]
+    preference *= np.minimum(2 * np.sqrt(np.einsum("np,np->p", values, values) / len(values)), 1)
     if solver != "subspace_pursuit":
         paths = greedy_paths(matrix, equations.targets, masks, preference, lars=solver == "lars")
         return _tidied(equations, folds, [Selection(solver, candidates[path]) for path in paths])
