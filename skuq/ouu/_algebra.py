@@ -127,6 +127,10 @@ class Constraint:
     relation: str
     bound: float
 
+    def _violation(self, value: float) -> float:
+        excess = value - self.bound
+        return max({"<=": excess, ">=": -excess, "==": abs(excess)}[self.relation], 0.0)
+
     def __bool__(self) -> bool:
         # Python would silently keep only half of `low <= measure <= high`.
         raise TypeError("A constraint is neither true nor false. Give a range as two constraints, in a list.")

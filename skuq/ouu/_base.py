@@ -9,7 +9,6 @@ from sklearn.base import BaseEstimator
 
 from skuq._validation import check_between, check_integer
 from skuq.ouu._algebra import Constraint, Measure
-from skuq.ouu._analysis import Analysis
 from skuq.ouu._program import Program
 from skuq.ouu._system import System
 from skuq.ouu._uncertain import UncertainAnalysis
@@ -52,7 +51,7 @@ class Optimizer(BaseEstimator, ABC):
         tol = check_between("tol", self.tol, 1e-10, 0.1)
         return self._solve(Program(system, objective, constraints, x0, tol, self._analyse))
 
-    def _analyse(self, system: System, measures: Sequence[Measure]) -> Analysis:
+    def _analyse(self, system: System, measures: Sequence[Measure]) -> UncertainAnalysis:
         """Return the full analysis."""
         return UncertainAnalysis(system, measures, self.surrogate)
 

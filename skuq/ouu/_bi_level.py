@@ -85,6 +85,7 @@ class BiLevel(Optimizer):
 
     def _solve_combined(self, program: Program) -> OptimizeResult:
         model = program.on_cube(CombinedAnalysis(program.system, program.measures, self.surrogate))
+        program.analysis.rehearse()
         program.check_start(model, program.start)
         t, status, scales = search_cube(program, model, program.tol / 100, max_iter=self.max_iter, method=self.method)
         expected, values = model.values(t), program.truth.values(t)

@@ -64,7 +64,7 @@ class CombinedAnalysis(Analysis):
     @cached_property
     def surrogate(self) -> Any:
         """The fitted surrogate, with one output for each of `outputs`."""
-        return self._recipe.fit(self.inputs, self._run, gradients=self.system._has_gradient and not self._is_carried)
+        return self._recipe.fit(self.inputs, self.run, gradients=self.system._has_gradient and not self._is_carried)
 
     def response(self, s: Array, output: Output, derivatives: bool = False) -> Response:
         assert self._random is not None
@@ -88,7 +88,8 @@ class CombinedAnalysis(Analysis):
         of_parameters = Basis(basis.families[:k], MultiIndices.from_dense(degrees[:, :k]))
         return of_parameters, Basis(basis.families[k:], distinct), groups
 
-    def _run(self, points: Array, gradients: bool) -> tuple[Array, Any]:
+    def run(self, points: Array, gradients: bool) -> tuple[Array, Any]:
+        """Run the model at points of `inputs`."""
         S, X = np.clip(points[:, : len(self._box)], *self._box.T), points[:, len(self._box) :]
         return self.system._run(S, self._carry(S, X, outwards=True), self.outputs, gradients)
 

@@ -16,6 +16,7 @@ from skuq.ouu._algebra import Constraint, Measure
 from skuq.ouu._analysis import Analysis, Site
 from skuq.ouu._measures import Probability, Quantile, ReliabilityIndex
 from skuq.ouu._system import System
+from skuq.ouu._uncertain import UncertainAnalysis
 
 CONVERGED, EXHAUSTED, INFEASIBLE, INACCURATE, STALLED = range(5)
 
@@ -88,7 +89,7 @@ class Program:
         constraints: Any,
         x0: Any,
         tol: float,
-        analyse: Callable[[System, Sequence[Measure]], Analysis],
+        analyse: Callable[[System, Sequence[Measure]], UncertainAnalysis],
     ) -> None:
         if not isinstance(system, System):
             raise TypeError(f"system must be a skuq.ouu.System; got {system!r}.")
@@ -130,6 +131,14 @@ class Program:
         """Return the unit in which each coordinate's steps are judged, (k,)."""
         return self.system._lengths(self.parameters(t)) / self._width
 
+    def shape(self, t: Array) -> Array:
+        """Return the half-widths of a region of radius 1: the whole range, unless that dwarfs a parameter's value."""
+        return np.minimum(10 * self.lengths(t), 1)
+
+    def region(self, t: Array, radius: float) -> Array:
+        """Return the lowest and highest corners of a trust region, (2, k)."""
+        return np.clip(t + np.outer([-radius, radius], self.shape(t)), 0, 1)
+
     def distance(self, t: Array, other: Array) -> float:
         """Return the length of a step from t."""
         return float(np.abs((other - t) / self.lengths(t)).max())
@@ -160,7 +169,11 @@ class Program:
         """Add a fully analysed point to the history."""
         s, analysis = self.parameters(t), self.analysis
         stated = analysis.values(s)[len(self.measures) :]
-        self._rows.append([*s, *stated, radius, accepted, analysis.n_evaluations, analysis.n_gradient_evaluations])
+        violation = max(
+            (c._violation(value) for c, value in zip(self.constraints, stated[1:], strict=True)), default=0.0
+        )
+        counts = analysis.n_evaluations, analysis.n_gradient_evaluations
+        self._rows.append([*s, *stated, violation, radius, accepted, *counts])
 
     def result(self, t: Array, status: int, scales: Array, message: str = "") -> OptimizeResult:
         """Report a fully analysed point. Whatever the search believes, it fails if a constraint does not hold."""
@@ -175,7 +188,7 @@ class Program:
                 CONVERGED: "Converged.",
                 STALLED: "The search stalled: the measures may not be smooth, or the constraints may be redundant.",
                 EXHAUSTED: "Not converged within max_iter iterations.",
-                INFEASIBLE: "The problem appears to be infeasible: no nearby point is closer to meeting the constraints.",
+                INFEASIBLE: "The problem appears to be infeasible: no nearby point violates the constraints less.",
             }[status]
         )
         for i in np.flatnonzero(violated):
@@ -186,7 +199,14 @@ class Program:
         for term in {term for measure in [self._stated[0], *self.measures] for _, term in measure._sum.terms}:
             if doubt := analysis.doubts.get((s.tobytes(), term)):
                 warn(doubt)
-        columns = [*self.system.parameter_names, "fun", *map(repr, self.constraints), "trust_radius", "accepted"]
+        columns = [
+            *self.system.parameter_names,
+            "fun",
+            *map(repr, self.constraints),
+            "violation",
+            "trust_radius",
+            "accepted",
+        ]
         history = pd.DataFrame(self._rows, columns=[*columns, "n_evaluations", "n_gradient_evaluations"])
         return OptimizeResult(
             x=s,

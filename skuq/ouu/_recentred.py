@@ -1,7 +1,6 @@
 """Zein's analysis: one regression around a point, which gives the measures at every point nearby."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,139 +9,139 @@ from sklearn.base import clone
 from skuq._typing import Array
 from skuq.designs._base import Design, fitted_design
 from skuq.designs._d_optimal import DOptimal
-from skuq.designs._sampling import LatinHypercube
 from skuq.inputs import Inputs
 from skuq.inputs._joint import Nataf
 from skuq.inputs._marginals import Discrete
 from skuq.ouu._algebra import Measure
 from skuq.ouu._analysis import Analysis
 from skuq.ouu._combined import CombinedAnalysis, joined_inputs
-from skuq.ouu._system import Output, System
+from skuq.ouu._system import System
 from skuq.ouu._uncertain import UncertainAnalysis
-from skuq.statistics._response import Response
 from skuq.surrogates._chaos import PolynomialChaos
 
-Fitter = Callable[[Inputs, Array, Callable[[Array], Array]], PolynomialChaos]
-
-_WINDOW = 0.02  # how far the design varies a parameter each way, in its own lengths
+_WIDEST = 0.02  # the most that a design varies a parameter each way, in its own lengths
 
 
-class RecentredAnalysis(Analysis):
-    """At each point, the measures of a polynomial that is fitted to one design around that point.
+class _Scores(Design):
+    """The points that have given normal scores. One design then serves everywhere, which keeps the measures smooth."""
 
-    A parameter that only sets distributions needs no variable of its own: the runs lie around its other values
-    too, only off-centre. Every other parameter is varied over a narrow window, as in a combined expansion.
+    def __init__(self, inputs: Any = None, *, scores: Any = None) -> None:
+        self.inputs = inputs
+        self.scores = scores
+
+    def _build(self, X: Array | None) -> tuple[Array, Array]:
+        return self.inputs_._joint.from_normal(self.scores), np.full(len(self.scores), 1 / len(self.scores))
+
+
+class RecentredAnalysis(UncertainAnalysis):
+    """A regression at each point, which `around` extends to the points nearby.
+
+    A parameter that only sets distributions needs no more runs: those made lie around its other values too, only
+    off-centre. Every other parameter is varied over a window, as in a combined expansion.
     """
 
     def __init__(
         self, system: System, measures: Sequence[Measure], degree: int, design: Design | None, seed: int
     ) -> None:
-        super().__init__(system, measures)
+        self.system, self._polynomial = system, PolynomialChaos(degree=degree, solver="lstsq")
         self._varied = system._is_augmented if _can_recentre(system) else np.ones(len(system.bounds), dtype=bool)
-        self._polynomial, self._around = PolynomialChaos(degree=degree, solver="lstsq"), dict[bytes, Analysis]()
-        s = system._centre
-        inputs = self._combined(s).inputs if self._varied.all() else self._inputs(s)
-        n_terms = inputs._truncation(degree).count()
-        if design is None:
-            design = DOptimal(n_samples=n_terms * (1 if self._varied.any() else 2))
-        elif not isinstance(design, Design) or design.inputs is not None:
-            raise ValueError(f"design must be a design without inputs, such as DOptimal(n_samples=20); got {design!r}.")
-        design = clone(design)
-        if getattr(design, "random_state", 0) is None:
-            design.set_params(random_state=seed)
-        if isinstance(design, DOptimal):
-            design.set_params(degree=degree)
-        # Normal scores let one design serve at every point, which keeps the measures smooth.
-        self._scores = inputs._joint.to_normal(fitted_design(design, inputs).points_)
-        if len(self._scores) < n_terms:
-            raise ValueError(
-                f"The design has {len(self._scores)} points, but degree {degree} in {len(inputs)} variables has "
-                f"{n_terms} terms. Add points, or name the parameters that only set distributions in inserted_only."
-            )
+        s, k = system._centre, np.count_nonzero(self._varied)
+        inputs = (
+            CombinedAnalysis(system, [], self._polynomial).inputs if k == len(s) else self._inputs(s, system.bounds)
+        )
+        self._scores = _design_scores(design, inputs, degree, 1 if k else 2, seed)
+        super().__init__(
+            system,
+            measures,
+            clone(self._polynomial).set_params(design=_Scores(scores=self._scores[:, k:])),
+            all_outputs=True,
+        )
+        self._latest: dict[tuple[bytes, float], Analysis] = {}
 
-    def around(self, s: Array) -> Analysis:
-        """Return the analysis, good near s, that comes from running the design there."""
-        if (key := s.tobytes()) not in self._around:
-            analysis = self._combined(s) if self._varied.all() else self._recentred(s)
-            analysis.is_quiet, analysis.doubts = True, self.doubts
-            self._around[key] = analysis
-        return self._around[key]
+    @property
+    def has_window(self) -> bool:
+        """Whether any parameter is varied."""
+        return bool(self._varied.any())
 
-    def values(self, s: Array) -> Array:
-        return self.around(s).values(s)
+    def around(self, s: Array, radius: float) -> Analysis:
+        """Return an analysis that is good near s. The window narrows with a trust region's radius, in stages."""
+        width = _WIDEST / 8 ** max(np.floor(np.log(4 * _WIDEST / radius) / np.log(8)), 0)
+        if (key := (s.tobytes(), width * self.has_window)) not in self._latest:
+            (low, high), half = self.system.bounds.T, width * self.system._lengths(s)
+            middle = np.clip(s, low + half, high - half)
+            window = np.clip([middle - half, middle + half], low, high).T
+            self._latest = {key: self._combined(s, window) if self._varied.all() else self._recentred(s, window)}
+        return self._latest[key]
 
-    def gradients(self, s: Array) -> Array:
-        return self.around(s).gradients(s)
-
-    def response(self, s: Array, output: Output, derivatives: bool = False) -> Response:
-        return self.around(s).response(s, output, derivatives)
-
-    def _window(self, s: Array) -> Array:
-        """Return a box around s, pushed inside the bounds. It ignores the trust radius, so that s fixes the values."""
-        low, high = self.system.bounds.T
-        half = _WINDOW * self.system._lengths(s)
-        middle = np.clip(s, low + half, high - half)
-        return np.clip([middle - half, middle + half], low, high).T
-
-    def _inputs(self, s: Array) -> Inputs:
+    def _inputs(self, s: Array, window: Array) -> Inputs:
         random, names = self.system._inputs_at(s), np.array(self.system.parameter_names)[self._varied].tolist()
-        return joined_inputs(names, self._window(s)[self._varied], random) if names else random
+        return joined_inputs(names, window[self._varied], random) if names else random
 
-    def _fit(self, inputs: Inputs, centre: Array, run: Callable[[Array], Array]) -> PolynomialChaos:
-        """Run the design and fit to it. The leading variables are parameters, whose present values are `centre`."""
-        points, k = inputs._joint.from_normal(self._scores), len(centre)
-        polynomial = clone(self._polynomial).set_params(inputs=inputs)
-        if not k:
-            return polynomial.fit(points, run(points))
+    def _extend(self, s: Array, inputs: Inputs, run: Callable[[Array], Array]) -> Any:
+        """Run the design with the parameters, its leading variables, varied; and fit to it and to the runs at s."""
+        points, k = inputs._joint.from_normal(self._scores), np.count_nonzero(self._varied)
+        central = np.hstack([np.tile(s[self._varied], (len(points), 1)), points[:, k:]])
+        if len(inputs) == k:
+            y = fitted = np.tile(self.nominal(s), (len(points), 1))
+        else:
+            fit = self._fit(s)
+            y, fitted = fit.y[0], fit.surrogate.predict(fit.X[0]).reshape(len(points), -1)
         # The parameters' terms would soak up the truncation error in the inputs, and magnify it beyond the window.
-        # So each point is also run at the centre, where that error is measured and then taken out of both.
-        points = np.vstack([points, np.hstack([np.tile(centre, (len(points), 1)), points[:, k:]])])
-        y, central = run(points), slice(len(self._scores), None)
-        if len(inputs) > k:
-            degrees = [0] * k + [polynomial.degree] * (len(inputs) - k)
-            flat = clone(polynomial).set_params(degree=degrees).fit(points[central], y[central])
-            y = y - np.tile(y[central] - flat.predict(points[central]), (2, 1))
-        return polynomial.fit(points, y)
+        # The runs at s have measured that error, point by point, so it is taken out.
+        values = np.vstack([run(points) - (y - fitted), fitted])
+        return clone(self._polynomial).set_params(inputs=inputs).fit(np.vstack([points, central]), values)
 
-    def _combined(self, s: Array) -> "_Window":
-        return _Window(self.system, self.measures, self._window(s), s, self._fit)
+    def _combined(self, s: Array, window: Array) -> Analysis:
+        analysis = CombinedAnalysis(self.system, self.measures, self._polynomial, window)
+        if self.outputs:
+            analysis.surrogate = self._extend(s, analysis.inputs, lambda points: analysis.run(points, False)[0])
+        return analysis
 
-    def _recentred(self, s: Array) -> Analysis:
+    def _recentred(self, s: Array, window: Array) -> Analysis:
         system, varied, k = self.system, self._varied, np.count_nonzero(self._varied)
+        if not self.outputs:
+            return self
 
         def run(points: Array) -> Array:
             S = np.tile(s, (len(points), 1))
             S[:, varied] = points[:, :k]
             return system._run(np.clip(S, *system.bounds.T), points[:, k:], self.outputs)[0]
 
+        fit = self._extend(s, self._inputs(s, window), run) if k else self._fit(s).surrogate
+
         def predict(S: Array, X: Array, gradients: bool) -> tuple[Array, Any]:
             points = np.hstack([S[:, varied], X])
-            y = fit.predict(points)
+            y = fit.predict(points).reshape(len(X), -1)
             if not gradients:
                 return y, None
-            slopes = np.zeros((*y.shape, len(s) + X.shape[1]))
-            slopes[..., np.r_[varied, np.ones(X.shape[1], dtype=bool)]] = fit.predict_gradient(points)
+            slopes, seen = np.zeros((*y.shape, len(s) + X.shape[1])), np.r_[varied, np.ones(X.shape[1], dtype=bool)]
+            slopes[..., seen] = fit.predict_gradient(points).reshape(*y.shape, -1)
             return y, slopes
 
-        if not self.outputs:
-            return UncertainAnalysis(system, self.measures, None)
-        fit = self._fit(self._inputs(s), s[varied], run)
         # The polynomial is expanded again for each distribution, which is exact for a change of place or scale.
-        design = LatinHypercube(n_samples=3 * len(fit.multi_indices_), random_state=0)
-        again = clone(self._polynomial).set_params(design=design)
+        again = self._recipe.unfitted(None)
         return UncertainAnalysis(system._with_model(predict, self.outputs, gradients=True), self.measures, again)
 
 
-class _Window(CombinedAnalysis):
-    """A combined expansion that is fitted in the caller's way."""
-
-    def __init__(self, system: System, measures: Sequence[Measure], box: Array, centre: Array, fit: Fitter) -> None:
-        super().__init__(system, measures, PolynomialChaos(), box)
-        self._centre, self._fit = centre, fit
-
-    @cached_property
-    def surrogate(self) -> Any:
-        return self._fit(self.inputs, self._centre, lambda points: self._run(points, False)[0])
+def _design_scores(design: Design | None, inputs: Inputs, degree: int, oversampling: int, seed: int) -> Array:
+    """Return the normal scores of a design's points, (n, d), checking that they are enough for the degree."""
+    n_terms = inputs._truncation(degree).count()
+    if design is None:
+        design = DOptimal(n_samples=oversampling * n_terms)
+    elif not isinstance(design, Design) or design.inputs is not None:
+        raise ValueError(f"design must be a design without inputs, such as DOptimal(n_samples=20); got {design!r}.")
+    design = clone(design)
+    if getattr(design, "random_state", 0) is None:
+        design.set_params(random_state=seed)
+    if isinstance(design, DOptimal):
+        design.set_params(degree=degree)
+    points = fitted_design(design, inputs).points_
+    if len(points) < n_terms:
+        raise ValueError(
+            f"The design has {len(points)} points, but degree {degree} in {len(inputs)} variables has {n_terms} "
+            "terms. Add points, or name the parameters that only set distributions in the system's inserted_only."
+        )
+    return inputs._joint.to_normal(points)
 
 
 def _can_recentre(system: System) -> bool:

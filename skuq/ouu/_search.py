@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ class _Settled(Exception):
 
 @dataclass(eq=False)
 class Search:
-    """A local search for the minimum of some functions, within `radius` of `centre` and inside the unit cube.
+    """A local search for the minimum of some functions, in a `region` (2, k) that reaches about `radius` from `centre`.
 
     It ends when its steps fall below `tol` times the radius. `visit` is told of each iterate.
     """
@@ -29,6 +30,7 @@ class Search:
     program: Program
     functions: Functions
     centre: Array
+    region: Array
     radius: float
     scales: Array
     tol: float
@@ -39,12 +41,13 @@ class Search:
     def run(self, start: Array) -> tuple[Array, int]:
         """Return the best point found, and a status. If no point is feasible, it is the least infeasible."""
         t, status = self._descend(start)
-        if self._is_feasible(t) or status == EXHAUSTED:
+        if (self._is_feasible(t) and status != STALLED) or status == EXHAUSTED:
             return t, status
-        t = self._restore(min(start, t, key=self._violation))
+        if not self._is_feasible(t):
+            t = self._restore(min(start, t, key=self._violation))
         if not self._is_feasible(t):
             return t, INFEASIBLE
-        better, status = self._descend(t)
+        better, status = self._descend(t, relaxed=True)
         return (better, status) if self._is_feasible(better) else (t, STALLED)
 
     def _is_feasible(self, t: Array) -> bool:
@@ -56,22 +59,47 @@ class Search:
     # The optimisers see a variable z in which the region has radius 1, and functions with slopes near 1.
 
     def _point(self, z: Array) -> Array:
-        t = self.centre + self.radius * np.clip(z, -1, 1)
+        t = np.clip(self.centre + self._units * z, *self.region)
         return np.where(t < 1e-12, 0.0, np.where(t > 1 - 1e-12, 1.0, t))  # rounding must not miss a bound
 
     @property
     def _bounds(self) -> Array:
-        return np.clip(np.column_stack([-self.centre, 1 - self.centre]) / self.radius, -1, 1)
+        return ((self.region - self.centre) / self._units).T
+
+    @cached_property
+    def _units(self) -> Array:
+        return self.radius * self.program.shape(self.centre)
+
+    @cached_property
+    def _sides(self) -> tuple[Array, Array]:
+        """The row and sign of each inequality, with an equality counted as two."""
+        rows = np.r_[np.arange(len(self.program.is_equality)), np.flatnonzero(self.program.is_equality)]
+        return 1 + rows, np.where(np.arange(len(rows)) < len(self.program.is_equality), 1.0, -1.0)
 
     def _values(self, z: Array) -> Array:
         values = self.functions.values(self._point(z)) / (self.scales * self.radius)
         return np.nan_to_num(values, nan=_HUGE, posinf=_HUGE, neginf=-_HUGE)
 
     def _gradients(self, z: Array) -> Array:
-        return self.functions.gradients(self._point(z)) / self.scales[:, None]
+        return self.functions.gradients(self._point(z)) * self._units / (self.scales[:, None] * self.radius)
 
-    def _descend(self, start: Array) -> tuple[Array, int]:
-        first = (start - self.centre) / self.radius
+    def _is_degenerate(self, z: Array) -> bool:
+        """Say whether the constraints that bind at z have dependent gradients."""
+        binding = self.program.is_equality | (np.abs(self._values(z)[1:]) <= self.program.slack / self.radius)
+        if self.method != "SLSQP" or binding.sum() < 2:
+            return False
+        return bool(np.linalg.matrix_rank(self._gradients(z)[1:][binding], rtol=1e-6) < binding.sum())
+
+    def _constraint(self, kind: str, rows: Array, signs: Array, room: float = 0.0) -> dict[str, Any]:
+        return {
+            "type": kind,
+            "fun": lambda z: room - signs * self._values(z)[rows],
+            "jac": lambda z: -signs[:, None] * self._gradients(z)[rows],
+        }
+
+    def _descend(self, start: Array, relaxed: bool = False) -> tuple[Array, int]:
+        """Minimise. Relaxed constraints leave a thin band open, where redundant ones would make SLSQP singular."""
+        first = (start - self.centre) / self._units
         offset, iterates = self._values(first)[0], [self._point(first)]
 
         def objective(z: Array) -> float:
@@ -88,15 +116,13 @@ class Search:
             self.visit(iterates[-1])
             return self._gradients(z)[0]
 
-        constraints = [
-            {
-                "type": kind,
-                "fun": lambda z, i=rows: -self._values(z)[i],
-                "jac": lambda z, i=rows: -self._gradients(z)[i],
-            }
-            for kind, chosen in (("eq", self.program.is_equality), ("ineq", ~self.program.is_equality))
-            if len(rows := 1 + np.flatnonzero(chosen))
-        ]
+        kinds = {
+            "eq": 1 + np.flatnonzero(self.program.is_equality),
+            "ineq": 1 + np.flatnonzero(~self.program.is_equality),
+        }
+        constraints = [self._constraint(kind, rows, np.ones(len(rows))) for kind, rows in kinds.items() if len(rows)]
+        if constraints and (relaxed or self._is_degenerate(first)):
+            constraints = [self._constraint("ineq", *self._sides, room=self.program.slack / 4 / self.radius)]
         try:
             found = self._minimize(objective, gradient, first, self._bounds, constraints)
         except _Settled:
@@ -109,14 +135,13 @@ class Search:
     def _restore(self, start: Array) -> Array:
         """Minimise the sum of the violations, each of which has a variable that bounds it."""
         k, equality = len(start), self.program.is_equality
-        rows = np.r_[np.arange(len(equality)), np.flatnonzero(equality)]
-        signs, slacks = np.where(np.arange(len(rows)) < len(equality), 1.0, -1.0), np.eye(len(equality))[rows]
+        sides, slacks = self._constraint("ineq", *self._sides), np.eye(len(equality))[self._sides[0] - 1]
         constraint = {
             "type": "ineq",
-            "fun": lambda w: slacks @ w[k:] - signs * self._values(w[:k])[1 + rows],
-            "jac": lambda w: np.hstack([-signs[:, None] * self._gradients(w[:k])[1 + rows], slacks]),
+            "fun": lambda w: sides["fun"](w[:k]) + slacks @ w[k:],
+            "jac": lambda w: np.hstack([sides["jac"](w[:k]), slacks]),
         }
-        first, cost = (start - self.centre) / self.radius, np.r_[np.zeros(k), np.ones(len(equality))]
+        first, cost = (start - self.centre) / self._units, np.r_[np.zeros(k), np.ones(len(equality))]
         found = self._minimize(
             lambda w: cost @ w,
             lambda w: cost,
@@ -145,11 +170,11 @@ def search_cube(program: Program, functions: Functions, tol: float, **options: A
 
     Slopes at a poor start can be out by orders of magnitude, so the search is repeated if they change that much.
     """
-    t = program.start
+    t, cube = program.start, np.outer([0, 1], np.ones(len(program.start)))
     scales = program.scales(functions, t)
     for restart in range(_RESTARTS):
         start, used = t, scales
-        t, status = Search(program, functions, start, 1.0, used, tol, **options).run(start)
+        t, status = Search(program, functions, start, cube, 1.0, used, tol, **options).run(start)
         scales = program.scales(functions, t)
         is_scaled = np.all(np.abs(np.log10(scales / used)) < 2) and status != STALLED
         if is_scaled and (status != CONVERGED or program.is_feasible(functions.values(t), scales)):

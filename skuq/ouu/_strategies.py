@@ -137,6 +137,7 @@ class Multifidelity(Optimizer):
             return trust_region(program, Corrected(program, None, curved), radius, self.max_iter)
         if self.low_fidelity == "combined":
             return trust_region(program, Corrected(program, self._combined(program), curved), radius, self.max_iter)
+        program.analysis.rehearse()
         cheap = program.on_cube(MeanValueAnalysis(program.system, program.measures))
         start = None
         if np.isfinite(cheap.values(program.start)).all():
@@ -153,12 +154,12 @@ class Multifidelity(Optimizer):
 
         def expansion(centre: Array, radius: float) -> Analysis:
             nonlocal current, box
-            region = np.clip([centre - radius, centre + radius], 0, 1)
+            region = program.region(centre, radius)
             if (
                 current is None
                 or np.any(region[0] < box[0])
                 or np.any(region[1] > box[1])
-                or 16 * radius < np.ptp(box, axis=0).max()
+                or np.all(8 * np.ptp(region, axis=0) < np.ptp(box, axis=0))
             ):
                 box, corners = region, np.column_stack([program.parameters(corner) for corner in region])
                 current = CombinedAnalysis(program.system, program.measures, self.surrogate, corners)
@@ -226,15 +227,20 @@ class ChaosTrustRegion(Optimizer):
         self.max_iter = max_iter
         self.random_state = random_state
 
-    def _analyse(self, system: System, measures: Sequence[Measure]) -> Analysis:
+    def _analyse(self, system: System, measures: Sequence[Measure]) -> RecentredAnalysis:
         degree = check_integer("degree", self.degree, 1)
         return RecentredAnalysis(system, measures, degree, self.design, as_seed(self.random_state))
 
     def _solve(self, program: Program) -> OptimizeResult:
         analysis = program.analysis
         assert isinstance(analysis, RecentredAnalysis)
-        model = Corrected(program, lambda centre, radius: analysis.around(program.parameters(centre)), curved=False)
-        return trust_region(program, model, _check_radius(self.radius, self.tol), self.max_iter)
+
+        def around(centre: Array, radius: float) -> Analysis:
+            return analysis.around(program.parameters(centre), radius)
+
+        model = Corrected(program, around, curved=False, sloped=False)
+        radius, last = _check_radius(self.radius, self.tol), 10 * self.tol if analysis.has_window else 1.0
+        return trust_region(program, model, radius, self.max_iter, last_radius=last)
 
 
 def _check_radius(radius: float, tol: float) -> float:

@@ -7,7 +7,7 @@ from scipy.optimize import OptimizeResult
 
 from skuq._typing import Array
 from skuq.ouu._analysis import Analysis, ExactAnalysis
-from skuq.ouu._program import CONVERGED, EXHAUSTED, INFEASIBLE, Program
+from skuq.ouu._program import CONVERGED, EXHAUSTED, INFEASIBLE, STALLED, Program
 from skuq.ouu._search import Search
 
 LowFidelity = Callable[[Array, float], Analysis]  # from a region's centre and radius
@@ -19,11 +19,13 @@ _FRESH = 3  # slopes taken within this many tolerances of the centre are not tak
 class Corrected:
     """A low-fidelity analysis plus a Taylor series of its discrepancy from the full one.
 
-    With only the deterministic terms as low fidelity, this is a Taylor model of everything else.
+    With only the deterministic terms as low fidelity, this is a Taylor model of everything else. The series has a
+    linear term if `sloped`, and a quadratic one too if `curved`.
     """
 
-    def __init__(self, program: Program, low_fidelity: LowFidelity | None, curved: bool) -> None:
+    def __init__(self, program: Program, low_fidelity: LowFidelity | None, curved: bool, sloped: bool = True) -> None:
         self._program, self._low_fidelity, self._curved = program, low_fidelity, curved
+        self._sloped = sloped
         self._exact = self._low = program.on_cube(ExactAnalysis(program.system, program.measures))
         q, k = len(program.measures), len(program.start)
         self._centre, self._offsets, self._slopes = program.start, np.zeros(q), np.zeros((q, k))
@@ -40,8 +42,16 @@ class Corrected:
     @property
     def is_first_order(self) -> bool:
         """Whether the slopes match the full analysis at the centre, as nearly as matters."""
-        program = self._program
-        return self._anchor is not None and program.distance(self._centre, self._anchor) <= _FRESH * program.tol
+        if self._anchor is None:
+            return not self._sloped
+        # Gathered curvature can be wrong enough to make steps short, and only new slopes will mend it.
+        reach = 0 if self.is_curved else _FRESH * self._program.tol
+        return self._program.distance(self._centre, self._anchor) <= reach
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether any curvature has been gathered."""
+        return bool(self._hessians.any())
 
     def move(self, centre: Array, radius: float, slopes: bool = True) -> None:
         """Match the values at a fully analysed centre and, if asked, the slopes."""
@@ -79,12 +89,18 @@ class Corrected:
 
 
 def trust_region(
-    program: Program, model: Corrected, radius: float, max_iter: int, warm_start: Array | None = None
+    program: Program,
+    model: Corrected,
+    radius: float,
+    max_iter: int,
+    warm_start: Array | None = None,
+    last_radius: float = 1.0,
 ) -> OptimizeResult:
     """Minimise the model within a radius, analyse the step in full, and keep it if a merit function falls.
 
     Where the model has no feasible point in the region, the step and the merit serve feasibility alone. After a
-    warm start the model is believed, so its slopes are not matched until it has had one step.
+    warm start the model is believed, so its slopes are not matched until it has had one step. A model whose
+    slopes improve as the region shrinks is not believed to have finished until the radius is `last_radius`.
     """
     t, truth, tol = program.start if warm_start is None else warm_start, program.truth, program.tol
     program.check_start(truth, t)
@@ -93,18 +109,25 @@ def trust_region(
     merit, n_steps = _Merit(program), 0
     while True:
         values, scales = truth.values(t), program.scales(model, t)
-        trial, found = Search(program, model, t, radius, scales, tol / 10).run(t)
-        length, reach = program.distance(t, trial), np.abs(trial - t).max()
+        trial, found = Search(program, model, t, program.region(t, radius), radius, scales, tol / 10).run(t)
+        length, reach = program.distance(t, trial), np.abs((trial - t) / program.shape(t)).max()
         is_feasible, is_restoring = program.is_feasible(values, scales), found == INFEASIBLE
         predicted, slack = model.values(trial), program.slack * scales
         gain = merit.predict(values, predicted, scales, is_restoring)
 
         # A short step ends the search, unless it reaches feasibility, or closes the gap to a constraint.
         closes_gap = radius > tol and np.any((values < -2 * slack)[1:] & (predicted > -slack / 2)[1:])
-        is_short = length <= (tol if is_feasible and not closes_gap else program.slack / 100)
-        if is_short or gain <= 0 or (is_restoring and gain < tol * min(radius, merit(values))):
-            if model.is_first_order:
-                return program.result(t, CONVERGED if is_feasible else INFEASIBLE, scales)
+        shortest = tol / 30 if model.is_curved and reach < radius / 2 else tol
+        is_short = length <= (shortest if is_feasible and not closes_gap else program.slack / 100)
+        if is_short or (is_restoring and gain < tol * min(radius, merit(values))):
+            if model.is_first_order and radius <= last_radius:
+                status = INFEASIBLE if not is_feasible else STALLED if found == STALLED else CONVERGED
+                return program.result(t, status, scales)
+            radius = min(radius, last_radius)
+            model.move(t, radius)
+            continue
+        if not gain > 0:  # the search of the model went astray, which is less likely in a smaller region
+            radius = reach / 4
             model.move(t, radius)
             continue
         if n_steps == max_iter:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,6 +22,10 @@ from skuq.statistics._response import Response
 Runner = Callable[[Array, bool], tuple[Array, Any]]  # points and whether gradients are wanted, to y and those or None
 
 _REMEMBERED = 8  # fits; an optimiser asks for derivatives soon after the values
+
+
+class _Rehearsed(Exception):
+    """A fit has come as far as its first run."""
 
 
 class Relay(Simulator):
@@ -55,7 +60,7 @@ class Recipe:
         self.needs_gradients = any(name == "interpolant" and value == "hermite" for (_, name), value in options.items())
         self.has_fixed_design = hasattr(surrogate, "design_points")
 
-    def unfitted(self, inputs: Inputs) -> Any:
+    def unfitted(self, inputs: Inputs | None) -> Any:
         """Return a copy of the surrogate, with these inputs."""
         return clone(self._template).set_params(**dict.fromkeys(self._input_keys, inputs))
 
@@ -82,13 +87,25 @@ class UncertainAnalysis(Analysis):
     whole analyses are differenced instead.
     """
 
-    def __init__(self, system: System, measures: Sequence[Measure], surrogate: Any) -> None:
+    def __init__(self, system: System, measures: Sequence[Measure], surrogate: Any, all_outputs: bool = False) -> None:
         super().__init__(system, measures)
+        if all_outputs:
+            self.expanded = self.outputs
         self._fits: dict[bytes, _Fit] = {}
         self._is_analytic = True
         if self.expanded and system.input_names:
             self._recipe = recipe = Recipe(surrogate, system)
             self._is_analytic = recipe.has_fixed_design and not recipe.needs_gradients and not system._moves_masses
+
+    def rehearse(self) -> None:
+        """Raise now any error in the surrogate's options, for a caller that makes other runs first."""
+
+        def stop(X: Array, gradients: bool) -> tuple[Array, Any]:
+            raise _Rehearsed
+
+        if self.expanded and self.system.input_names:
+            with suppress(_Rehearsed):
+                self._recipe.fit(self.system._inputs_at(self.system._centre), stop, self.system._has_gradient)
 
     def gradients(self, s: Array) -> Array:
         if self._is_analytic:
@@ -117,6 +134,7 @@ class UncertainAnalysis(Analysis):
             if len(self._fits) >= _REMEMBERED:
                 del self._fits[next(iter(self._fits))]
             self._fits[key] = fit
+        self._fits[key] = self._fits.pop(key)  # the last to be forgotten
         return self._fits[key]
 
     def _fit_jets(self, s: Array, X: Array, y: Array) -> Response:
