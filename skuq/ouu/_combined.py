@@ -93,8 +93,8 @@ class CombinedAnalysis(Analysis):
         S, X = np.clip(points[:, : len(self._box)], *self._box.T), points[:, len(self._box) :]
         return self.system._run(S, self._carry(S, X, outwards=True), self.outputs, gradients)
 
-    def _predict(self, S: Array, X: Array, gradients: bool) -> tuple[Array, None]:
-        return self.surrogate.predict(np.hstack([S, self._carry(S, X, outwards=False)])).reshape(len(X), -1), None
+    def _predict(self, S: Array, X: Array) -> Array:
+        return self.surrogate.predict(np.hstack([S, self._carry(S, X, outwards=False)]))
 
     def _carry(self, S: Array, X: Array, outwards: bool) -> Array:
         """Map the surrogate's random variables to the inputs at each row's parameters, or back."""

@@ -11,7 +11,7 @@ from skuq.designs._base import Design, fitted_design
 from skuq.designs._d_optimal import DOptimal
 from skuq.inputs import Inputs
 from skuq.inputs._joint import Nataf
-from skuq.inputs._marginals import Discrete
+from skuq.inputs._marginals import Discrete, Marginal
 from skuq.ouu._algebra import Measure
 from skuq.ouu._analysis import Analysis
 from skuq.ouu._combined import CombinedAnalysis, joined_inputs
@@ -109,18 +109,12 @@ class RecentredAnalysis(UncertainAnalysis):
 
         fit = self._extend(s, self._inputs(s, window), run) if k else self._fit(s).surrogate
 
-        def predict(S: Array, X: Array, gradients: bool) -> tuple[Array, Any]:
-            points = np.hstack([S[:, varied], X])
-            y = fit.predict(points).reshape(len(X), -1)
-            if not gradients:
-                return y, None
-            slopes, seen = np.zeros((*y.shape, len(s) + X.shape[1])), np.r_[varied, np.ones(X.shape[1], dtype=bool)]
-            slopes[..., seen] = fit.predict_gradient(points).reshape(*y.shape, -1)
-            return y, slopes
+        def predict(S: Array, X: Array) -> Array:
+            return fit.predict(np.hstack([S[:, varied], X]))
 
         # The polynomial is expanded again for each distribution, which is exact for a change of place or scale.
         again = self._recipe.unfitted(None)
-        return UncertainAnalysis(system._with_model(predict, self.outputs, gradients=True), self.measures, again)
+        return UncertainAnalysis(system._with_model(predict, self.outputs), self.measures, again)
 
 
 def _design_scores(design: Design | None, inputs: Inputs, degree: int, oversampling: int, seed: int) -> Array:
@@ -148,10 +142,17 @@ def _can_recentre(system: System) -> bool:
     """Say whether a polynomial for the inputs at one point can be evaluated on the inputs at any other."""
     if not system.inserted_only or system._moves_masses:
         return False
-    joints = [system._inputs_at(s)._joint for s in system._probes]
+    joints: list[Any] = [system._inputs_at(s)._joint for s in system._probes]
 
-    def domain(joint: Any) -> list[Any]:
-        pairs = zip(joint.marginals, joint.bases, strict=True)
-        return [m.values.tolist() if isinstance(m, Discrete) else basis == "native" or m.support for m, basis in pairs]
+    def domain(marginal: Marginal, basis: str) -> Any:
+        if isinstance(marginal, Discrete):
+            return marginal.values.tolist()
+        if basis == "normal" and marginal.kind in ("normal", "lognormal"):
+            return marginal.support
+        # Any other map through a distribution gives out in the tails, so the distribution must stay put.
+        return basis == "native" or marginal.from_normal(np.array([-1.0, 0.0, 1.0])).tolist()
 
-    return all(isinstance(joint, Nataf) and domain(joint) == domain(joints[0]) for joint in joints)
+    if not all(isinstance(joint, Nataf) for joint in joints):
+        return False
+    domains = [list(map(domain, joint.marginals, joint.bases)) for joint in joints]
+    return all(other == domains[0] for other in domains)

@@ -16,7 +16,7 @@ from skuq.inputs._marginals import Discrete
 from skuq.simulation._simulator import as_simulator
 
 Output = str | int
-Predictor = Callable[[Array, Array, bool], tuple[Array, Any]]  # like `System._run`, for parameters (n, k)
+Predictor = Callable[[Array, Array], Array]  # from parameters (n, k) and inputs (n, d) to (n,) or (n, m)
 
 _REMEMBERED = 64  # how many distributions are kept, since inserted parameters make a new one at each point
 
@@ -287,10 +287,10 @@ class System:
         changes = [np.subtract(function(a), function(b)) for a, b in zip(ahead, behind, strict=True)]
         return np.stack(changes, axis=-1) / (ahead - behind).diagonal()
 
-    def _with_model(self, predict: Predictor, outputs: Sequence[Output], gradients: bool = False) -> "System":
+    def _with_model(self, predict: Predictor, outputs: Sequence[Output]) -> "System":
         """Return this system with a fit to the listed outputs in the place of its model."""
         twin = object.__new__(_StandIn)
-        vars(twin).update(vars(self), difference_step=1e-6, _predict=predict, _given=list(outputs), _smooth=gradients)
+        vars(twin).update(vars(self), difference_step=1e-6, _predict=predict, _given=list(outputs))
         return twin
 
 
@@ -299,16 +299,14 @@ class _StandIn(System):
 
     _predict: Predictor
     _given: list[Output]
-    _smooth: bool
 
     @property
     def _has_gradient(self) -> bool:
-        return self._smooth
+        return False
 
     def _run(self, S: Array, X: Array, outputs: Sequence[Output], gradients: bool = False) -> tuple[Array, Any]:
-        y, slopes = self._predict(np.broadcast_to(S, (len(X), len(self.bounds))), X, gradients)
-        columns = [self._given.index(output) for output in outputs]
-        return y[:, columns], None if slopes is None else slopes[:, columns]
+        y = self._predict(np.broadcast_to(S, (len(X), len(self.bounds))), X).reshape(len(X), -1)
+        return y[:, [self._given.index(output) for output in outputs]], None
 
 
 def _position(output: Output, names: tuple[str, ...]) -> int:
