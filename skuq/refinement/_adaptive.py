@@ -21,10 +21,11 @@ from skuq.refinement._generalized import Generalized
 from skuq.refinement._goals import Goal
 from skuq.refinement._ledger import Ledger
 from skuq.refinement._levelwise import Levelwise
+from skuq.refinement._local import Local
 from skuq.refinement._sequential import Sequential
+from skuq.refinement._source import DATA, Source, is_same, source_of
 from skuq.refinement._strategy import Progress, Strategy, Task
 from skuq.simulation import SimulationError, Simulator
-from skuq.simulation._identity import differences, fingerprint, function_name
 from skuq.simulation._simulator import as_simulator
 from skuq.surrogates._base import Surrogate
 from skuq.surrogates._data import Table, read_outputs, read_table, run_table
@@ -34,6 +35,7 @@ _STRATEGIES: dict[str, Callable[[Task], Strategy]] = {
     "sobol": partial(Levelwise.start, guide="sobol"),
     "decay": partial(Levelwise.start, guide="decay"),
     "generalized": Generalized.start,
+    "local": Local.start,
     "sequential": Sequential.start,
 }
 _LIMITS = ("tol", "max_evaluations", "batch_size")  # these may change while the work goes on
@@ -125,7 +127,7 @@ class AdaptiveRefinement(Surrogate):
         """
         inputs = as_inputs(self._stated_inputs())
         simulator = as_simulator(model, "nan" if self._drops_failures else "raise")
-        source = {"name": function_name(simulator.func), **fingerprint(simulator.func)}
+        source = source_of(simulator)
         if not self._resumes(inputs, source):
             self._start(inputs)
         self._source, task = source, self._task()
@@ -164,7 +166,7 @@ class AdaptiveRefinement(Surrogate):
         self._forget()
         table = read_table(self, self._stated_inputs(), X, y, gradients=gradients)
         self._start(self.inputs_, keep_columns=True)
-        self._source, task = {"name": ""}, self._task()
+        self._source, task = DATA, self._task()
         if self._state.scattered:
             self._take(task, table)
         while len(table) and not self._state.scattered and len(self._wanted(task)):
@@ -266,21 +268,21 @@ class AdaptiveRefinement(Surrogate):
     def _signature(self) -> dict[str, str]:
         """Spell out the parameters that must stay the same while the work goes on; the inputs are compared apart."""
         return {
-            name: repr(value)
+            name: type(value).__name__ if isinstance(value, BaseEstimator) else repr(value)
             for name, value in self.get_params().items()
-            if name.rpartition("__")[2] not in (*_LIMITS, "inputs", "n_jobs", "random_state")
-            and not isinstance(value, BaseEstimator)
-        } | {"estimator": type(self.estimator).__name__}
+            if name.rpartition("__")[2] not in (*_LIMITS, "inputs", "n_jobs")
+            and not isinstance(value, np.random.Generator | np.random.RandomState)
+        }
 
     def _changed(self, inputs: Inputs) -> list[str]:
         now, then = self._signature(), self._settings
-        changed = [name for name in now | then if now.get(name) != then.get(name)]
+        changed = [name for name in now if now[name] != then.get(name, now[name])]  # releases add parameters
         return changed + ([] if inputs == self.inputs_ else ["the inputs"])
 
-    def _resumes(self, inputs: Inputs, source: dict[str, Any]) -> bool:
+    def _resumes(self, inputs: Inputs, source: Source) -> bool:
         if not hasattr(self, "_state") or self._changed(inputs):
             return False
-        if self._source and (self._source["name"] != source["name"] or differences(self._source, source)):
+        if self._source and not is_same(self._source, source):
             return False
         return self.stop_reason_ is None or self._limits != (self.tol, self.max_evaluations)
 
@@ -294,7 +296,7 @@ class AdaptiveRefinement(Surrogate):
         self._state = _STRATEGIES[self.strategy](self._task())
         self._ledger, self._settings = Ledger.empty(len(inputs)), self._signature()
         self._history: list[tuple[int, Progress]] = []
-        self._source: dict[str, Any] = {}  # what is known of the model
+        self._source: Source = {}  # what is known of the model
         self._limits = (self.tol, self.max_evaluations)
         self.stop_reason_: str | None = None
 
@@ -302,7 +304,7 @@ class AdaptiveRefinement(Surrogate):
         stated = self._stated_inputs()
         if not hasattr(self, "_state"):
             self._start(as_inputs(stated))
-        elif changed := self._changed(self.inputs_ if self._source == {"name": ""} else as_inputs(stated)):
+        elif changed := self._changed(self.inputs_ if self._source == DATA else as_inputs(stated)):
             raise ValueError(
                 f"{listing(changed)} changed while the refinement was under way; only {listing(_LIMITS)} may. "
                 "Change it back, or start afresh with sklearn.base.clone."

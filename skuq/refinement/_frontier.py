@@ -11,7 +11,7 @@ from skuq._typing import Array
 _NOTHING = 1e-16  # the least size, so that sizes can be divided
 _FIRST_DECAY = 0.3  # assumed from an input's first level to its second
 _FASTEST_DECAY = 0.03  # that is believed from one level to the next
-_DROP_OUT = 0.03
+_DROP_OUT = 0.03  # a size is suspect below this share of its neighbour's
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,13 +91,15 @@ class Frontier:
         levels, below = self.levels, self.below
         sizes, depths = np.r_[np.maximum(sizes, _NOTHING), 0.0], levels.total_degrees
         pairs = np.flatnonzero((depths == 2) & (levels.orders == 2))
-        seen = sizes[pairs].sum()
+        own, seen = sizes.copy(), sizes[pairs].sum()
         for depth in range(depths.max(), 1, -1):  # an index matters as much as any that it leads to
             rows = np.flatnonzero(depths == depth)
             np.maximum.at(sizes, below[rows], sizes[rows, None])
         expected = sizes[below[pairs, :2]].prod(axis=1).sum()
         # Interactions are presumed as strong as the outputs' spread allows, less so with each pair that is tried.
         sizes[0] = 1 / max(seen / max(expected, _NOTHING**2) + 0.5 ** min(len(pairs), 1000), _NOTHING)
-        # One more node adds nothing to a function of the other parity.
-        single = (levels.degrees > 1) & (self.new_nodes[levels.dims, levels.degrees] == 1)
-        return np.maximum(sizes[:-1], _DROP_OUT * (sizes[below] * single).max(axis=1))
+        # A zero proves little if the level below was also far smaller than what it led to; or if it comes from one
+        # more node, which adds nothing to a function of the other parity.
+        single = self.new_nodes[levels.dims, levels.degrees] == 1
+        shares = np.where((own < _DROP_OUT * sizes)[below], _FIRST_DECAY, _DROP_OUT * single) * (levels.degrees > 1)
+        return np.maximum(sizes[:-1], (shares * sizes[below]).max(axis=1))

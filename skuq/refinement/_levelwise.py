@@ -41,12 +41,12 @@ class Levelwise(GridStrategy):
             raise ValueError("strategy='decay' needs polynomial coefficients, which splines lack. Use 'sobol'.")
         if isinstance(design, TensorGrid):
             counts = task.inputs._per_input("n_nodes", design.n_nodes)
-            tops = [np.searchsorted(rule.ladder[0][:-1], n) for rule, n in zip(rules, counts, strict=True)]
+            tops = [_level_with(rule, n) for rule, n in zip(rules, counts, strict=True)]
             levels = MultiIndices.from_dense([tops])
         elif design is not None:
             levels = design._grid(task.inputs).levels
         else:
-            level = max(int(np.searchsorted(rule.ladder[0][:-1], 3)) for rule in rules)
+            level = max(_level_with(rule, 3) for rule in rules)
             axes = [np.r_[0, np.ones(len(costs) - 1)] for costs in _costs(rules, level, None)]
             levels = levels_within(axes, 1)
         return cls(Survey.empty(len(rules)), rules, guide, isinstance(design, TensorGrid), levels)
@@ -115,6 +115,11 @@ class Levelwise(GridStrategy):
         if self.guide is None or self.survey.surprised or scale is None:
             return np.ones(len(self.rules))
         return (_by_sobol if self.guide == "sobol" else _by_decay)(fitted, scale)
+
+
+def _level_with(rule: Rule, n_nodes: int) -> int:
+    """Return the first level with so many nodes, or else the last."""
+    return int(np.searchsorted(rule.ladder[0][:-1], n_nodes))
 
 
 def _costs(rules: tuple[Rule, ...], level: int, preference: Array | None) -> list[Array]:

@@ -1,13 +1,17 @@
 """The one-dimensional rules on which a refinement builds its grids, and the grid from which it starts."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
+from itertools import count, takewhile
 from typing import Any
 
 import numpy as np
 
 from skuq._polynomials import Family, Legendre
+from skuq._polynomials._grid import Grid
 from skuq._polynomials._nested import extended_rule
+from skuq._polynomials._osculation import hermite_matrices
 from skuq._polynomials._rules import Rule
 from skuq._typing import Array
 from skuq.designs._grids import input_rules
@@ -16,20 +20,19 @@ from skuq.designs._tensor import TensorGrid
 from skuq.inputs._joint import Nataf
 from skuq.refinement._strategy import Task
 from skuq.surrogates._chaos import PolynomialChaos
+from skuq.surrogates._interpolants import INTERPOLANTS, GlobalHermite
 
 # One node at a time at first, so that an interaction costs one run to try; then pairs; then a quarter more or so.
 _SIZES = (1, 2, *range(3, 15, 2), *(2**k * step // 4 - 1 for k in range(4, 9) for step in range(4, 8)))
-_PATTERSON = (3, 7, 15, 31)
+_PATTERSON = (7, 15, 31)
+_MAX_KNOTS, _MAX_HERMITE_NODES = 1025, 65  # in one input; their matrices are dense
+_MAX_GAIN = 1e8  # by which Hermite interpolation may magnify rounding errors
 
 
 def interpolant(task: Task) -> Any:
     """Return the estimator's interpolant, or None if it makes plain polynomials."""
     name = getattr(task.estimator, "interpolant", "lagrange")
-    if name == "lagrange":
-        return None
-    from skuq.surrogates._interpolants import INTERPOLANTS
-
-    return INTERPOLANTS[name]
+    return INTERPOLANTS.get(name)
 
 
 def projects(task: Task) -> bool:
@@ -57,6 +60,34 @@ def grid_rules(task: Task) -> tuple[Rule, ...]:
         design._grid(inputs)
     if not projects(task):  # check the interpolant, on the smallest grid
         task.unfitted(design=SparseGrid(level=0) if design is None else design)._grid(inputs)
+    rules, own = _full_rules(task), interpolant(task)
+    if own is None:
+        return rules
+    started = np.zeros(len(rules), dtype=int) if design is None else _design_sizes(design._grid(inputs))
+    return tuple(_cut(rule, own, n) for rule, n in zip(rules, started.tolist(), strict=True))
+
+
+def _design_sizes(grid: Grid) -> Array:
+    return np.array([rule.size(top) for rule, top in zip(grid.rules, grid.tensors.max_degrees, strict=True)])
+
+
+@lru_cache(maxsize=256)
+def _cut(rule: Rule, interpolant: Any, n_started: int) -> Rule:
+    """End a rule at the last level that an interpolant can take; the design's own levels have been checked."""
+
+    def takes(level: int) -> bool:
+        n = rule.size(level)
+        if not isinstance(interpolant, GlobalHermite) or rule.family.atoms is not None:
+            return n <= _MAX_KNOTS
+        computable = n <= _MAX_HERMITE_NODES and rule.family.available(2 * n - 1) == 2 * n - 1
+        return computable and np.abs(hermite_matrices(rule, level)).max() < _MAX_GAIN
+
+    levels = takewhile(lambda level: rule.has(level) and (rule.size(level) <= n_started or takes(level)), count(1))
+    return replace(rule, growth=(1, *map(rule.size, levels)))
+
+
+def _full_rules(task: Task) -> tuple[Rule, ...]:
+    design, inputs = task.estimator.design, task.inputs
     if isinstance(design, SparseGrid):
         return input_rules(inputs, design.rule, design.growth)
     if isinstance(design, TensorGrid):
@@ -80,7 +111,7 @@ def default_rule(family: Family, inside: bool = False) -> Rule:
         return Rule(family, "leja", _SIZES)
     low, centre, high = family.gauss(3)[0].tolist()
     start = [centre, low, high] if centre - low < high - centre + 1e-9 else [centre, high, low]
-    for n in _PATTERSON[1:] if family == Legendre() else ():
+    for n in _PATTERSON if family == Legendre() else ():
         new = extended_rule(family, n)[0][: n // 2 : 2].tolist()  # the old nodes lie between the new ones
         while new:
             new.sort(key=lambda x: np.abs(x - np.array(start)).prod())

@@ -21,7 +21,6 @@ from skuq.surrogates._data import Table
 _GROWTH = 0.25  # of the runs, in each batch
 _CANDIDATES = 8  # for each point that is chosen
 _MAX_TERMS = 400  # for which the points are chosen
-_TEMPER = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,5 +109,6 @@ class Sequential:
 
 
 def _rows(basis: Basis, points: Array) -> Array:
+    """Evaluate the terms, scaling each point's row to unit length; else the far tails would get every point."""
     matrix = basis.matrix(points)
-    return matrix / np.linalg.norm(matrix, axis=1, keepdims=True) ** _TEMPER
+    return matrix / np.linalg.norm(matrix, axis=1, keepdims=True)
