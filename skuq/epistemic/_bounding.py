@@ -83,15 +83,16 @@ class Bounder(BaseEstimator):
 
     def _search(self, descent: Descent, cells: Array, rng: np.random.Generator) -> Callable[[Array], bool]:
         """Return a function that searches one cell, and says whether it converged."""
-        k, q = cells.shape[1], len(descent.landscape.analysis.measures)
+        analysis = descent.landscape.analysis
+        k, q = cells.shape[1], len(analysis.measures)
         if self.optimizer == "local":
             return partial(local_search, descent)
         if self.optimizer == "direct":
-            return partial(direct_search, descent, n_points=self.max_iter or 100 * k)
-        # Once a combined expansion is fitted, points cost no runs.
-        n_initial = self.n_initial or (32 * k if self.expansion == "combined" else None)
-        ego = GlobalSearch(descent, cells, n_initial, rng)
-        ego.start()
+            return partial(direct_search, descent, n_points=self.max_iter or 200 * k)
+        # The cheaper a point is, the more are worth having: it costs no run, one run, or a whole expansion.
+        is_nested = analysis.expanded and analysis.system.input_names
+        ego = GlobalSearch(descent, cells, rng)
+        ego.start(self.n_initial or k * (32 if self.expansion == "combined" else 2 if is_nested else 10))
         return partial(ego.search, max_iter=self.max_iter or 100 + 50 * (k + q))
 
 

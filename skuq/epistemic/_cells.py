@@ -97,7 +97,7 @@ class Discretisation:
         joint = system._inputs_at(system._centre)._joint
         self.bodies, self._is_score = [], np.zeros(len(joint.names), dtype=bool)
         for i in range(len(joint.names)):
-            alone = joint.marginals[i] if isinstance(joint, Nataf) and not joint.correlated[i] else None
+            alone = joint.marginals[i] if isinstance(joint, Nataf) and i not in joint.correlated else None
             if isinstance(alone, Discrete):
                 middles = np.cumsum(alone.probabilities) - alone.probabilities / 2
                 self.bodies.append(np.column_stack([middles, middles, alone.probabilities]))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize
 
 from skuq._typing import Array
-from skuq.epistemic._landscape import Goal, Landscape, corners, locate, place
+from skuq.epistemic._landscape import Goal, Landscape, locate, place
 
 _MAX_STEPS = 200
 _NEGLIGIBLE = 1e-6  # the part of a measure's range below which a bound counts as zero, and has no digits to find
@@ -29,6 +29,16 @@ class Descent:
             if len(landscape.points) == n_points:
                 break
         return converged
+
+    def hop(self, cell: Array) -> None:
+        """Try the opposite of each face that a best point lies on: a bowl has a local maximum at every corner."""
+        landscape = self.landscape
+        for goal in () if landscape.looks_monotonic(cell) else landscape.goals:
+            for i, (low, high) in enumerate(cell):
+                s = landscape.points[landscape.best(landscape.inside(cell), goal)].copy()
+                if s[i] in (low, high):
+                    s[i] = high if s[i] == low else low
+                    landscape.at(s)
 
     def descend(self, cell: Array, goal: Goal, row: int, stride: float) -> bool:
         """Pursue one goal from one known point."""
@@ -74,8 +84,6 @@ def local_search(descent: Descent, cell: Array) -> bool:
 def direct_search(descent: Descent, cell: Array, n_points: int) -> bool:
     """Divide the cell for each goal, and descend. The goals trisect alike, and so meet many of the same points."""
     landscape, free = descent.landscape, cell[:, 0] < cell[:, 1]
-    for s in place(corners(len(cell), most=8), cell):  # DIRECT never reaches a face
-        landscape.at(s)
     middle = np.nan_to_num(landscape.at(place(np.full(len(cell), 0.5), cell)), posinf=0, neginf=0)
 
     def objective(j: int, sign: int) -> Callable[[Array], float]:
@@ -87,6 +95,10 @@ def direct_search(descent: Descent, cell: Array, n_points: int) -> bool:
         return value
 
     for goal in landscape.goals if free.any() else ():
-        box = [(0, 1)] * free.sum()
+        box = [
+            (-0.25, 1.25)
+        ] * free.sum()  # DIRECT never reaches its own faces; this puts its first points on the cell's
         optimize.direct(objective(*goal), box, maxfun=n_points, eps=1e-2, locally_biased=False, len_tol=1e-3)
+    descent.settle(cell, stride=0.05)
+    descent.hop(cell)
     return descent.settle(cell, stride=0.05)

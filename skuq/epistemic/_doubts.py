@@ -14,7 +14,7 @@ from skuq.ouu._measures import Mean, Nominal, OfOutput, Quantile, ResponseLevel
 from skuq.statistics._response import normal_blocks
 
 _N_CHECKS = 8  # runs at each point
-_POOR_FIT = 0.02
+_POOR_FIT = 0.01
 
 
 def warn_of_doubts(analysis: Analysis, ends: Sequence[tuple[Array, Measure]]) -> None:
@@ -52,6 +52,6 @@ def _check_combined(analysis: CombinedAnalysis, terms: Sequence[tuple[Array, OfO
     worst, s, term = max(((misfit(s, term), s, term) for s, term in terms), key=lambda item: item[0])
     if worst > _POOR_FIT:
         warn(
-            f"The combined expansion misses new runs by {worst:.0%} of the deviation of output {term.output!r} at "
+            f"The combined expansion misses new runs by {worst:.1%} of the deviation of output {term.output!r} at "
             f"{system._named(s)}, where {term!r} is extreme. Use a finer surrogate, or expansion='uncertain'."
         )

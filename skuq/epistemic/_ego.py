@@ -12,28 +12,29 @@ from skuq.epistemic._landscape import corners, hull, locate, place
 
 _WORTHWHILE = 1e-3  # the least expected improvement that earns an analysis, as a part of the warped range
 _CAUTION = 2.0  # widens the process's deviation, which takes its own fitted parameters for certain
+_FILLERS = 4  # further space-filling points for each parameter, for measures that are not monotonic
+_FEW = 3  # up to this many parameters, every corner is analysed
 _NEAR = 0.01  # closer than this to a known point, in the unit cube, is the descent's business
 
 
 class GlobalSearch:
     """One process for each measure spans all the cells (c, k, 2), so that each cell learns from the others."""
 
-    def __init__(self, descent: Descent, cells: Array, n_initial: int | None, rng: np.random.Generator) -> None:
+    def __init__(self, descent: Descent, cells: Array, rng: np.random.Generator) -> None:
         self.descent, self.landscape, self.rng = descent, descent.landscape, rng
         self.cells, self.hull, k = cells, hull(cells), cells.shape[1]
-        self.n_initial = 2 * k if n_initial is None else n_initial
+        self._n_fillers = 0
         self.models = [Kriging() for _ in self.landscape.analysis.measures]
         # Many candidates lie on faces and edges, where extremes so often are.
         inner = qmc.Sobol(k, rng=rng).random(512 if len(cells) <= 64 else 64)
         self.candidates = np.vstack([corners(k, most=256), np.clip(1.3 * inner - 0.15, 0, 1)])
 
-    def start(self) -> None:
-        """Analyse a Latin hypercube and, if they are few, the corners. Points in gaps move to the nearest cell."""
-        k, n = len(self.hull), max(self.n_initial, 4)
+    def start(self, n_initial: int) -> None:
+        """Analyse a Latin hypercube and, if they are few, the corners."""
+        k, n = len(self.hull), max(n_initial, 4)
         inner = qmc.LatinHypercube(k, optimization="random-cd" if n <= 64 else None, rng=self.rng).random(n)
-        for s in place(np.vstack([corners(k, most=8), 0.05 + 0.9 * inner]), self.hull):
-            moved = np.clip(s, self.cells[..., 0], self.cells[..., 1])
-            self.landscape.at(moved[cdist(locate(s[None], self.hull), locate(moved, self.hull)).argmin()])
+        for s in self._admit(place(np.vstack([corners(k, most=2**_FEW), 0.05 + 0.9 * inner]), self.hull)):
+            self.landscape.at(s)
 
     def search(self, cell: Array, max_iter: int) -> bool:
         """Explore a cell and descend, in turn, until neither finds anything. Say whether that came about."""
@@ -42,6 +43,8 @@ class GlobalSearch:
                 self.landscape.at(s)
                 continue
             n_points, converged = len(self.landscape.points), self.descent.settle(cell, stride=0.05)
+            if len(cell) > _FEW:
+                self.descent.hop(cell)
             if len(self.landscape.points) == n_points:
                 return converged
         self.descent.settle(cell, stride=0.05)
@@ -56,20 +59,31 @@ class GlobalSearch:
             return self._first_point(cell)
         if (cell[:, 0] == cell[:, 1]).all():
             return None
-        taken, U = locate(self.landscape.points[rows], cell), self.candidates * (cell[:, 0] < cell[:, 1])
-        if all(model.warp is None for model in self.models):
-            # A plateau gives the process nothing to go on, so its edge is sought in the widest gaps.
-            gaps = cdist(U, taken).min(axis=1)
-            is_open = len(known) < 20 * len(cell) and gaps.max() > _NEAR
-            return place(U[gaps.argmax()], cell) if is_open else None
-        leaders = taken[[np.searchsorted(rows, self.landscape.best(rows, goal)) for goal in self.landscape.goals]]
-        U = np.vstack([U, self._scatter(leaders, 0.1, cell)])
+        taken, leaders = locate(self.landscape.points[rows], cell), self.landscape.leaders(cell)
+        U = np.vstack([self.candidates * (cell[:, 0] < cell[:, 1]), self._scatter(leaders, 0.1, cell)])
         gains = self._gains(U, cell, rows, taken)
         for radius in (0.1, 0.03) if gains.max() > _WORTHWHILE / 100 else ():
             U = U[np.argsort(gains)[-4:]]
             U = np.vstack([U, self._scatter(U, radius, cell)])
             gains = self._gains(U, cell, rows, taken)
-        return place(U[gains.argmax()], cell) if gains.max() > _WORTHWHILE else None
+        return place(U[gains.argmax()], cell) if gains.max() > _WORTHWHILE else self._filler(cell)
+
+    def _filler(self, cell: Array) -> Array | None:
+        """Return a point in the widest gap. Only measures that look monotonic, and not flat, are trusted without."""
+        is_plain = self.landscape.looks_monotonic(cell) and any(model.warp is not None for model in self.models)
+        if is_plain or self._n_fillers >= _FILLERS * len(self.hull):
+            return None
+        self._n_fillers += 1
+        S = self._admit(place(self.rng.random((64, len(self.hull))), self.hull))
+        return S[cdist(locate(S, self.hull), locate(self.landscape.points, self.hull)).min(axis=1).argmax()]
+
+    def _admit(self, S: Array) -> Array:
+        """Move each point that lies in a gap of the evidence to the nearest cell."""
+        admitted = np.empty_like(S)
+        for i, s in enumerate(S):
+            moved = np.clip(s, self.cells[..., 0], self.cells[..., 1])
+            admitted[i] = moved[cdist(locate(s[None], self.hull), locate(moved, self.hull)).argmin()]
+        return admitted
 
     def _first_point(self, cell: Array) -> Array:
         S = place(self.candidates, cell)

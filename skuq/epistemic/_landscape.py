@@ -10,6 +10,7 @@ import numpy as np
 
 from skuq._typing import Array
 from skuq.ouu._analysis import Analysis
+from skuq.ouu._combined import CombinedAnalysis
 
 Goal = tuple[int, int]
 
@@ -31,7 +32,7 @@ class Landscape:
         self._table = np.empty((64, self._k + len(analysis.measures)), order="F")
         self._rows: dict[bytes, int] = {}
         self._slopes: dict[bytes, Array] = {}
-        self._price = 0  # the runs that the latest analysis took
+        self._price = 0  # the most runs that one analysis has taken
 
     @property
     def points(self) -> Array:
@@ -46,7 +47,8 @@ class Landscape:
         if (key := s.tobytes()) not in self._rows:
             spent = self._afford(1)
             values = self.analysis.values(s)
-            self._price = self.analysis.n_evaluations - spent if self._rows or self._is_priced else 0
+            if not isinstance(self.analysis, CombinedAnalysis):  # which makes all its runs for the first point
+                self._price = max(self._price, self.analysis.n_evaluations - spent)
             if np.isnan(values).any():
                 measure = self.analysis.measures[np.isnan(values).argmax()]
                 raise ValueError(f"{measure!r} is undefined at {self.analysis.system._named(s)}.")
@@ -59,7 +61,8 @@ class Landscape:
     def slopes(self, s: Array) -> Array:
         """Return the measures' derivatives, (q, k)."""
         if (key := s.tobytes()) not in self._slopes:
-            self._afford(0 if self.analysis.system._has_gradient else self._k)
+            is_free = self.analysis.system._has_gradient and getattr(self.analysis, "_is_analytic", True)
+            self._afford(0 if is_free else self._k)
             self._slopes[key] = self.analysis.gradients(s)
         return self._slopes[key]
 
@@ -71,15 +74,19 @@ class Landscape:
         """Return the row, of those given, that comes closest to a goal."""
         return int(rows[np.argmin(goal[1] * self.values[rows, goal[0]])])
 
+    def leaders(self, cell: Array) -> Array:
+        """Return the cell's best point for each goal, in its unit cube, (2 q, k)."""
+        rows = self.inside(cell)
+        return locate(self.points[[self.best(rows, goal) for goal in self.goals]], cell)
+
+    def looks_monotonic(self, cell: Array) -> bool:
+        """Whether every goal is best met at a corner of the cell."""
+        return bool(np.isin(self.leaders(cell), (0, 1)).all())
+
     def spread(self, j: int) -> float:
         """Return the range of the finite values of a measure."""
         finite = self.values[np.isfinite(self.values[:, j]), j]
         return float(np.ptp(finite)) if len(finite) else 0.0
-
-    @property
-    def _is_priced(self) -> bool:
-        """Whether each point takes runs of its own. A combined expansion makes them all at the first."""
-        return self.analysis.local_system is self.analysis.system
 
     def _afford(self, n_analyses: int) -> int:
         """Return the runs made so far, if there is room for some more analyses."""

@@ -157,8 +157,10 @@ class SecondOrderProbability(BaseEstimator):
                 raise ValueError(f"{measure!r} is infinite at {system._named(s)}, so outer cannot expand it.")
             return table[:, part], None
 
-        unset = {key: None for key in self.outer.get_params() if key.rpartition("__")[2] == "inputs"}
-        return Recipe(clone(self.outer).set_params(**unset), system).fit(inputs, run, gradients=False)
+        stated = {key: item for key, item in self.outer.get_params().items() if key.rpartition("__")[2] == "inputs"}
+        if any(item is not None and as_inputs(item) != inputs for item in stated.values()):
+            raise ValueError("outer has inputs that are not the parameters' distributions. Leave them out.")
+        return Recipe(clone(self.outer).set_params(**dict.fromkeys(stated)), system).fit(inputs, run, gradients=False)
 
 
 class _Members:
