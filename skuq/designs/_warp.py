@@ -20,16 +20,20 @@ class Warp:
     """From fractions strictly between 0 and 1 to a standard variable: that of `marginal`, or else a normal one."""
 
     marginal: Marginal | None = None
+    uniform: bool = False  # whether the input is already mapped to [-1, 1], whose ends it never reaches
 
     @classmethod
     def of(cls, joint: Joint, i: int) -> "Warp | None":
-        """Return the map for standard variable i, or None if that is bounded."""
+        """Return the map for standard variable i, or None if it can have nodes on both bounds."""
         if not isinstance(joint, Nataf) or joint.families[i] == Hermite():
             return cls()
-        unbounded = joint.bases[i] == "native" and np.isinf(joint.marginals[i].support).any()
-        return cls(joint.marginals[i]) if unbounded else None
+        if np.isfinite(joint.marginals[i].support).all():
+            return None
+        return cls(joint.marginals[i]) if joint.bases[i] == "native" else cls(uniform=True)
 
     def __call__(self, fractions: Array) -> Array:
+        if self.uniform:
+            return 2 * fractions - 1
         z = special.ndtri(fractions)
         if self.marginal is None:
             return _STRETCH * z

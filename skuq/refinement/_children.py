@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from skuq._polynomials import MultiIndices
 from skuq._polynomials._indices import encode
@@ -18,6 +19,7 @@ from skuq.surrogates._axes import Measure
 
 _FINEST = 2.0**-32  # the narrowest cell that is still halved, in standard units
 _TAILS = 2.0 ** -np.arange(2, 15)  # the fractions at which nodes step into an open end
+_NEGLIGIBLE = 1e-18  # a probability for which no run is made
 _FLATTENING = 0.16  # the power of a discrete input's probabilities by which its values are spaced
 
 
@@ -26,18 +28,15 @@ def extended_knots(inputs: Inputs, i: int, knots: Array) -> Array:
     measure, ends = Measure.of(inputs, i), np.sort(knots)
     if measure.family.atoms is not None:
         values, masses = measure.family.atoms
+        likely = (masses > _NEGLIGIBLE) | np.isin(values, knots)
+        values, masses = values[likely], masses[likely]
         spacing = np.cumsum(masses**_FLATTENING) - masses**_FLATTENING / 2
         edges = np.r_[-1, np.searchsorted(values, ends), len(values)]
         first, last = edges[:-1][np.diff(edges) > 1] + 1, edges[1:][np.diff(edges) > 1] - 1
         return np.r_[knots, values[np.searchsorted(spacing, (spacing[first] + spacing[last]) / 2).clip(first, last)]]
 
-    joint, steps = inputs._joint, np.array([_TAILS, 1 - _TAILS])
-    if (warp := Warp.of(joint, i)) is not None:
-        below, above = warp(steps)
-    elif isinstance(joint, Nataf) and np.isinf(joint.marginals[i].support).any():  # mapped to a uniform variable
-        below, above = 2 * steps - 1
-    else:
-        below, above = np.array(measure.bounds)[:, None]
+    joint, warp = inputs._joint, Warp.of(inputs._joint, i)
+    below, above = np.array(measure.bounds)[:, None] if warp is None else (warp(_TAILS), warp(1 - _TAILS))
     middles = ((ends[1:] + ends[:-1]) / 2)[np.diff(ends) > _FINEST]
     new = np.r_[below[below < ends[0] - _FINEST][:1], middles, above[above > ends[-1] + _FINEST][:1]]
     if isinstance(joint, Nataf):  # the model must be able to tell the knots apart
@@ -93,11 +92,12 @@ class Children:
         """About how many runs each one takes: its own, and one for each parent that is lacking."""
         return 1 + ((self.parents < 0) & (self.nodes.codes > 0)).sum(axis=1)
 
-    def sums(self, points: Array, weights: Array) -> Array:
-        """Sum the size of each one's hat function over weighted points."""
+    def values(self, points: Array) -> sparse.csr_array:
+        """Return the size of each one's hat function at some points, (n_children, n_points)."""
         tables = [abs(hat.hierarchy.matrix(x)).T.toarray() for hat, x in zip(self.hats, points.T, strict=True)]
-        parts = [per_factor(self.nodes[block], tables) for block in blocks(len(self.nodes), 4 * len(points))]
-        return np.concatenate([np.zeros(0), *(part.prod(axis=1) @ weights for part in parts)])
+        parts = (per_factor(self.nodes[block], tables) for block in blocks(len(self.nodes), 4 * len(points)))
+        rows = [sparse.csr_array(part.prod(axis=1)) for part in parts]
+        return sparse.vstack(rows, format="csr") if rows else sparse.csr_array((0, len(points)))
 
 
 def _halves(hierarchy: Hierarchy, dim: int) -> Array:

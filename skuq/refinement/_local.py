@@ -25,7 +25,8 @@ from skuq.surrogates._base import Surrogate
 from skuq.surrogates._data import Table
 from skuq.surrogates._interpolants import INTERPOLANTS, Piecewise, standard_gradients
 
-_GROWTH = 0.15  # the share of the nodes that a batch adds
+_GROWTH = (0.03, 0.15)  # the least and the greatest share of the nodes that a batch adds
+_GOOD = 0.2  # within those limits, it takes the children that are worth this share of the best
 _FEWEST_PROBES, _MOST_PROBES, _NODES_PER_PROBE = 4, 32, 32
 _SURPRISE = 4.0  # how many times more the probes must be off than the surpluses foretell
 _INHERITED = 0.01  # the share of its parents' surplus that a node is credited with, as its own may vanish by chance
@@ -52,7 +53,7 @@ class Local:
     spline: Spline | None = None
     error: Array | None = None
     queue: MultiIndices | None = None  # named by `extended_knots`
-    n_urgent: int = 0  # how many of those are for exploring
+    n_wanted: int = 0  # how many nodes the next batch should add
 
     @classmethod
     def start(cls, task: Task) -> "Local":
@@ -74,8 +75,7 @@ class Local:
         if self.queue is not None:
             if not len(self.queue):
                 return self, np.empty((0, len(task.inputs)))
-            wanted = max(at_least, int(_GROWTH * len(self.nodes)), min(self.n_urgent, 2 * len(self.nodes)), 2)
-            state = self._grown(task, wanted, at_most)
+            state = self._grown(task, max(at_least, self.n_wanted), at_most)
         new = state.nodes[len(self.rows) :]
         if not 0 < len(new) <= at_most:
             return None
@@ -91,7 +91,8 @@ class Local:
         """Fit the spline, and rank the children by what they are expected to change."""
         spline, probed = self._fit(task, runs[self.rows]), runs[self.probe_rows]
         mean, variance = spline.mean(), spline.variance()
-        residuals = probed.y - spline.evaluate(task.inputs._joint.to_standard(probed.X))
+        probes = task.inputs._joint.to_standard(_probes(task)[: len(probed)])
+        residuals = np.abs(probed.y - spline.evaluate(probes))
         missed = np.square(residuals).sum(axis=0) / max(len(probed), 1)
         std, counts = spread(mean, variance + missed), ~np.isnan(task.goal.thresholds(len(mean)))
 
@@ -102,16 +103,21 @@ class Local:
         gains, change = _gains(task, spline, children, expected, std)
         foretold = 2 * np.square(children.norms) @ np.square(expected)  # later generations add as much again
 
-        misfit = np.sqrt(missed) / std
+        # A probe that has landed on a kink, where the spline is being refined already, is no surprise.
+        unforeseen = np.maximum(residuals / std - _SURPRISE * (children.values(probes).T @ expected), 0)
+        misfit = np.sqrt(np.square(unforeseen).sum(axis=0) / max(len(probed), 1))
         surprises = misfit * (misfit > _SURPRISE * np.sqrt(foretold) + 1e-11) * counts
         discrete = _is_discrete(task)
         blind = len(self.nodes) < _BLIND_NODES if discrete else len(probed) < _FEWEST_PROBES
         change = np.inf if blind and len(gains) else max(change, surprises.max())
         exploring = surprises.any() or (blind and discrete)
         urgent = exploring & (children.levels == children.levels.min(initial=2**31))
-        queue = children.nodes[np.lexsort((children.levels, -gains / children.costs, ~urgent))]
-        error = np.maximum(foretold, misfit**2)
-        state = replace(self, spline=spline, error=error, queue=queue, n_urgent=int(urgent.sum()))
+        worth, n = gains / children.costs, len(self.nodes)
+        queue = children.nodes[np.lexsort((children.levels, -worth, ~urgent))]
+        n_good = np.clip(np.count_nonzero(worth >= _GOOD * worth.max(initial=0)), *(n * np.array(_GROWTH)))
+        n_wanted = int(max(n_good, min(urgent.sum(), 2 * n), 2))
+        error = foretold + misfit**2
+        state = replace(self, spline=spline, error=error, queue=queue, n_wanted=n_wanted)
         return state, Progress(mean, variance, error, float(change))
 
     def surrogate(self, task: Task, runs: Table) -> Surrogate:
@@ -192,7 +198,7 @@ def _gains(task: Task, spline: Spline, children: Children, expected: Array, std:
     if goal.name == "probability":
         for limit in limit_states(Response(spline, task.inputs._joint), thresholds):
             j = limit.output
-            moves = expected[:, j] * std[j] * children.sums(limit.points, limit.weights)
+            moves = expected[:, j] * std[j] * (children.values(limit.points) @ limit.weights)
             gains[:, j] = np.maximum(moves, _ELSEWHERE * expected[:, j] * std[j] * children.means * limit.weights.sum())
             shifts[j] = squares[j] = 0.0  # moments stand in only for a threshold out of reach
             changes.append(moves.sum())

@@ -11,7 +11,7 @@ from skuq._polynomials._indices import MultiIndices
 from skuq._polynomials._splines._axis import Axis
 from skuq._polynomials._splines._hierarchy import Hierarchy
 from skuq._polynomials._splines._spline import Spline
-from skuq._polynomials._splines._sweeps import apply, downward, parent_rows, relabelled, transform, upward
+from skuq._polynomials._splines._sweeps import Sweeps, apply, parent_rows, relabelled, transform
 from skuq._typing import Array
 
 
@@ -23,18 +23,18 @@ def interpolate(axes: Sequence[Axis], nodes: MultiIndices, values: Array, gradie
     hierarchies, first = [axis.hierarchy for axis in axes], values[nodes.orders.argmin()]
     if gradients is None:
         terms, rows = nodes.unique()
-        data = np.empty(values.shape)
+        sweeps, data = Sweeps(terms), np.empty(values.shape)
         data[rows] = values - first  # a constant then has surpluses of exactly zero
     else:
-        terms, data = _hermite_data(hierarchies, nodes, values - first, gradients)
-    coef = apply(downward(terms, [hierarchy.surpluses for hierarchy in hierarchies]), data)
+        sweeps, data = _hermite_data(hierarchies, nodes, values - first, gradients)
+    coef = apply(sweeps.downward([hierarchy.surpluses for hierarchy in hierarchies]), data)
     coef[0] += first
-    return Spline(tuple(axes), terms, coef)
+    return Spline(tuple(axes), sweeps.terms, coef)
 
 
 def _hermite_data(
     hierarchies: Sequence[Hierarchy], nodes: MultiIndices, values: Array, gradients: Array
-) -> tuple[MultiIndices, Array]:
+) -> tuple[Sweeps, Array]:
     """Return the terms of a Hermite spline, and the derivative at a node that each stands for.
 
     Products of cubics need mixed derivatives, which models do not give. Taking them as zero would miss even x y, and
@@ -49,7 +49,8 @@ def _hermite_data(
     given = MultiIndices.concatenate([plain, *(plain.raised(np.full(n, dim)) for dim in range(d))])
     companions, hierarchise, kinks, evaluate = zip(*map(_differentiation, hierarchies), strict=True)
     terms = transform(given, companions, np.empty((len(given), 0)))[0]
-    steps = [*downward(terms, hierarchise), *upward(terms, kinks), *downward(terms, evaluate)]
+    sweeps = Sweeps(terms)
+    steps = [*sweeps.downward(hierarchise), *sweeps.upward(kinks), *sweeps.downward(evaluate)]
     rows = terms.locate(plain)
 
     def derivatives(at_nodes: Array) -> Array:
@@ -63,7 +64,7 @@ def _hermite_data(
     data = (1 - differentiated.sum(axis=1))[:, None] * derivatives(values)
     for dim in range(d):
         data[owners[dims == dim]] += derivatives(gradients[..., dim])[without[dims == dim]]
-    return terms, data
+    return sweeps, data
 
 
 @lru_cache(maxsize=256)

@@ -56,50 +56,68 @@ class _Stack:
             np.concatenate([part.data for part in parts]),
         )
 
-    def spread(self, terms: MultiIndices, j: int) -> tuple[MultiIndices, sparse.csc_array]:
-        """Map the j-th factor of each term; return the new terms, which may repeat, and the matrix to them."""
-        factors = MultiIndices(terms.codes[:, j], terms.n_dims)
+    def entries(self, codes: Array) -> tuple[Array, Array]:
+        """List the entries of the columns that some codes name, and where those of each code start."""
+        factors = MultiIndices(codes, len(self.columns) - 1)
         columns = self.columns[factors.dims] + factors.degrees
         counts = self.starts[columns + 1] - self.starts[columns]
         check_size("The spline", counts.sum(), 8, "Use fewer nodes, or a lower degree.")
         bounds = np.r_[0, np.cumsum(counts)]
-        entries = np.repeat(self.starts[columns] - bounds[:-1], counts) + np.arange(bounds[-1])
-        others, lines = MultiIndices(terms.codes * (np.arange(terms.codes.shape[1]) != j), terms.n_dims).unique()
-        span = self.targets.max() + 1
-        keys, rows = np.unique(np.repeat(lines * span, counts) + self.targets[entries], return_inverse=True)
-        codes = others.codes[keys // span]
-        codes[:, j] = keys % span
-        matrix = sparse.csc_array((self.weights[entries], rows, bounds), shape=(len(keys), len(terms)))
-        return MultiIndices.from_codes(codes, terms.n_dims), matrix
+        return np.repeat(self.starts[columns] - bounds[:-1], counts) + np.arange(bounds[-1]), bounds
+
+
+def _lines(terms: MultiIndices, j: int) -> tuple[MultiIndices, Array]:
+    """Group the terms that differ only in their j-th factor; return each group with a gap there, and each term's."""
+    return MultiIndices(terms.codes * (np.arange(terms.codes.shape[1]) != j), terms.n_dims).unique()
 
 
 def transform(terms: MultiIndices, matrices: Sequence[sparse.sparray], coef: Array) -> tuple[MultiIndices, Array]:
     """Rewrite a sum of terms in other functions. Each variable's matrix must leave the constant as it is."""
-    stack = _Stack.of(matrices)
+    stack, width = _Stack.of(matrices), terms.codes.shape[1]
+    span = stack.targets.max() + 1
     # A factor that becomes the constant leaves its row; going backwards, that shifts only factors already mapped.
-    for j in reversed(range(terms.codes.shape[1])):
+    for j in reversed(range(width)):
         if j < terms.codes.shape[1]:
-            terms, matrix = stack.spread(terms, j)
-            coef = matrix @ coef
+            (entries, bounds), (lines, line_of) = stack.entries(terms.codes[:, j]), _lines(terms, j)
+            keys = np.repeat(line_of * span, np.diff(bounds)) + stack.targets[entries]
+            keys, rows = np.unique(keys, return_inverse=True)
+            coef = sparse.csc_array((stack.weights[entries], rows, bounds), shape=(len(keys), len(terms))) @ coef
+            codes = lines.codes[keys // span]
+            codes[:, j] = keys % span
+            terms = MultiIndices.from_codes(codes, terms.n_dims)
     terms, inverse = terms.unique()
     return terms, sum_rows(inverse, len(terms), coef)
 
 
-def upward(terms: MultiIndices, matrices: Sequence[sparse.sparray]) -> list[sparse.sparray]:
-    """Return the steps of a map that passes each coefficient to ancestors, on terms that include their ancestors."""
-    stack, steps = _Stack.of(matrices), []
-    for j in reversed(range(terms.codes.shape[1])):
-        targets, matrix = stack.spread(terms, j)
-        if (rows := terms.locate(targets)).min() < 0:
-            raise ValueError("The spline's nodes must include the parents of each node.")
-        steps.append(sparse.csc_array((matrix.data, rows[matrix.indices], matrix.indptr), shape=(len(terms),) * 2))
-    return steps
+class Sweeps:
+    """Maps within a set of terms that holds the ancestors of each, as steps for `apply`."""
 
+    def __init__(self, terms: MultiIndices) -> None:
+        self.terms, self._span = terms, terms.codes.max() + 1
+        self._tables = []
+        for j in range(terms.codes.shape[1]):
+            lines, line_of = _lines(terms, j)
+            without = terms.locate(MultiIndices.from_codes(lines.codes, terms.n_dims))
+            keys = np.r_[np.arange(len(lines)) * self._span, line_of * self._span + terms.codes[:, j]]
+            keys, first = np.unique(keys, return_index=True)
+            self._tables.append((line_of, keys, np.r_[without, np.arange(len(terms))][first]))
 
-def downward(terms: MultiIndices, matrices: Sequence[sparse.sparray]) -> list[sparse.sparray]:
-    """Return the steps of a map in which each coefficient draws on those of its ancestors."""
-    transposed = {id(matrix): matrix.T for matrix in matrices}
-    return [step.T for step in upward(terms, [transposed[id(matrix)] for matrix in matrices])[::-1]]
+    def upward(self, matrices: Sequence[sparse.sparray]) -> list[sparse.sparray]:
+        """Return the steps of a map that passes each coefficient to ancestors."""
+        stack, steps = _Stack.of(matrices), []
+        for codes, (line_of, keys, rows) in zip(self.terms.codes.T, self._tables, strict=True):
+            entries, bounds = stack.entries(codes)
+            wanted = np.repeat(line_of * self._span, np.diff(bounds)) + stack.targets[entries]
+            found = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
+            if not np.array_equal(keys[found], wanted) or rows.min() < 0:
+                raise ValueError("The spline's nodes must include the parents of each node.")
+            steps.append(sparse.csc_array((stack.weights[entries], rows[found], bounds), shape=(len(codes),) * 2))
+        return steps[::-1]
+
+    def downward(self, matrices: Sequence[sparse.sparray]) -> list[sparse.sparray]:
+        """Return the steps of a map in which each coefficient draws on those of its ancestors."""
+        transposed = {id(matrix): matrix.T for matrix in matrices}
+        return [step.T for step in self.upward([transposed[id(matrix)] for matrix in matrices])[::-1]]
 
 
 def apply(steps: Sequence[sparse.sparray], coef: Array) -> Array:
