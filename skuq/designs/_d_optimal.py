@@ -130,7 +130,7 @@ def _climb(candidates: Array, chosen: Array, prior: Array) -> tuple[float, Array
     last = -np.inf
     while True:
         factor = np.linalg.qr(np.vstack([candidates[chosen], prior]), mode="r")
-        log_determinant = 2 * np.log(np.abs(factor.diagonal())).sum()
+        log_determinant = 2 * np.log(np.abs(np.diag(factor))).sum()
         if not log_determinant > last + _LEAST_GAIN * len(factor):
             return log_determinant, chosen
         last = log_determinant

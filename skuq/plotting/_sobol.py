@@ -102,11 +102,9 @@ class SobolDisplay(Display):
         ]
         values = [v[k] if v is not None and indices.output_names else v for v in values]
         order = np.argsort(-np.maximum(*values[:2]), kind="stable")[: check_integer("max_inputs", max_inputs, 1)]
-        first, total, *intervals = (v if v is None else v[order] for v in values)
-        names = [indices.input_names[i] for i in order]
-        return cls(names, first, total, intervals[0], intervals[1], label, len(indices.input_names) - len(order)).plot(
-            ax, **style
-        )
+        values = [v if v is None else v[order] for v in values]
+        names, n_hidden = [indices.input_names[i] for i in order], len(indices.input_names) - len(order)
+        return cls(names, values[0], values[1], values[2], values[3], label, n_hidden).plot(ax, **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         rows = np.arange(len(self.names))
