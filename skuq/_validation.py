@@ -40,6 +40,17 @@ def check_size(what: str, n_rows: float, n_columns: float, advice: str) -> None:
         )
 
 
+def check_finite(X: Array, names: Sequence[str]) -> Array:
+    """Require points (n, d) with no NaN or infinity, naming the columns and rows at fault."""
+    if not np.isfinite(X).all():
+        rows, columns = np.nonzero(~np.isfinite(X))
+        raise ValueError(
+            f"X contains NaN or infinity in {listing([names[j] for j in np.unique(columns)])}, "
+            f"at rows {listing(np.unique(rows))}."
+        )
+    return X
+
+
 def tail_sign(tail: str) -> float:
     """Return +1 if failure lies above the threshold, and -1 if below."""
     check_option("tail", tail, ("lower", "upper"))

@@ -9,7 +9,7 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
 from skuq._typing import Array
-from skuq._validation import column_names, listing
+from skuq._validation import check_finite, column_names, listing
 from skuq._warnings import DataWarning, warn
 from skuq.inputs._inputs import Inputs, default_names
 from skuq.inputs._joint import Nataf
@@ -40,8 +40,9 @@ def fit_columns(estimator: BaseEstimator, inputs: Any, X: Any, weights: Array | 
     if stated is not None and stated._named:
         set_inputs(estimator, stated, from_frame=column_names(X) is not None)
         return check_columns(estimator, X)
-    array = validate_data(estimator, X, dtype=np.float64)
+    array = validate_data(estimator, X, dtype=np.float64, ensure_all_finite=False)
     names = tuple(column_names(X) or default_names(array.shape[1]))
+    check_finite(array, names)
     if inputs is None:
         estimator.inputs_ = Inputs._learn(array, np.ones(len(array)) if weights is None else weights, names)
     elif stated is None:
@@ -55,7 +56,8 @@ def check_columns(estimator: BaseEstimator, X: Any) -> Array:
     """Return X as an array in the order of a fitted estimator's inputs."""
     inputs: Inputs = estimator.inputs_
     if not inputs._named:
-        return validate_data(estimator, X, dtype=np.float64, reset=False)
+        array = validate_data(estimator, X, dtype=np.float64, reset=False, ensure_all_finite=False)
+        return check_finite(array, inputs.names)
     array = inputs._check(X)
     if not len(array):
         raise ValueError("X has no rows; at least 1 sample is needed.")

@@ -13,6 +13,7 @@ from skuq._polynomials import Family, Truncation
 from skuq._typing import Array, Seed
 from skuq._validation import (
     as_generator,
+    check_finite,
     check_integer,
     check_option,
     check_size,
@@ -301,13 +302,7 @@ class Inputs:
         X = X if order is None else X[:, order]
         if X.shape[1] != len(self):
             raise ValueError(f"X has {X.shape[1]} features, but there are {len(self)} inputs: {listing(self.names)}.")
-        if not np.isfinite(X).all():
-            rows, columns = np.nonzero(~np.isfinite(X))
-            raise ValueError(
-                f"X contains NaN or infinity in {listing([self.names[j] for j in np.unique(columns)])}, "
-                f"at rows {listing(np.unique(rows))}."
-            )
-        return X
+        return check_finite(X, self.names)
 
     def _truncation(
         self, degree: Any, q_norm: float = 1.0, max_interaction: int | None = None, truncation: str = "total"

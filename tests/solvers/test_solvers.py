@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from sklearn.linear_model import lars_path, orthogonal_mp
+from sklearn.linear_model import orthogonal_mp
 
 from skuq._solvers import (
     Belief,
@@ -72,8 +72,21 @@ def sparse_problem(noise):
     )
 
 
+def least_angle_columns(matrix, residual, n_columns):
+    """Walk along the equiangular direction until another column is as correlated as the chosen ones."""
+    active = [np.abs(matrix.T @ residual).argmax()]
+    while len(active) < n_columns:
+        c, rest = matrix.T @ residual, np.setdiff1d(range(matrix.shape[1]), active)
+        direction = np.linalg.pinv(matrix[:, active].T) @ np.sign(c[active])
+        a, level = matrix[:, rest].T @ direction, abs(c[active[0]])
+        steps = np.array([(level - c[rest]) / (1 - a), (level + c[rest]) / (1 + a)])
+        steps = np.where(steps > 0, steps, np.inf).min(axis=0)
+        residual, active = residual - steps.min() * direction, [*active, rest[steps.argmin()]]
+    return np.sort(active)
+
+
 @pytest.mark.parametrize("lars", [False, True])
-def test_greedy_paths_are_those_of_scikit_learn(lars):
+def test_greedy_paths_match_plain_implementations(lars):
     matrix, y, _ = sparse_problem(noise=0.05)
     y = y + matrix[:, 40:50] @ np.geomspace(1, 0.2, 10)[:, None]
     train = np.arange(80) % 5 > 0
@@ -82,7 +95,7 @@ def test_greedy_paths_are_those_of_scikit_learn(lars):
         centred, target = matrix[rows, 1:] - matrix[rows, 1:].mean(axis=0), y[rows, 0] - y[rows].mean()
         centred /= np.linalg.norm(centred, axis=0)
         if lars:
-            expected = np.sort(lars_path(centred, target)[1][: len(path) - 1])
+            expected = least_angle_columns(centred, target, len(path) - 1)
         else:
             expected = np.flatnonzero(orthogonal_mp(centred, target, n_nonzero_coefs=len(path) - 1))
         assert len(path) > 5

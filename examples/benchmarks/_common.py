@@ -1,0 +1,32 @@
+"""What the benchmarks share: their options, their clock, and peers that may be missing."""
+
+import argparse
+import importlib
+import time
+
+
+def options(description, **flags):
+    """Read `--quick`, and any other flags, each given with its help."""
+    parser = argparse.ArgumentParser(description=description)
+    for name, text in {"quick": "a smoke run on small sizes", **flags}.items():
+        parser.add_argument(f"--{name}", action="store_true", help=text)
+    return parser.parse_args()
+
+
+def timed(work, repeats=1):
+    """Return the least wall-clock time that the work takes, and its result."""
+    best = float("inf")
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        best = min(best, time.perf_counter() - start)
+    return best, result
+
+
+def peer(module):
+    """Import another library, or say that it is skipped."""
+    try:
+        return importlib.import_module(module)
+    except (ImportError, OSError):
+        print(f"{module} is not installed, so it is skipped.")
+        return None
