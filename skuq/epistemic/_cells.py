@@ -117,8 +117,8 @@ class Discretisation:
         """Return points (..., k + d) with every input on the scale of probability."""
         return np.where(np.r_[np.zeros(self._k, dtype=bool), self._is_score], special.ndtr(S), S)
 
-    def _run(self, points: Array, _: Array, gradients: bool) -> tuple[Array, None]:
+    def _run(self, points: Array, _: Array) -> Array:
         S, T = points[:, : self._k], points[:, self._k :]
         U = np.where(self._is_score, T, np.clip(special.ndtri(np.clip(T, 0, 1)), -_END_SCORE, _END_SCORE))
         X = np.vstack([self._original._inputs_at(s)._joint.from_normal(u[None]) for s, u in zip(S, U, strict=True)])
-        return self._original._run(S, X, self._outputs)[0], None
+        return self._original._run(S, X, self._outputs)[0]

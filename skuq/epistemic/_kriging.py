@@ -55,6 +55,7 @@ class Kriging:
     def __init__(self) -> None:
         self.warp: Warp | None = None  # None as long as the measure has been constant
         self._rows: list[int] = []
+        self._lengths: Array = np.empty(0)
         self._n_seen = self._n_tuned = 0
 
     def update(self, U: Array, y: Array) -> None:
