@@ -11,6 +11,7 @@ from typing import Any
 from sklearn import linear_model, model_selection
 
 from skuq._polynomials import _basis, _expansion, _families, _grid, _indices, _rules
+from skuq._polynomials._splines import _axis, _hierarchy, _spline
 from skuq.designs._cubature import Cubature
 from skuq.designs._d_optimal import DOptimal
 from skuq.designs._grids import GivenGrid
@@ -27,6 +28,7 @@ from skuq.refinement import (
     _ledger,
     _levelwise,
     _limit_state,
+    _local,
     _sequential,
     _strategy,
     _survey,
@@ -41,7 +43,7 @@ from skuq.surrogates import (
     _data,
     _equations,
 )
-from skuq.surrogates._elements import _box, _piecewise
+from skuq.surrogates._elements import _box, _link, _piecewise
 from skuq.surrogates._regression import _resampling, _selection
 
 # MIGRATIONS[v] turns the tag and the fields of one object in format v into those of format v + 1. The objects among
@@ -87,6 +89,9 @@ _CLASSES: dict[str, type] = {
     "stieltjes": _families.Stieltjes,
     "grid": _grid.Grid,
     "rule": _rules.Rule,
+    "spline": _spline.Spline,
+    "spline_axis": _axis.Axis,
+    "spline_hierarchy": _hierarchy.Hierarchy,
     # Regression
     "table": _data.Table,
     "equations": _equations.Equations,
@@ -97,6 +102,8 @@ _CLASSES: dict[str, type] = {
     "piecewise": _piecewise.Piecewise,
     "background": _piecewise.Background,
     "element": _piecewise.Element,
+    "element_fit": _piecewise.Local,
+    "link": _link.Link,
     "box": _box.Box,
     # Refinement
     "ledger": _ledger.Ledger,
@@ -106,6 +113,7 @@ _CLASSES: dict[str, type] = {
     "limit_state": _limit_state.LimitState,
     "generalized_strategy": _generalized.Generalized,
     "levelwise_strategy": _levelwise.Levelwise,
+    "local_strategy": _local.Local,
     "sequential_strategy": _sequential.Sequential,
 }
 

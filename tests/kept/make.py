@@ -57,6 +57,7 @@ def refinements():
         "generalized": AdaptiveRefinement(collocation, batch_size=4),
         "sobol": AdaptiveRefinement(chaos, strategy="sobol", goal="probability", threshold=1.0),
         "sequential": AdaptiveRefinement(chaos, strategy="sequential", batch_size=4),
+        "local": AdaptiveRefinement(StochasticCollocation(SQUARE, interpolant="quadratic"), strategy="local"),
     }
     for refinement in made.values():
         refinement.tell(X := refinement.ask(), wave(X))
@@ -99,6 +100,8 @@ def cases():
     made = {name: surrogate.fit_model(parabola) for name, surrogate in exact_surrogates().items()}
     made |= refinements()
     with_gradient = Simulator(total, gradient=np.ones_like)
+    for interpolant in ("hermite", "linear", "quadratic", "cubic"):
+        made[interpolant] = StochasticCollocation(SQUARE, interpolant=interpolant).fit_model(with_gradient)
     made["gradients"] = PolynomialChaos(SQUARE, degree=2).fit_model(with_gradient)
     elements = skuq.MultiElementChaos([stats.norm()] * 2, probability=0.99, max_evaluations=150, random_state=0)
     made["elements"] = elements.fit_model(lambda X: np.tanh(total(X) - 3))
