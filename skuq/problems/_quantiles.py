@@ -170,9 +170,7 @@ class PositiveGumbel:
 
     def pdf(self, x: Array) -> Array:
         return (
-            (np.asarray(x) >= 0)
-            * stats.gumbel_r.pdf(np.maximum(x, 0), self.loc, self.scale)
-            / -np.expm1(-self._reach)
+            (np.asarray(x) >= 0) * stats.gumbel_r.pdf(np.maximum(x, 0), self.loc, self.scale) / -np.expm1(-self._reach)
         )
 
     def cdf(self, x: Array) -> Array:
@@ -196,9 +194,7 @@ class PositiveGumbel:
         return (self._moment(2) - self._moment(1) ** 2) ** 0.5
 
     def _moment(self, k: int) -> float:
-        return float(
-            integrate.quad(lambda x: k * x ** (k - 1) * self.sf(x), 0, 60 * self.scale, epsrel=1e-12)[0]
-        )
+        return float(integrate.quad(lambda x: k * x ** (k - 1) * self.sf(x), 0, 60 * self.scale, epsrel=1e-12)[0])
 
 
 def _flood(X: Array) -> Array:
@@ -241,6 +237,4 @@ def flood(min_friction: float | None = 15) -> Problem:
     else:
         Q, Ks = PositiveGumbel(1013, 558), stats.truncnorm((min_friction - 30) / 7.5, np.inf, 30, 7.5)
     inputs = Inputs({"Q": Q, "Ks": Ks, "Zv": stats.triang(0.5, 49, 2), "Zm": stats.triang(0.5, 54, 2)})
-    return Problem(
-        "flood", _flood, inputs, quantiles=dict(zip(_LEVELS, _FLOOD_QUANTILES[min_friction], strict=True))
-    )
+    return Problem("flood", _flood, inputs, quantiles=dict(zip(_LEVELS, _FLOOD_QUANTILES[min_friction], strict=True)))

@@ -76,9 +76,7 @@ def gerstner_sum(n_inputs: int = 2) -> Problem:
     inputs = alike(n_inputs, stats.uniform())
     heights = np.resize([1.0, 10.0], n_inputs)
     mean, variance = _bell_moments(np.ones(n_inputs))
-    return Problem(
-        "gerstner_sum", _gerstner_sum, inputs, **sum_answers(heights * mean, heights**2 * variance)
-    )
+    return Problem("gerstner_sum", _gerstner_sum, inputs, **sum_answers(heights * mean, heights**2 * variance))
 
 
 def _gerstner_product(X: Array) -> Array:

@@ -177,9 +177,7 @@ def steel_column(design: Sequence[float] = (200, 17.5, 100)) -> Problem:
         "F0": ("normal", 30, 10),
         "E": ("weibull", 21000, 4200),
     }
-    marginals = {
-        name: from_moments(family, mean=mean, std=std) for name, (family, mean, std) in stated.items()
-    }
+    marginals = {name: from_moments(family, mean=mean, std=std) for name, (family, mean, std) in stated.items()}
     moments = (159.67336, 49.34039) if (b, d, h) == (200, 17.5, 100) else (None, None)
     return Problem("steel_column", steel_column_margin, Inputs(marginals, basis="normal"), *moments)
 
@@ -187,9 +185,7 @@ def steel_column(design: Sequence[float] = (200, 17.5, 100)) -> Problem:
 def _check_design(design: Sequence[float], names: Sequence[str]) -> Array:
     values = np.array(design, dtype=float)
     if values.shape != (len(names),) or not np.all((values > 0) & np.isfinite(values)):
-        raise ValueError(
-            f"design must be the {len(names)} positive numbers {', '.join(names)}; got {design!r}."
-        )
+        raise ValueError(f"design must be the {len(names)} positive numbers {', '.join(names)}; got {design!r}.")
     return values
 
 
