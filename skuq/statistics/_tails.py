@@ -10,7 +10,7 @@ import numpy as np
 
 from skuq._typing import Array
 from skuq._warnings import warn
-from skuq.statistics._mixture import Mixture
+from skuq.statistics._mixture import Mixture, clusters
 from skuq.statistics._response import normal_blocks
 
 Function = Callable[[Array], Array]  # normal points (n, d) to values (n,)
@@ -69,28 +69,49 @@ class Levels:
             return False
         rows = survivors[np.arange(size) * len(survivors) // size]  # relatives stay side by side
         points, values = self.populations[-1][rows], values[rows]
-        for _ in range(_MOVES):
-            # A Crank-Nicolson step leaves the normal density unchanged; a spread of sizes suits any width.
-            steps = np.minimum(self._step * 2 ** self._rng.uniform(-1, 2, (size, 1)), 1)
-            moved = np.sqrt(1 - steps**2) * points + steps * self._rng.standard_normal(points.shape)
-            moved_values = self._function(moved)
-            accepted = moved_values > threshold
-            points[accepted], values[accepted] = moved[accepted], moved_values[accepted]
-            self._step = min(self._step * np.exp(accepted.mean() - 0.35), 1.0)
+        self._step = self._wander(points, values, threshold, self._step, _MOVES)
         self.populations.append(points)
         self.values.append(values)
         self.thresholds.append(threshold)
         self.masses.append(self.masses[-1] * len(survivors) / size)
         return True
 
+    def scouts(self, level: int) -> Array:
+        """Return points of a level that were reached from outside.
+
+        A branch that stays low and then rises steeply dies out of the populations, yet may hold much of the tail.
+        """
+        size, d = self.populations[0].shape
+        reach = np.sqrt(-2 * np.log(self.masses[level]))
+        points = self._rng.standard_normal((2 * size, d)) * self._rng.uniform(1.2, 1.5 + reach / 2, (2 * size, 1))
+        values = self._function(points)
+        rows = np.flatnonzero(values > self.thresholds[level])[: size // 8]
+        points = points[rows]
+        if len(rows):
+            self._wander(points, values[rows], self.thresholds[level], 0.4, 4 * _MOVES)
+        return points
+
+    def _wander(self, points: Array, values: Array, threshold: float, step: float, n_moves: int) -> float:
+        """Move points in place, keeping them above a threshold, and return a better size of step."""
+        for _ in range(n_moves):
+            # A Crank-Nicolson step leaves the normal density unchanged; a spread of sizes suits any width.
+            steps = np.minimum(step * 2 ** self._rng.uniform(-1, 2, (len(points), 1)), 1)
+            moved = np.sqrt(1 - steps**2) * points + steps * self._rng.standard_normal(points.shape)
+            moved_values = self._function(moved)
+            accepted = moved_values > threshold
+            points[accepted], values[accepted] = moved[accepted], moved_values[accepted]
+            step = min(step * np.exp(accepted.mean() - 0.35), 1.0)
+        return step
+
 
 class UpperTail:
     """The upper tail of one function, with probabilities to about the relative error `precision`."""
 
     def __init__(self, function: Function, n_dims: int, seed: int, precision: float = PRECISION) -> None:
-        self._function, self._seed, self._precision = function, seed, precision
+        self._function, self._n_dims, self._seed, self._precision = function, n_dims, seed, precision
         self._batch = 2 ** int(np.ceil(np.log2(precision**-2)))
         self.levels = Levels(function, n_dims, seed, min(self._batch // 2, 4096))
+        self._mixtures: dict[int, Mixture] = {}
         self._samples: dict[int, tuple[Array, Array]] = {}
 
     def probability(self, threshold: float) -> float:
@@ -111,14 +132,35 @@ class UpperTail:
             )
         return float(values[min(np.searchsorted(beyond, probability, side="right"), len(values) - 1)])
 
+    def beyond(self, threshold: float) -> tuple[Array, Array]:
+        """Return points (n, d) at which the function exceeds a threshold, and the probability that each stands for."""
+        Z = next(normal_blocks(self._batch, self._n_dims, self._seed))
+        mixture = self._mixture(self.levels.for_threshold(threshold))
+        U = mixture.transform(Z)
+        U = U[self._function(U) > threshold]
+        return U, mixture.weights(U) / len(Z)
+
+    def _mixture(self, level: int) -> Mixture:
+        """Fit a density to a level's population, and add to it wherever scouts show that it is too thin."""
+        if level not in self._mixtures:
+            population, mass = self.levels.populations[level], self.levels.masses[level]
+            mixture = Mixture.best(population, np.ones(len(population)))
+            if level and len(scouts := self.levels.scouts(level)):
+                # So far out that a whole half-space would add nothing, a scout is of no interest.
+                near = np.square(scouts).sum(axis=1) < 14 + 2 * self._n_dims - 2 * np.log(mass)
+                if len(missed := scouts[near & (mixture.weights(scouts) > 30 * mass)]):
+                    extra = Mixture.fit(missed, np.ones(len(missed)), clusters(missed, min(len(missed), 4)))
+                    mixture = Mixture.join([mixture, extra], np.array([5, 1]))
+            self._mixtures[level] = mixture
+        return self._mixtures[level]
+
     def _sample(self, level: int) -> tuple[Array, Array]:
         """Return falling values within a level, and the probability of reaching each."""
         if level not in self._samples:
-            population = self.levels.populations[level]
-            mixture = Mixture.best(population, np.ones(len(population)))
+            mixture = self._mixture(level)
             values, weights, n = np.empty(0), np.empty(0), 0
             for batch in range(_MAX_BATCHES):
-                for Z in normal_blocks(self._batch, population.shape[1], self._seed + batch + 1):
+                for Z in normal_blocks(self._batch, self._n_dims, self._seed + batch + 1):
                     U = mixture.transform(Z)
                     y = self._function(U)
                     inside = y > self.levels.thresholds[level]

@@ -5,21 +5,19 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from skuq._typing import Array, Seed
-from skuq._validation import as_generator, as_seed, check_between, check_integer, check_option
+from skuq._validation import as_generator, check_between, check_integer, check_option
 from skuq._warnings import warn
 from skuq.designs._base import Design, fitted_design, shared_inputs
 from skuq.inputs._columns import as_inputs, set_inputs
-from skuq.statistics._response import normal_blocks
 from skuq.surrogates._base import Surrogate
 from skuq.surrogates._data import read_table, without_failures
 from skuq.surrogates._elements._fitting import fit_background
 from skuq.surrogates._elements._grids import least_runs
 from skuq.surrogates._elements._piecewise import MultiElement
 from skuq.surrogates._elements._refinement import Refinement, Round
-from skuq.surrogates._elements._space import Runs, Space, off_the_bounds, widened
+from skuq.surrogates._elements._space import Runs, Space, off_the_bounds
 
 _RUNS_PER_INPUT = 100
 _GLOBAL_SHARE = 0.3
@@ -164,11 +162,12 @@ class MultiElementChaos(Surrogate):
         p, sign, rng = self._start()
         space = Space(as_inputs(shared_inputs(self.inputs, self.design)))
         set_inputs(self, space.inputs)
-        U, weights, budget = self._plan(space, p, rng)
+        U, budget = self._plan(space)
         runs = Runs(space, sign, self.output, model, budget, "nan" if self.on_nan == "drop" else "raise")
-        n_first = int(self.output != 0)  # one run shows whether the output exists
-        runs.run(U[:n_first], weights[:n_first])
-        runs.run(U[n_first:], weights[n_first:])
+        if U is None:
+            runs.explore(int(_GLOBAL_SHARE * budget), p, rng)
+        else:
+            runs.run(U, 1.0)
         refinement = Refinement(runs, p, rng)
         refinement.spend(self.local_design, self.tol)
         return self._record(refinement)
@@ -187,8 +186,8 @@ class MultiElementChaos(Surrogate):
             check_integer("output", self.output)
         return min(level, 1 - level), 1.0 if level >= 0.5 else -1.0, as_generator(self.random_state)
 
-    def _plan(self, space: Space, p: float, rng: np.random.Generator) -> tuple[Array, Array, int]:
-        """Return the normal points for the global expansion, their weights in its fit, and the whole budget."""
+    def _plan(self, space: Space) -> tuple[Array | None, int]:
+        """Return the normal points of the design, if there is one, and the whole budget."""
         if not space.n_continuous:
             raise ValueError(f"fit_model needs a continuous input to place elements along; got {space.stated}.")
         if self.local_design != "auto" and space.n_continuous < space.n_random:
@@ -196,19 +195,17 @@ class MultiElementChaos(Surrogate):
         budget = self.max_evaluations or _RUNS_PER_INPUT * space.n_random
         local = max(7 * (space.n_random + 1), 2 * least_runs(self.local_design, space.n_continuous))
         if self.design is None:
-            needed = int(np.ceil(local / (1 - _GLOBAL_SHARE) - 1e-9))
-            Z = np.vstack(list(normal_blocks(int(_GLOBAL_SHARE * budget) or 1, space.n_dims, as_seed(rng))))
-            U, weights = widened(Z, -special.ndtri(p))
+            U, needed = None, int(np.ceil(local / (1 - _GLOBAL_SHARE) - 1e-9))
         else:
             X = fitted_design(self.design, space.stated).points_
-            U, weights = space.inputs._joint.to_normal(off_the_bounds(space.inputs, X)), np.ones(len(X))
+            U = space.inputs._joint.to_normal(off_the_bounds(space.inputs, X))
             budget, needed = self.max_evaluations or len(U) + int((1 - _GLOBAL_SHARE) * budget), len(U) + local
         if budget < needed:
             raise ValueError(
                 f"max_evaluations must be at least {needed:,} for {space.n_random} random inputs with this design and "
                 f"local_design={self.local_design!r}; got {budget:,}."
             )
-        return U, weights, budget
+        return U, budget
 
     def _record(self, refinement: Refinement) -> Self:
         runs, table = refinement.runs, refinement.runs.table

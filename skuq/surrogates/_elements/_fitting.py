@@ -7,6 +7,7 @@ import numpy as np
 from skuq._polynomials import Basis, Expansion, Hermite, Legendre, MultiIndices, Truncation
 from skuq._polynomials._families import Family
 from skuq._typing import Array
+from skuq.inputs._joint import Joint
 from skuq.surrogates._elements._link import Link, fit_link, nearness
 from skuq.surrogates._elements._piecewise import Background, Local
 from skuq.surrogates._elements._sites import Site
@@ -51,18 +52,24 @@ def fit_terms(
     return Fit(expansion, held_out[groups] + y - means[groups], error)
 
 
-def fit_background(space: Space, U: Array, y: Array, weights: Array) -> tuple[Background, Fit]:
-    """Fit Hermite polynomials of the normal variables, or the inputs' own polynomials if they validate better."""
-    if not space.n_continuous:
-        fit = fit_terms(space.stated._families, U, y, weights, space.stated._truncation(_GLOBAL_DEGREE))
-        return Background(fit.expansion), fit
-    hermite = fit_terms((Hermite(),) * space.n_dims, U, y, weights, _bound(_GLOBAL_DEGREE, space.limits))
-    if not space.is_normal:
-        joint, bound = space.stated._joint, space.stated._truncation(_GLOBAL_DEGREE)
-        native = fit_terms(joint.families, joint.to_standard(joint.from_normal(U)), y, weights, bound)
-        if native.error.mean() < hermite.error.mean():
-            return Background(native.expansion, joint), native
-    return Background(hermite.expansion), hermite
+def fit_background(
+    space: Space, U: Array, y: Array, weights: Array, like: Background | None = None
+) -> tuple[Background, Fit]:
+    """Fit Hermite polynomials of the normal variables, or the inputs' own polynomials if they validate better.
+
+    An earlier fit, `like`, settles that choice.
+    """
+
+    def fit(joint: Joint | None) -> tuple[Background, Fit]:
+        families, points, bound = (Hermite(),) * space.n_dims, U, _bound(_GLOBAL_DEGREE, space.limits)
+        if joint is not None or not space.n_continuous:
+            families, bound = space.stated._families, space.stated._truncation(_GLOBAL_DEGREE)
+            points = U if joint is None else joint.to_standard(joint.from_normal(U))
+        result = fit_terms(families, points, y, weights, bound)
+        return Background(result.expansion, joint), result
+
+    joints = [like.joint] if like is not None else [None] if space.is_normal else [None, space.stated._joint]
+    return min(map(fit, joints), key=lambda trial: trial[1].error.mean())
 
 
 def fit_local(space: Space, site: Site, U: Array, values: Array) -> tuple[Local, Array]:

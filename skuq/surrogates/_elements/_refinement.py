@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from skuq._typing import Array
 from skuq._validation import as_seed
@@ -11,9 +12,19 @@ from skuq.statistics._tails import PRECISION, Levels, UpperTail
 from skuq.surrogates._elements._box import WHOLE, Box
 from skuq.surrogates._elements._fitting import fit_background, fit_local
 from skuq.surrogates._elements._grids import run_grid
-from skuq.surrogates._elements._piecewise import Element, Piecewise, owners
+from skuq.surrogates._elements._piecewise import Background, Element, Piecewise, owners
 from skuq.surrogates._elements._seeds import Scout
-from skuq.surrogates._elements._sites import MAX_ELEMENTS, POPULATION, LocalTail, Site, apart, by_distance, merged
+from skuq.surrogates._elements._sites import (
+    MAX_ELEMENTS,
+    POPULATION,
+    LocalTail,
+    Site,
+    apart,
+    by_distance,
+    design_points,
+    merged,
+    spread_out,
+)
 from skuq.surrogates._elements._space import Runs
 
 _N_ROUNDS = 6
@@ -37,6 +48,7 @@ class Refinement:
         self.runs, self.space, self.p, self.rng = runs, runs.space, p, rng
         if not len(runs.values):
             raise ValueError(f"All {runs.n_evaluations:,} runs have NaN or infinity in their results.")
+        self._local_held_out = np.empty(0)
         self._fit_background()
         self._measure()
         self.median = float(np.median(self._tail.levels.values[0]))
@@ -48,6 +60,7 @@ class Refinement:
         runs, scout = self.runs, Scout(self.runs, self.p, self.median, self.rng)
         kept = 0 if local_design == "auto" else runs.left * 3 // 5  # for the grids
         runs.budget -= kept
+        explored = False
         for n_rounds in range(_N_ROUNDS // 2 if kept else _N_ROUNDS, 0, -1):
             if not runs.left:
                 break
@@ -58,7 +71,12 @@ class Refinement:
             n_checks = min(2 + n // 15, n // 4)
             self._sample(sites + new, n - n_checks)
             if self._update(sites + new, n_checks) <= tol * abs(self.quantile - self.median) and not new:
-                break
+                if explored or kept or n_rounds == 1:
+                    break
+                # The known branches have settled, so the likeliest error left is a branch that was never seen.
+                runs.explore(runs.left // 2, self.p, self.rng)
+                self._fit_background(self.surrogate.background)
+                explored = True
         runs.budget += kept
         if kept:
             self._finish_on_grids(local_design)
@@ -73,16 +91,24 @@ class Refinement:
 
     def finish(self) -> float:
         """Measure the last round's quantile at full precision, and return it."""
+        rough, last = self.quantile, self.history[-1]
         if self.space.n_continuous:
             self._measure(PRECISION)
-        self.history[-1] = self.history[-1]._replace(n_evaluations=self.runs.n_evaluations, quantile=self.quantile)
+        error = np.hypot(last.error, max(abs(self.quantile - rough) - 2 * _ROUGH * self._scale(), 0))
+        self.history[-1] = Round(self.runs.n_evaluations, last.n_elements, self.quantile, error)
         return self.quantile
 
     def design_points(self, quantile: float) -> Array:
-        """Return the local models' design points at a quantile, (k, d), the most probable first."""
+        """Return the surrogate's design points at a quantile, (k, d), the most probable first."""
         shares = [tail.mass(quantile, self.p / 1000) for tail in self._tails]
         found = [tail.design_points(quantile, mass) for tail, mass in zip(self._tails, shares, strict=True) if mass]
+        starts, masses = self._strays()
+        if masses.sum() > 10 * _NEGLIGIBLE * self.p:  # so much has been checked by true runs
+            starts = starts[masses > masses.mean() / 10]
+            points = design_points(self.space, *self.surrogate.piece(-1), quantile, spread_out(starts, 8))
+            found.append(points[self.surrogate.owners(points) < 0])
         points = by_distance(np.vstack([self.runs.U[:0], *found]))
+        points = points[special.log_ndtr(-np.linalg.norm(points, axis=1)) > np.log(self.p / 1e4)]
         return points[apart(self.space, points, 0.3)]
 
     def _finish_on_grids(self, kind: str) -> None:
@@ -119,9 +145,8 @@ class Refinement:
 
         Return the part of the quantile's error that more runs could remove.
         """
-        previous = self.quantile
         if len(self.runs.values) > 1.6 * len(self._global_held_out):
-            self._fit_background()
+            self._fit_background(self.surrogate.background)
         global_errors, owner = self._global_errors(), owners(*_layout(sites), self.runs.U, stretch=1.1)
         self._local_held_out = np.full(len(owner), np.nan)
         fits = [self._fit(site, np.flatnonzero(owner == i), global_errors) for i, site in enumerate(sites)]
@@ -129,12 +154,12 @@ class Refinement:
         stray = self._check_outside(n_checks)
 
         # To first order the quantile moves by the mean error along its level; to second, by half its square per scale.
-        scale = (self._tail.levels.top(self.p / 2)[1] - self._tail.levels.top(2 * self.p)[1]) / np.log(4)
+        scale = self._scale()
         shifts = [min(stray / self.p, 3) * scale]
         for (element, size), tail in zip(fits, self._tails, strict=True):
             share, error = min(tail.mass(self.quantile - element.error, self.p / 100) / self.p, 1), element.error
             shifts.append(share * error * (size**-0.5 + error / (2 * scale + error or 1)))
-        change = abs(self.quantile - previous) - 2 * _ROUGH * scale
+        change = min(abs(self.quantile - earlier.quantile) for earlier in self.history[-2:]) - 2 * _ROUGH * scale
         error = float(np.linalg.norm([*shifts, max(change, 0)]))
         self.history.append(
             Round(self.runs.n_evaluations, len(fits), self.quantile, np.hypot(error, PRECISION * scale))
@@ -166,13 +191,10 @@ class Refinement:
         later = self.runs.values[n:] - self.surrogate.piece(-1)[0](self.runs.U[n:]) if n < len(self.runs.U) else []
         return np.r_[self._global_held_out, later]
 
-    def _fit_background(self) -> None:
-        background, fit = fit_background(self.space, self.runs.U, self.runs.values[:, None], self.runs.weights)
-        self.surrogate, self._global_held_out, self._local_held_out = (
-            Piecewise(background),
-            fit.held_out[:, 0],
-            np.empty(0),
-        )
+    def _fit_background(self, like: Background | None = None) -> None:
+        background, fit = fit_background(self.space, self.runs.U, self.runs.values[:, None], self.runs.weights, like)
+        self.surrogate = Piecewise(background) if like is None else replace(self.surrogate, background=background)
+        self._global_held_out = fit.held_out[:, 0]
 
     def _adopt(self, surrogate: Piecewise) -> None:
         self.surrogate = surrogate
@@ -182,6 +204,10 @@ class Refinement:
         function = self.surrogate.function()
         self._tail = UpperTail(lambda U: function(self.space.snap(U)), self.space.n_dims, as_seed(0), precision)
         self.quantile = self._tail.quantile(self.p)
+
+    def _scale(self) -> float:
+        """Return how far the quantile moves when the tail's probability falls by a factor of e."""
+        return (self._tail.levels.top(self.p / 2)[1] - self._tail.levels.top(2 * self.p)[1]) / np.log(4)
 
     def _outside(self) -> Levels:
         """Return the levels of the global expansion outside the elements."""
@@ -193,25 +219,32 @@ class Refinement:
 
         return Levels(masked, self.space.n_dims, as_seed(self.rng), POPULATION)
 
+    def _strays(self) -> tuple[Array, Array]:
+        """Return points beyond the quantile that lie in no element, and the probability that each stands for."""
+        U, masses = self._tail.beyond(self.quantile)
+        outside = self.surrogate.owners(U := self.space.snap(U)) < 0
+        return U[outside], masses[outside]
+
     def _check_outside(self, n_checks: int) -> float:
         """Run the model where the global expansion alone passes the quantile, and cap it if it is mostly wrong.
 
         Measure the quantile, and return the probability that may be misjudged outside the elements.
         """
-        free = self.surrogate
-        ceiling = max((tail.top(self.p**0.5 / len(self._tails))[1] for tail in self._tails), default=-np.inf)
-        self.surrogate = replace(free, ceiling=ceiling if ceiling > -np.inf else np.inf)
         self._measure()
-        outside = self._outside()
-        mass = outside.mass(self.quantile, self.p / 100)
-        if mass < _NEGLIGIBLE * self.p:
-            self.surrogate = free
-            return 0.0
-        values = self.runs.run(self._choose(outside.top(mass)[0], n_checks))
-        confirmed = np.mean(~(values < self.quantile)) if len(values) else 0.5
+        free, (U, masses) = (self.surrogate, self._tail, self.quantile), self._strays()
+        inner = [tail.top(self.p**0.5 / len(self._tails))[1] for tail in self._tails]
+        if masses.sum() < _NEGLIGIBLE * self.p or max(inner, default=-np.inf) == -np.inf:
+            return float(masses.sum())
+        self.surrogate = replace(self.surrogate, ceiling=max(inner))
+        self._measure()
+        order = np.argsort(self.rng.exponential(size=len(U)) / masses.clip(1e-300))
+        values = self.runs.run(U[order[:n_checks]])
+        # With no runs to spare, the global expansion is believed only if no element has bettered it.
+        unchecked = 0.25 if any(element.local for element in self.surrogate.elements) else 1.0
+        confirmed = np.mean(~(values < self.quantile)) if len(values) else unchecked
+        mass = max(free[1].probability(self.quantile) - self.p, masses.sum())
         if confirmed >= 0.5:
-            self.surrogate = free
-            self._measure()
+            self.surrogate, self._tail, self.quantile = free
         return mass * float(min(confirmed, 1 - confirmed))
 
 

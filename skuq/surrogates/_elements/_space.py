@@ -7,11 +7,12 @@ import numpy as np
 from scipy import special
 
 from skuq._typing import Array
-from skuq._validation import listing
+from skuq._validation import as_seed, listing
 from skuq.inputs import Inputs
 from skuq.inputs._joint import Nataf
 from skuq.simulation import SimulationError
 from skuq.simulation._simulator import as_simulator
+from skuq.statistics._response import normal_blocks
 from skuq.surrogates._data import Table, run_table
 
 _LEAST_WEIGHT = 0.05  # of a run in the global fit, beside about 1 for a run near the origin
@@ -77,6 +78,9 @@ class Runs:
 
     def run(self, U: Array, weights: Any = _LEAST_WEIGHT) -> Array:
         """Run the model at normal points, and return their values; NaN for a failure, or beyond the budget."""
+        if self._output != 0 and not self.n_evaluations and len(U) > 1:  # one run shows whether that output exists
+            weights = np.broadcast_to(weights, len(U))
+            return np.r_[self.run(U[:1], weights[:1]), self.run(U[1:], weights[1:])]
         values, n = np.full(len(U), np.nan), min(len(U), self.left)
         if n:
             X = off_the_bounds(self.space.inputs, self.space.inputs._joint.from_normal(U[:n]))
@@ -90,6 +94,15 @@ class Runs:
                 raise
             values[:n] = self.add(table, self.space.snap(U[:n]), np.broadcast_to(weights, len(U))[:n])
         return values
+
+    def explore(self, n: int, p: float, rng: np.random.Generator) -> None:
+        """Run n Sobol points, two thirds of them stretched so that many reach a tail of probability p."""
+        d = self.space.n_dims
+        stretches = (1 - special.ndtri(p) * np.array([0, 1 / 8, 1 / 4])) ** min(1.0, (6 / self.space.n_random) ** 0.5)
+        U = np.vstack([self.U[:0], *normal_blocks(n, d, as_seed(rng))]) * stretches[np.arange(n) * 3 // max(n, 1), None]
+        squares = np.square(U[:, self.space.limits > 0]).sum(axis=1, keepdims=True)
+        ratios = squares * (1 - stretches**-2) / 2 - self.space.n_random * np.log(stretches)
+        self.run(U, np.maximum(3 * np.exp(-special.logsumexp(ratios, axis=1)), _LEAST_WEIGHT))
 
     def add(self, table: Table, U: Array, weights: Array) -> Array:
         """Record runs, with their weights in the global fit, and return their values."""
@@ -113,12 +126,3 @@ class Runs:
                 f"{f' or one of {listing(names)}' if names else ''}; got {output!r}."
             )
         return position
-
-
-def widened(Z: Array, reach: float) -> tuple[Array, Array]:
-    """Stretch two thirds of a normal sample so that it often passes the distance `reach`; return it with weights."""
-    d = Z.shape[1]
-    scales = np.array([1.0, 1 + reach / 8, 1 + reach / 4]) ** min(1.0, (6 / d) ** 0.5)
-    U = Z * scales[np.arange(len(Z)) * 3 // len(Z), None]
-    ratios = np.square(U).sum(axis=1)[:, None] * (1 - scales**-2) / 2 - d * np.log(scales)
-    return U, np.maximum(3 * np.exp(-special.logsumexp(ratios, axis=1)), _LEAST_WEIGHT)

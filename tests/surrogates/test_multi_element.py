@@ -1,0 +1,234 @@
+import pickle
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import optimize, stats
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import skuq
+from skuq import (
+    AccuracyWarning,
+    DataWarning,
+    Inputs,
+    MultiElementChaos,
+    SimulationError,
+    Simulator,
+    TensorGrid,
+    problems,
+)
+from skuq._polynomials import Basis, Expansion, Hermite, Truncation
+from skuq.surrogates._elements._box import Box, frame
+from skuq.surrogates._elements._fitting import _to_legendre
+from skuq.surrogates._elements._grids import _GAUSS, _anisotropic_levels
+from skuq.surrogates._elements._link import fit_link
+from skuq.surrogates._elements._piecewise import owners
+
+NORMAL = stats.norm()
+RIDGE = problems.tanh_ridge(2)
+
+
+def total(X):
+    return X.sum(axis=1)
+
+
+@cache
+def ridge():
+    return MultiElementChaos(RIDGE.inputs, max_evaluations=200).fit_model(RIDGE.model)
+
+
+@settings(max_examples=20, deadline=None, derandomize=True)
+@given(d=st.integers(1, 5), seed=st.integers(0, 1000))
+def test_a_box_holds_the_normal_measure_that_it_claims(d, seed):
+    rng = np.random.default_rng(seed)
+    direction, low = rng.standard_normal(d), rng.uniform(-2, 0, d)
+    box = Box(frame(direction, rng.standard_normal((3, d)), np.ones(d, dtype=bool)), low, low + rng.uniform(2, 4, d))
+    assert box.axes.T @ box.axes == pytest.approx(np.eye(d))
+    assert box.axes[:, 0] == pytest.approx(direction / np.linalg.norm(direction))
+    U = rng.standard_normal((40_000, d))
+    assert box.contains(U).mean() == pytest.approx(box.mass, abs=0.01)
+    assert box.squeeze(U).mean(axis=0) == pytest.approx(U[box.contains(U)].mean(axis=0), abs=0.05)
+
+
+def test_the_nearest_design_point_wins_an_overlap():
+    boxes = [Box(np.eye(1), np.array([low]), np.array([high])) for low, high in [(0.0, 3.0), (1.0, 5.0)]]
+    U = np.array([[-1], [0.5], [1.9], [2.1], [4], [6]])
+    assert owners(boxes, [np.array([1.5]), np.array([2.5])], U).tolist() == [-1, 0, 0, 1, 1, -1]
+
+
+def test_rewriting_in_legendre_polynomials_keeps_the_function():
+    rng, indices = np.random.default_rng(0), Truncation.total(3, 5).indices()[[0, 2, 9, 30, 55]]
+    hermite = Expansion(Basis((Hermite(),) * 3, indices), rng.standard_normal((5, 1)))
+    centre, scale, points = np.array([0.2, -0.5, 0]), np.array([0.2, 0.5, 1]), rng.uniform(-1, 1, (20, 3))
+    expected = hermite.evaluate((points - centre) / scale)
+    assert _to_legendre(hermite, centre, scale).evaluate(points) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("shape", [np.exp, np.tanh, lambda s: s, lambda s: -1 / (s + 8)])
+def test_the_link_straightens_a_rising_function_of_a_plane(shape):
+    U = np.random.default_rng(0).standard_normal((100, 2))
+    link = fit_link(np.column_stack([np.ones(100), U]), shape(total(U)), shape(1.0), np.ones(100))
+    scores = link.to_scores(shape(total(U)))
+    assert np.corrcoef(scores, total(U))[0, 1] > 0.9995
+    assert link.to_values(scores) == pytest.approx(shape(total(U)))
+
+
+def test_probes_give_nodes_to_the_axes_that_bend():
+    x = _GAUSS.nodes(8)
+    assert _anisotropic_levels(np.array([x**5, 0 * x, x / 100]), 12).tolist() == [5, 0, 1]
+
+
+def test_a_ridge_is_resolved_where_the_global_expansion_fails():
+    chaos, exact = ridge(), 1 + np.tanh(2**0.5 * (NORMAL.ppf(0.999) - 2.5))
+    assert chaos.quantile_ == chaos.quantile(0.999) == chaos.history_["quantile"].iloc[-1]
+    assert abs(chaos.quantile_ - exact) < 3 * chaos.quantile_error_ < 0.0094 * exact  # Monte Carlo's error / 30
+    assert abs(chaos.history_["quantile"][0] - exact) > 20 * abs(chaos.quantile_ - exact)
+    assert chaos.design_points_ == pytest.approx(np.full((1, 2), NORMAL.ppf(0.999) / 2**0.5), abs=0.01)
+    assert chaos.elements_[0].axes[:, 0] == pytest.approx(0.5**0.5, abs=0.01)
+    assert chaos.n_evaluations_ == len(np.unique(chaos.X_train_, axis=0)) <= 200
+
+
+def test_the_statistics_of_the_bulk_hold_too():
+    chaos, (x, w) = ridge(), np.polynomial.hermite_e.hermegauss(150)
+    y, w = 1 + np.tanh(2**0.5 * (x - 2.5)), w / w.sum()
+    assert chaos.mean() == pytest.approx(w @ y, rel=0.1)
+    assert chaos.var() == pytest.approx(w @ (y - w @ y) ** 2, rel=0.05)
+    assert chaos.sf(1.0) == pytest.approx(NORMAL.sf(2.5), rel=0.02)
+
+
+def test_gradients_match_differences_in_and_out_of_the_element():
+    X, h = np.array([[2.3, 2.0], [0.1, -0.4]]), 1e-4 * np.eye(2)
+    differences = [(ridge().predict(X + step) - ridge().predict(X - step)) / 2e-4 for step in h]
+    assert ridge().predict_gradient(X) == pytest.approx(np.transpose(differences), rel=0.01)
+
+
+def test_it_survives_pickling_and_saving(tmp_path):
+    skuq.save(ridge(), tmp_path / "ridge.skuq")
+    for copy in (pickle.loads(pickle.dumps(ridge())), skuq.load(tmp_path / "ridge.skuq")):
+        assert np.array_equal(copy.predict(ridge().X_train_), ridge().predict(ridge().X_train_))
+        assert repr(copy.elements_) == repr(ridge().elements_)
+        assert copy.history_.equals(ridge().history_)
+
+
+def test_every_peak_gets_its_design_point():
+    peaks = problems.multiple_peaks(3)
+    chaos = MultiElementChaos(peaks.inputs).fit_model(peaks.model)
+    expected = np.where(np.eye(3), -1.0039997, 1.0229636)
+    assert chaos.design_points_[np.argsort(chaos.design_points_.argmin(axis=1))] == pytest.approx(expected, abs=0.02)
+    assert chaos.quantile_ == pytest.approx(0.9897117090, rel=1e-3)
+
+
+def test_the_lower_tail_of_correlated_lognormals_beside_other_outputs():
+    def model(X):
+        return pd.DataFrame({"a": np.log(X[:, 0]), "ratio": X[:, 0] / X[:, 1], "g": X[:, 2]})
+
+    marginals = {"r": stats.lognorm(0.5), "s": stats.lognorm(0.5), "g": 9.81}
+    inputs = Inputs(marginals, correlation=[[1, 0.3, 0], [0.3, 1, 0], [0, 0, 1]])
+    chaos = MultiElementChaos(inputs, probability=1e-5, output="ratio", max_evaluations=80).fit_model(model)
+    std = np.sqrt(0.5 - 2 * np.log1p(0.3 * np.expm1(0.25)))
+    expected = [0.5 * NORMAL.ppf(1e-5), np.exp(std * NORMAL.ppf(1e-5)), 9.81]
+    assert chaos.quantile(1e-5) == pytest.approx(expected, rel=2e-3)
+    assert model(chaos.design_points_)["ratio"].tolist() == pytest.approx([expected[1]], rel=2e-3)
+    assert chaos.predict_gradient([[2, 1, 9.81]])[0, 0] == pytest.approx([0.5, 0, 0], abs=1e-6)
+
+
+def test_a_polynomial_stays_exact_and_stops_early():
+    chaos = MultiElementChaos([stats.uniform(-1, 2)] * 2).fit_model(lambda X: X[:, 0] + 2 * X[:, 1])
+    assert chaos.quantile([0.999, 1 - 1e-6]) == pytest.approx(3 - np.sqrt(16 * np.array([1e-3, 1e-6])), rel=1e-3)
+    assert chaos.sobol_indices().first_order == pytest.approx([0.2, 0.8], abs=2e-3)
+    assert chaos.predict([[-1, 1]]) == pytest.approx([1], abs=1e-3)
+    assert chaos.n_evaluations_ < 200
+
+
+def test_a_discrete_input_keeps_its_values():
+    chaos = MultiElementChaos([NORMAL, stats.bernoulli(0.3)], max_evaluations=80)
+    chaos.fit_model(lambda X: np.tanh(total(X) - 3))
+    exact = optimize.brentq(lambda t: 0.7 * NORMAL.sf(t) + 0.3 * NORMAL.sf(t - 1) - 1e-3, 2, 6)
+    assert chaos.quantile_ == pytest.approx(np.tanh(exact - 3), rel=0.01)
+    assert set(chaos.X_train_[:, 1]) == {0, 1}
+
+
+@pytest.mark.filterwarnings("ignore:.*has not settled")
+@pytest.mark.parametrize("local_design", ["full", "sparse", "anisotropic"])
+def test_grids(local_design):
+    peak, design = problems.gaussian_peak(2), TensorGrid(n_nodes=5)
+    chaos = MultiElementChaos(peak.inputs, design=design, local_design=local_design, max_evaluations=120)
+    assert chaos.fit_model(peak.model).quantile_ == pytest.approx(0.992665010439, rel=1e-3)
+    assert chaos.history_["n_evaluations"].tolist()[:: len(chaos.history_) - 1] == [25, chaos.n_evaluations_]
+    assert chaos.elements_[0].degrees.min() >= 3
+
+
+def test_existing_runs_get_elements_too():
+    X = 2 * np.random.default_rng(0).standard_normal((200, 2))
+    chaos = MultiElementChaos(RIDGE.inputs).fit(X, RIDGE.model(X))
+    assert chaos.quantile(0.999) == pytest.approx(RIDGE.quantiles[0.999], rel=5e-3)
+
+
+def test_runs_that_miss_the_tail_get_a_warning():
+    X = RIDGE.inputs.sample(40, 0)
+    with pytest.warns(AccuracyWarning, match="has not settled"):
+        MultiElementChaos(RIDGE.inputs, probability=0.9999).fit(X, RIDGE.model(X))
+
+
+def test_a_rough_model_warns_and_keeps_to_its_budget():
+    model = Simulator(lambda X: total(X) + 2 * np.sin(40 * X.prod(axis=1)))
+    with pytest.warns(AccuracyWarning, match="has not settled"):
+        chaos = MultiElementChaos([NORMAL] * 2, max_evaluations=30).fit_model(model)
+    assert model.n_evaluations_ == chaos.n_evaluations_ <= 30
+
+
+def test_a_constant_is_its_own_quantile():
+    chaos = MultiElementChaos(NORMAL, max_evaluations=30).fit_model(lambda X: np.full(len(X), 1234.567))
+    assert (chaos.quantile_, chaos.var()) == pytest.approx((1234.567, 0))
+
+
+def test_undefined_runs_raise_with_the_rest_or_are_fitted_around():
+    def model(X):
+        return np.where(X[:, 1] > -1.5, np.exp(total(X) / 2), np.nan)
+
+    with pytest.raises(SimulationError) as caught:
+        MultiElementChaos([NORMAL] * 2).fit_model(model)
+    assert np.array_equal(model(caught.value.X), caught.value.y)
+    with pytest.warns(DataWarning):
+        chaos = MultiElementChaos([NORMAL] * 2, max_evaluations=80).fit_model(Simulator(model, on_error="nan"))
+    assert chaos.quantile_ == pytest.approx(np.exp(NORMAL.ppf(0.999) / 2**0.5), rel=2e-3)
+
+
+@pytest.mark.filterwarnings("ignore::skuq.SkuqWarning")
+@parametrize_with_checks([MultiElementChaos(probability=0.9)])
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"probability": 99.9}, "probability must be"),
+        ({"max_evaluations": 0}, "max_evaluations must be an integer"),
+        ({"max_evaluations": 12}, "at least 30 for 2 random inputs"),
+        ({"design": TensorGrid(n_nodes=10), "max_evaluations": 100}, "at least 121"),
+        ({"inputs": [NORMAL] * 12, "local_design": "full"}, "local_design='full'"),
+        ({"local_design": "dense"}, "local_design must be"),
+        ({"inputs": [NORMAL, stats.poisson(2)], "local_design": "sparse"}, "needs continuous inputs"),
+        ({"inputs": [stats.poisson(2)]}, "needs a continuous input"),
+        ({"inputs": None}, "inputs are needed"),
+        ({"tol": -1}, "tol must be"),
+        ({"on_nan": "ignore"}, "on_nan must be"),
+        ({"output": -1}, "output must be"),
+    ],
+)
+def test_bad_calls_fail_before_any_run(options, message):
+    model = Simulator(total)
+    with pytest.raises(ValueError, match=message):
+        MultiElementChaos(**{"inputs": [NORMAL] * 2, **options}).fit_model(model)
+    assert model.n_evaluations_ == 0
+
+
+def test_an_unknown_output_costs_one_run():
+    model = Simulator(total)
+    with pytest.raises(ValueError, match="output must be a position below 1"):
+        MultiElementChaos([NORMAL] * 2, output=3).fit_model(model)
+    assert model.n_evaluations_ == 1
