@@ -103,9 +103,7 @@ def sparse_fit(peers, n, d):
     (X, y), inputs, ours = runs(n, d), cube(d), {}
     for solver in ("omp", "lars"):
         ours[solver], pce = timed(lambda solver=solver: PolynomialChaos(inputs, degree=4, solver=solver).fit(X, y), 3)
-        report(
-            f"skuq, {solver}, cross-validated", ours[solver], None, f"{error(pce.predict, d)}, {len(pce.coef_)} terms"
-        )
+        report(f"skuq, {solver}", ours[solver], None, f"{error(pce.predict, d)}, {len(pce.coef_)} terms")
     if peers.get("pyapprox"):
         for n_terms in (100, 200):
             seconds, predict = timed(lambda n_terms=n_terms: pyapprox_fit(X, y, n_terms), 2)

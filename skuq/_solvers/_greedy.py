@@ -4,9 +4,12 @@ import numpy as np
 
 from skuq._solvers._least_squares import LeastSquares
 from skuq._typing import Array
+from skuq._validation import blocks
 
 _DEPENDENT = 1e-7  # a column that the chosen ones explain to this fraction adds only rounding
 _EXACT = 1e-27  # a residual sum of squares this small, relative to the targets', is rounding
+_SHORTLIST = 150
+_SHORTLIST_USES = 12
 
 
 def greedy_paths(matrix: Array, y: Array, folds: Array, preference: Array, lars: bool) -> list[Array]:
@@ -19,23 +22,20 @@ def greedy_paths(matrix: Array, y: Array, folds: Array, preference: Array, lars:
     Least-angle regression takes the one that first joins the path of equal correlations.
     """
     masks = np.vstack([np.ones(len(y)), folds])[:, None]
-    paths, (n, p), k = np.arange(len(masks)), matrix.shape, y.shape[1]
+    n_paths, (n, p), k = len(masks), matrix.shape, y.shape[1]
     most = int(min(p, max(0.75 * masks.sum(axis=2).min(), 2), 1500))
-    scales = _scales(matrix, masks[:, 0]) * preference
-    # Single precision is enough to choose a column, and halves the memory traffic.
-    columns, weights = _normalised(matrix, scales)
+    candidates = _Candidates(matrix, _scales(matrix, masks[:, 0]) * preference, lars)
 
     # Each basis is orthonormal on its path's rows. On the others it extrapolates, which gives the held-out error.
-    Q, residuals = np.zeros((len(paths), most, n)), np.tile(y.T, (len(paths), 1, 1))
-    equiangular, slopes = np.zeros_like(residuals), np.zeros((len(paths), most, k))
-    chosen, errors = np.zeros((len(paths), most), dtype=np.intp), np.full(most, np.inf)
-    picks, signs, exact_at = np.zeros(len(paths), dtype=np.intp), np.zeros((len(paths), k)), 0
+    Q, residuals = np.zeros((n_paths, most, n)), np.tile(y.T, (n_paths, 1, 1))
+    equiangular, slopes = np.zeros_like(residuals), np.zeros((n_paths, most, k))
+    chosen, errors = np.zeros((n_paths, most), dtype=np.intp), np.full(most, np.inf)
+    picks, wanted, exact_at = np.zeros(n_paths, dtype=np.intp), np.zeros((n_paths, k)), 0
     for step in range(most):
         q, overlaps, size = _orthogonalise(matrix.T[picks][:, None], Q[:, :step], masks)
-        Q[:, step], chosen[:, step], weights[paths, picks] = q[:, 0], np.where(np.isfinite(size), picks, 0), 0
+        Q[:, step], chosen[:, step] = q[:, 0], np.where(np.isfinite(size), picks, 0)
         residuals -= ((residuals * masks) @ q.mT) * q
         if lars:
-            wanted = signs / np.where(scales[paths, picks] > 0, scales[paths, picks], 1)[:, None]
             slopes[:, step] = (wanted - (overlaps @ slopes[:, :step])[:, 0]) / size[:, None]
             equiangular += slopes[:, step, :, None] * q
 
@@ -48,30 +48,52 @@ def greedy_paths(matrix: Array, y: Array, folds: Array, preference: Array, lars:
 
         directions = residuals / np.sqrt(np.maximum(left, 1e-300))[:, None, None]
         probes = (np.concatenate([directions, equiangular], axis=1) if lars else directions) * masks
-        correlations = (probes.reshape(-1, n).astype(np.float32) @ columns).reshape(len(paths), -1, p)
-        correlations *= weights[:, None]
-        own, angles = correlations[:, :k], correlations[:, k:]
-        scores = _joining_levels(own, angles) if lars else np.einsum("fkp,fkp->fp", own, own)
-        picks = scores.argmax(axis=1)
-        if lars:
-            signs = own[paths, :, picks] + scores[paths, picks, None] * angles[paths, :, picks]
-            signs = signs / np.maximum(np.linalg.norm(signs, axis=1, keepdims=True), 1e-30)
+        picks, wanted = candidates.take(probes, left)
     lengths = [exact_at or best + 1] + [best + 1] * len(folds)
     return [np.unique(path[:length]) for path, length in zip(chosen, lengths, strict=True)]
+
+
+class _Candidates:
+    """The columns that each path has not taken. A large matrix is read whole only now and then, for a shortlist."""
+
+    def __init__(self, matrix: Array, scales: Array, lars: bool) -> None:
+        self._scales, self._lars = scales, lars
+        # Single precision is enough to choose a column, and halves the memory traffic.
+        self._columns = np.empty(matrix.shape[::-1], dtype=np.float32)
+        np.multiply(matrix.T, scales[0, :, None], out=self._columns, casting="same_kind")
+        self._weights = (scales / np.where(scales[0] > 0, scales[0], np.inf)).clip(max=1e6).astype(np.float32)
+        self._everything = self._listed = np.arange(matrix.shape[1])
+        self._shortlist, self._uses, self._left = self._columns, 0, np.zeros(len(scales))
+
+    def take(self, probes: Array, left: Array) -> tuple[Array, Array]:
+        """Return each path's next column and, for least angles, the product it must have with the equiangular vector.
+
+        `probes` holds each path's unit residuals, then any equiangular vectors; `left` is its sum of squares.
+        """
+        stale = self._uses == 0 or np.any(left < 0.6 * self._left)
+        listed, columns = (self._everything, self._columns) if stale else (self._listed, self._shortlist)
+        products = columns @ probes.reshape(-1, probes.shape[2]).T.astype(np.float32)
+        correlations = np.ascontiguousarray(products.T).reshape(*probes.shape[:2], -1) * self._weights[:, None, listed]
+        own, angles = np.split(correlations, [probes.shape[1] // (1 + self._lars)], axis=1)
+        scores = _joining_levels(own, angles) if self._lars else np.einsum("fkp,fkp->fp", own, own)
+        if stale and len(listed) > 10 * _SHORTLIST:
+            self._listed = np.unique(np.argpartition(-scores, _SHORTLIST, axis=1)[:, :_SHORTLIST])
+            self._shortlist, self._uses, self._left = columns[self._listed], _SHORTLIST_USES, left
+        self._uses = max(self._uses - 1, 0)
+
+        paths, best = np.arange(len(scores)), scores.argmax(axis=1)
+        signs = own[paths, :, best] + (scores[paths, best, None] * angles[paths, :, best] if self._lars else 0)
+        sizes = np.linalg.norm(signs, axis=1) * self._scales[paths, listed[best]]
+        self._weights[paths, listed[best]] = 0
+        return listed[best], signs / np.where(sizes > 0, sizes, np.inf)[:, None]
 
 
 def _scales(matrix: Array, masks: Array) -> Array:
     """Return one over each column's norm on each path's rows, once the first column is taken out; 0 if it has none."""
     first = masks * matrix[:, 0]
-    squares = np.array([np.einsum("n,np,np->p", mask, matrix, matrix) for mask in masks])
+    squares = np.hstack([masks @ np.square(matrix[:, block]) for block in blocks(matrix.shape[1], len(matrix), 2**16)])
     rest = squares - np.square(first @ matrix) / squares[:, :1]
     return np.where(rest > 1e-12 * squares, rest, np.inf) ** -0.5
-
-
-def _normalised(matrix: Array, scales: Array) -> tuple[Array, Array]:
-    """Split the scaled columns of all paths into one matrix and a factor for each, both in single precision."""
-    columns = np.multiply(matrix, scales[0], out=np.empty_like(matrix, dtype=np.float32), casting="same_kind")
-    return columns, (scales / np.where(scales[0] > 0, scales[0], np.inf)).clip(max=1e6).astype(np.float32)
 
 
 def _orthogonalise(column: Array, Q: Array, masks: Array) -> tuple[Array, Array, Array]:
