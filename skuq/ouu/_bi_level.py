@@ -11,6 +11,7 @@ from skuq.ouu._base import Optimizer
 from skuq.ouu._combined import CombinedAnalysis
 from skuq.ouu._program import CONVERGED, INACCURATE, Program
 from skuq.ouu._search import search_cube
+from skuq.ouu._trust_region import Corrected, trust_region
 
 _AGREEMENT = 10  # tolerances by which a combined expansion may misplace the optimum's measures
 
@@ -89,12 +90,17 @@ class BiLevel(Optimizer):
         program.check_start(model, program.start)
         t, status, scales = search_cube(program, model, program.tol / 100, max_iter=self.max_iter, method=self.method)
         expected, values = model.values(t), program.truth.values(t)
-        program.record(t)
 
         # An error in a constraint that is slack by both accounts does not move the optimum.
         matters = np.r_[True, program.is_equality | (np.maximum(expected, values)[1:] > -program.tol * scales[1:])]
         error = np.abs((values - expected) / scales)[matters].max()
-        if error <= _AGREEMENT * program.tol and (status != CONVERGED or program.is_feasible(values, scales)):
+        agrees = error <= _AGREEMENT * program.tol
+        if agrees and status == CONVERGED and not program.is_feasible(values, scales):
+            # A constraint is missed by a hair: shift the expansion by its error here, and step to meet it.
+            shifted = Corrected(program, lambda centre, radius: model.analysis, curved=False, sloped=False)
+            return trust_region(program, shifted, 10 * _AGREEMENT * program.tol, self.max_iter, warm_start=t)
+        program.record(t)
+        if agrees:
             return program.result(t, status, scales)
         message = (
             f"The combined expansion is not accurate enough: at its optimum, it differs from the full analysis by as "

@@ -18,6 +18,8 @@ from skuq.ouu._analysis import Analysis, differences
 from skuq.ouu._system import Output, System
 from skuq.simulation._simulator import Runs, Simulator
 from skuq.statistics._response import Response
+from skuq.surrogates._chaos import PolynomialChaos
+from skuq.surrogates._multi_element import MultiElementChaos
 
 Runner = Callable[[Array, bool], tuple[Array, Any]]  # points and whether gradients are wanted, to y and those or None
 
@@ -58,11 +60,17 @@ class Recipe:
         seeds = {key: 0 for (key, name), seed in options.items() if name == "random_state" and seed is None}
         self._template = clone(surrogate).set_params(**seeds)
         self.needs_gradients = any(name == "interpolant" and value == "hermite" for (_, name), value in options.items())
-        self.has_fixed_design = hasattr(surrogate, "design_points")
+        # Multi-element chaos places its runs by a search, which is too rough in the parameters to be differenced.
+        self._is_rough = isinstance(surrogate, MultiElementChaos)
+        self.can_refit = self._is_rough or (hasattr(surrogate, "design_points") and not self.needs_gradients)
 
     def unfitted(self, inputs: Inputs | None) -> Any:
         """Return a copy of the surrogate, with these inputs."""
         return clone(self._template).set_params(**dict.fromkeys(self._input_keys, inputs))
+
+    def refit(self, inputs: Inputs, X: Array, y: Array) -> Any:
+        """Fit other results at the points that `fit` chose."""
+        return (PolynomialChaos(inputs) if self._is_rough else self.unfitted(inputs)).fit(X, y)
 
     def fit(self, inputs: Inputs, run: Runner, gradients: bool) -> Any:
         """Fit a copy to runs of its own choosing, offering it their gradients or not."""
@@ -83,7 +91,7 @@ class UncertainAnalysis(Analysis):
     """The full analysis: one surrogate of the random inputs for each parameter point.
 
     The response's derivatives, with the normal scores held fixed, are expanded on the same runs. Where that cannot
-    be done (the surrogate chooses its own points or fits gradients, or the parameters set discrete probabilities),
+    be done (the surrogate refines itself or fits gradients, or the parameters set discrete probabilities),
     whole analyses are differenced instead.
     """
 
@@ -95,7 +103,7 @@ class UncertainAnalysis(Analysis):
         self._is_analytic = True
         if self.expanded and system.input_names:
             self._recipe = recipe = Recipe(surrogate, system)
-            self._is_analytic = recipe.has_fixed_design and not recipe.needs_gradients and not system._moves_masses
+            self._is_analytic = recipe.can_refit and not system._moves_masses
 
     def rehearse(self) -> None:
         """Raise now any error in the surrogate's options, for a caller that makes other runs first."""
@@ -142,4 +150,4 @@ class UncertainAnalysis(Analysis):
         jets = np.dstack([y, tangents]).reshape(len(X), -1)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SkuqWarning)  # the fit to the values has given them already
-            return self._recipe.unfitted(self.system._inputs_at(s)).fit(X, jets)._response()
+            return self._recipe.refit(self.system._inputs_at(s), X, jets)._response()

@@ -1,4 +1,5 @@
 import pickle
+from itertools import product
 
 import numpy as np
 import pytest
@@ -8,12 +9,15 @@ from sklearn.base import clone
 
 from skuq import (
     AccuracyWarning,
+    AdaptiveRefinement,
     DOptimal,
+    MultiElementChaos,
     PolynomialChaos,
     SimulationError,
     Simulator,
     SparseGrid,
     StochasticCollocation,
+    TensorGrid,
     problems,
 )
 from skuq.ouu import (
@@ -76,12 +80,17 @@ def solve(optimizer, name, **options):
     return optimizer.minimize(make(**options), *problem)
 
 
-@pytest.mark.parametrize("kind", [PolynomialChaos, StochasticCollocation])
-@pytest.mark.parametrize("strategy", WRAPPERS)
-@pytest.mark.parametrize("name", PAPER)
+@pytest.mark.parametrize(
+    ("name", "strategy", "kind"),
+    [
+        (name, strategy, kind)
+        for name, strategy, kind in product(PAPER, WRAPPERS, [PolynomialChaos, StochasticCollocation])
+        # The steel column is slow; the benchmark has its whole table.
+        if name != "steel column"
+        or (strategy, kind) in [("sr1", PolynomialChaos), ("mean value", StochasticCollocation)]
+    ],
+)
 def test_papers_optima_and_runs(name, strategy, kind):
-    if (name, strategy, kind) == ("steel column", "combined", PolynomialChaos):
-        pytest.skip("slow, and in the benchmark")
     surrogate = kind(design=SparseGrid(level=1 if name == "rosenbrock" else 2))
     result, (_, x, fun, runs) = solve(clone(WRAPPERS[strategy]).set_params(surrogate=surrogate), name), PAPER[name]
     assert result.success
@@ -155,6 +164,33 @@ def test_combined_expansion_is_checked_and_the_check_is_counted():
     assert result.constraints[0] == pytest.approx(exact.mean / exact.std, rel=1e-4)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_accurate_combined_expansion_succeeds_on_whichever_side_it_errs(sign):
+    system = System(lambda X: np.exp(X[:, 0]) + X[:, 1], NORMAL, {"a": (0, 2)})
+    optimizer = BiLevel(StochasticCollocation(design=TensorGrid(n_nodes=5)), expansion="combined")
+    result = optimizer.minimize(system, Deterministic(lambda p: sign * p["a"]), sign * Mean("y") >= sign * 2)
+    assert result.success and sign * (np.exp(result.x[0]) - 2) > -1e-5
+    assert result.x[0] == pytest.approx(np.log(2), abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    "optimizer",
+    [
+        Sequential(PolynomialChaos()),
+        Sequential(StochasticCollocation(design=TensorGrid(n_nodes=3), interpolant="hermite")),
+        Sequential(AdaptiveRefinement(StochasticCollocation())),
+        Sequential(MultiElementChaos(probability=0.01)),
+        Sequential(StochasticCollocation(design=TensorGrid(n_nodes=3), interpolant="linear")),
+        BiLevel(StochasticCollocation(design=TensorGrid(n_nodes=3), interpolant="linear"), expansion="combined"),
+    ],
+)
+def test_any_surrogate_can_be_wrapped(optimizer):
+    model = Simulator(lambda X: X[:, 0] * X[:, 1], gradient=lambda X: X[:, ::-1])
+    system = System(model, {"u": stats.uniform(1, 1)}, {"a": (1, 9)})
+    result = optimizer.minimize(system, Mean("y"), ReliabilityIndex("y", 4) >= 1)
+    assert result.success and result.x[0] == pytest.approx(4 / (1.5 - 12**-0.5), rel=1e-3)
+
+
 @every_optimizer
 def test_equality_constraint_in_any_units(optimizer):
     # The least variance of a u + b v with a + b = 1 has weights inverse to the variances.
@@ -191,7 +227,7 @@ def test_contradictory_and_redundant_constraints(optimizer):
         assert_allclose(result.x, [1, 0.5], atol=2e-3)
 
 
-@every_optimizer
+@pytest.mark.parametrize("optimizer", [BiLevel(UQ), Sequential(UQ), Multifidelity(UQ), ChaosTrustRegion(radius=1)])
 def test_probabilities_from_a_start_where_failure_is_certain(optimizer):
     system = System(lambda X: X[:, 0] + 0.1 * X[:, 1], NORMAL, {"a": (0, 10)})
     size = Deterministic(lambda p: p["a"])
