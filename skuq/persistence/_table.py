@@ -18,6 +18,7 @@ from skuq.designs._grids import GivenGrid
 from skuq.designs._sampling import LatinHypercube, MonteCarlo, SobolSequence
 from skuq.designs._sparse import SparseGrid
 from skuq.designs._tensor import TensorGrid
+from skuq.designs._warp import Warp
 from skuq.inputs import ChaosFeatures, Inputs, Standardizer, _distributions, _joint, _marginals
 from skuq.persistence import _codecs, _scipy
 from skuq.persistence._codecs import Codec, Fields, Unstorable
@@ -69,6 +70,7 @@ _CLASSES: dict[str, type] = {
     "sparse_grid": SparseGrid,
     "cubature": Cubature,
     "given_grid": GivenGrid,
+    "node_warp": Warp,
     # Inputs
     "nataf": _joint.Nataf,
     "continuous": _marginals.Continuous,

@@ -119,6 +119,7 @@ def cases():
         skuq.TensorGrid(SQUARE, n_nodes=3),
         skuq.TensorGrid(SQUARE, n_nodes=3, keep=6),
         skuq.SparseGrid(SQUARE, level=2, rule="leja"),
+        skuq.SparseGrid([stats.expon()], level=2, rule="equidistant"),
         skuq.Cubature(SQUARE, degree=3),
         skuq.DOptimal(SQUARE, n_samples=6, degree=1, random_state=np.random.RandomState(0)),
     ]

@@ -83,7 +83,8 @@ def test_every_format_still_opens(version):
 def test_a_refinement_goes_on_as_if_it_had_never_stopped(path):
     def go_on(refinement):
         for _ in range(3):
-            refinement.tell(X := refinement.ask(), make["wave"](X))
+            if len(X := refinement.ask()):
+                refinement.tell(X, make["wave"](X))
         return [refinement.history_.to_numpy(), refinement.ask(), *behaviour(refinement)]
 
     for refinement in make["refinements"]().values():
