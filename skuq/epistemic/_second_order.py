@@ -9,13 +9,14 @@ from sklearn.base import BaseEstimator, clone
 
 from skuq._typing import Array, Seed
 from skuq._validation import as_seed, check_integer, check_size, listing, match_names
+from skuq._warnings import warn
 from skuq.epistemic._bounding import as_measures
 from skuq.epistemic._doubts import warn_of_doubts
 from skuq.epistemic._second_order_result import SecondOrderResult
 from skuq.inputs import Inputs
 from skuq.inputs._columns import as_inputs
 from skuq.inputs._joint import Nataf
-from skuq.ouu import Mean, System
+from skuq.ouu import Mean, Probability, Std, System, Variance
 from skuq.ouu._algebra import Measure
 from skuq.ouu._analysis import Analysis
 from skuq.ouu._combined import make_analysis
@@ -26,6 +27,7 @@ from skuq.statistics._response import normal_blocks
 
 _LEVELS = special.ndtr(np.linspace(-4, 4, 81))
 _N_INNER = 2**15  # the points of the inner surrogate behind each member's quantiles
+_POOR_FIT = 0.1  # the outer surrogate's error at an extreme draw, in deviations, that gets a warning
 _OUTSIDE = 1e-6  # the probability that a parameter may have beyond each of its bounds
 
 
@@ -42,7 +44,7 @@ class SecondOrderProbability(BaseEstimator):
         are no random inputs.
     outer : skuq surrogate, optional
         An unfitted estimator that expands the measure, and the output's quantiles, in the parameters. The inner
-        loop then runs at its points only, and the ensemble is drawn from it. By default each draw is analysed.
+        loop then runs only at its points, and at the two extreme draws to check it. By default each draw is analysed.
     n_samples : int, optional
         The size of the ensemble, a scrambled Sobol sample: by default 128, or 4096 with `outer`.
     expansion : {"uncertain", "combined"}, default="uncertain"
@@ -66,7 +68,7 @@ class SecondOrderProbability(BaseEstimator):
     >>> uq = StochasticCollocation(design=TensorGrid(n_nodes=3))
     >>> result = SecondOrderProbability(uq, outer=uq).analyze(system, Variance("y"), {"a": stats.uniform(0, 3)})
     >>> round(result.mean, 6), round(result.cdf(4), 3), result.n_evaluations
-    (3.0, 0.667, 9)
+    (3.0, 0.667, 15)
     """
 
     def __init__(
@@ -125,6 +127,9 @@ class SecondOrderProbability(BaseEstimator):
         else:
             fit, ensemble = (self._expand(members, inputs, order, part) for part in (slice(0, 1), slice(1, None)))
             values, mean, std = fit.predict(draws), fit.mean(), fit.std()
+            _check_outer(members, points, values, std)
+            if isinstance(measure, Probability | Std | Variance):
+                values = np.clip(values, 0, 1 if isinstance(measure, Probability) else np.inf)
             quantiles = np.sort(ensemble.predict(draws), axis=1)  # separate expansions may cross
         warn_of_doubts(members.analysis, [(s, measure) for s in members.extremes()])
         return SecondOrderResult(
@@ -192,6 +197,20 @@ class _Members:
         y = self.analysis.response(s, self.output).function(_N_INNER)(self._U)[:, 0]
         order = np.argsort(y)
         return np.interp(_LEVELS, np.cumsum(self._weights[order]) - self._weights[order] / 2, y[order])
+
+
+def _check_outer(members: _Members, points: Array, values: Array, std: float) -> None:
+    """Compare the outer surrogate's least and greatest draws with analyses of their own."""
+    rows = [values.argmin(), values.argmax()]
+    exact = members.table(points[rows])[:, 0]
+    errors = np.abs(values[rows] - exact)
+    if errors.max() > _POOR_FIT * std + 1e-10 * np.abs(values).max():
+        i, analysis = errors.argmax(), members.analysis
+        warn(
+            f"The outer surrogate gives {analysis.measures[0]!r} = {values[rows[i]]:.4g} at "
+            f"{analysis.system._named(points[rows[i]])}, where it is {exact[i]:.4g}, so the tails of the result are "
+            "doubtful. Use a finer one, or outer=None to sample."
+        )
 
 
 def _check_distributions(system: System, distributions: Any) -> tuple[Inputs, list[int]]:

@@ -6,7 +6,7 @@ from scipy import stats
 
 from skuq import AccuracyWarning, Inputs, PolynomialChaos, SparseGrid, StochasticCollocation, TensorGrid, problems
 from skuq.epistemic import SecondOrderProbability
-from skuq.ouu import Deterministic, Mean, Nominal, ReliabilityIndex, System, Variance
+from skuq.ouu import Deterministic, Mean, Nominal, Probability, ReliabilityIndex, System, Variance
 
 UQ = StochasticCollocation(design=TensorGrid(n_nodes=3))
 # Given in the opposite order to the system's.
@@ -31,7 +31,7 @@ def test_a_nested_expansion_has_exact_moments_and_indices(nested):
     variances = np.array([31 / 5 - 49 / 9, 3 / 4])  # of s^2, and of m
     assert (nested.mean, nested.std) == pytest.approx((1.5 + 7 / 3, np.sqrt(variances.sum())))
     np.testing.assert_allclose(nested.surrogate.sobol_indices().first_order, variances / variances.sum())
-    assert nested.n_evaluations == 9 * 9 - 6  # the inner grid's centre does not depend on s
+    assert nested.n_evaluations == (9 + 2) * 9 - 6  # with two checks; the inner grid's centre does not depend on s
 
 
 @pytest.mark.parametrize(
@@ -68,7 +68,7 @@ def test_an_unresolved_probability_is_not_called_zero(nested):
 def test_results_pickle_and_print(nested):
     assert pickle.loads(pickle.dumps(nested)).to_frame().equals(nested.to_frame())
     assert list(nested.to_frame())[:2] == ["m", "s"]
-    assert "4,096 members, 75 runs" in repr(nested)
+    assert "4,096 members, 93 runs" in repr(nested)
 
 
 @pytest.mark.parametrize("outer", [None, UQ])
@@ -86,6 +86,13 @@ def test_the_ensemble_may_be_of_another_output():
     system = System(lambda X: X, {"x": stats.norm(5, 1)}, {"a": (0, 1)}, ["first", "second"])
     result = SecondOrderProbability(UQ, n_samples=4).analyze(system, Mean("first"), {"a": 0.25}, output="second")
     assert (result.mean, *result.quantile_bounds(0.5)) == pytest.approx((0.25, 5, 5), abs=1e-3)
+
+
+def test_a_coarse_outer_expansion_is_flagged_and_its_probabilities_stay_in_range():
+    bilinear = StochasticCollocation(design=TensorGrid(n_nodes=2))
+    with pytest.warns(AccuracyWarning, match="outer surrogate gives"):
+        result = SecondOrderProbability(UQ, outer=bilinear).analyze(normal_system(), Probability("y", -2), PRIOR)
+    assert result.values.min() == 0
 
 
 def test_a_coarse_combined_expansion_is_flagged():
