@@ -15,7 +15,7 @@ from skuq.statistics._response import normal_blocks
 
 Function = Callable[[Array], Array]  # normal points (n, d) to values (n,)
 
-PRECISION = 0.004
+PRECISION, ROUGH_PRECISION = 0.004, 0.016  # relative errors of tail probabilities
 _SURVIVAL = 0.25
 _MOVES = 6
 _MAX_LEVELS = 50  # probabilities below _SURVIVAL ** _MAX_LEVELS, about 1e-30, count as zero
@@ -105,11 +105,12 @@ class Levels:
 
 
 class UpperTail:
-    """The upper tail of one function, with probabilities to about the relative error `precision`."""
+    """The upper tail of one function. A rough one is for steering a search: it is quick, and never warns."""
 
-    def __init__(self, function: Function, n_dims: int, seed: int, precision: float = PRECISION) -> None:
-        self._function, self._n_dims, self._seed, self._precision = function, n_dims, seed, precision
-        self._batch = 2 ** int(np.ceil(np.log2(precision**-2)))
+    def __init__(self, function: Function, n_dims: int, seed: int, rough: bool = False) -> None:
+        self._function, self._n_dims, self._seed, self._rough = function, n_dims, seed, rough
+        self._precision = ROUGH_PRECISION if rough else PRECISION
+        self._batch = 2 ** int(np.ceil(np.log2(self._precision**-2)))
         self.levels = Levels(function, n_dims, seed, min(self._batch // 2, 4096))
         self._mixtures: dict[int, Mixture] = {}
         self._samples: dict[int, tuple[Array, Array]] = {}
@@ -126,7 +127,7 @@ class UpperTail:
         while level and self._sample(level)[1].max(initial=0) <= probability:
             level -= 1
         values, beyond = self._sample(level)
-        if beyond[0] > probability and values[0] > values[1]:
+        if beyond[0] > probability and len(values) > 1 and values[0] > values[1] and not self._rough:
             warn(
                 f"A tail probability of {probability:.3g} is too small to resolve; the quantile is too near the centre."
             )
@@ -173,7 +174,7 @@ class UpperTail:
                 error = np.linalg.norm(outer / outer.sum()) if outer.any() else 1.0
                 if error < self._precision:
                     break
-            if error > 12 * self._precision:
+            if error > 0.05 and not self._rough:
                 warn(f"Tail probabilities near {weights.sum() / n:.1g} have a sampling error of about {error:.0%}.")
             self._samples[level] = values, np.cumsum(weights) / n
         return self._samples[level]

@@ -8,7 +8,7 @@ from scipy import special
 
 from skuq._typing import Array
 from skuq._validation import as_seed
-from skuq.statistics._tails import PRECISION, Levels, UpperTail
+from skuq.statistics._tails import PRECISION, ROUGH_PRECISION, Levels, UpperTail
 from skuq.surrogates._elements._box import WHOLE, Box
 from skuq.surrogates._elements._fitting import fit_background, fit_local
 from skuq.surrogates._elements._grids import run_grid
@@ -28,7 +28,6 @@ from skuq.surrogates._elements._sites import (
 from skuq.surrogates._elements._space import Runs
 
 _N_ROUNDS = 6
-_ROUGH = 0.016  # the precision of tail probabilities between rounds
 _NEGLIGIBLE = 0.003  # a share of the tail's probability
 
 
@@ -93,8 +92,8 @@ class Refinement:
         """Measure the last round's quantile at full precision, and return it."""
         rough, last = self.quantile, self.history[-1]
         if self.space.n_continuous:
-            self._measure(PRECISION)
-        error = np.hypot(last.error, max(abs(self.quantile - rough) - 2 * _ROUGH * self._scale(), 0))
+            self._measure(rough=False)
+        error = np.hypot(last.error, max(abs(self.quantile - rough) - 2 * ROUGH_PRECISION * self._scale(), 0))
         self.history[-1] = Round(self.runs.n_evaluations, last.n_elements, self.quantile, error)
         return self.quantile
 
@@ -103,7 +102,7 @@ class Refinement:
         shares = [tail.mass(quantile, self.p / 1000) for tail in self._tails]
         found = [tail.design_points(quantile, mass) for tail, mass in zip(self._tails, shares, strict=True) if mass]
         starts, masses = self._strays()
-        if masses.sum() > 10 * _NEGLIGIBLE * self.p:  # so much has been checked by true runs
+        if self.space.n_continuous and masses.sum() > 10 * _NEGLIGIBLE * self.p:  # so much has been checked by true runs
             starts = starts[masses > masses.mean() / 10]
             points = design_points(self.space, *self.surrogate.piece(-1), quantile, spread_out(starts, 8))
             found.append(points[self.surrogate.owners(points) < 0])
@@ -158,8 +157,10 @@ class Refinement:
         shifts = [min(stray / self.p, 3) * scale]
         for (element, size), tail in zip(fits, self._tails, strict=True):
             share, error = min(tail.mass(self.quantile - element.error, self.p / 100) / self.p, 1), element.error
-            shifts.append(share * error * (size**-0.5 + error / (2 * scale + error or 1)))
-        change = min(abs(self.quantile - earlier.quantile) for earlier in self.history[-2:]) - 2 * _ROUGH * scale
+            # Beyond the last run, errors no longer average out, and grow about tenfold in a standard deviation.
+            gap = np.min((element.anchor - self.runs.U) @ element.axes[:, 0])
+            shifts.append(share * error * (10**gap if gap > 0 else size**-0.5 + error / (2 * scale + error or 1)))
+        change = min(abs(self.quantile - earlier.quantile) for earlier in self.history[-2:]) - 2 * ROUGH_PRECISION * scale
         error = float(np.linalg.norm([*shifts, max(change, 0)]))
         self.history.append(
             Round(self.runs.n_evaluations, len(fits), self.quantile, np.hypot(error, PRECISION * scale))
@@ -200,9 +201,9 @@ class Refinement:
         self.surrogate = surrogate
         self._tails = [LocalTail(self.space, surrogate, i, as_seed(self.rng)) for i in range(len(surrogate.elements))]
 
-    def _measure(self, precision: float = _ROUGH) -> None:
+    def _measure(self, rough: bool = True) -> None:
         function = self.surrogate.function()
-        self._tail = UpperTail(lambda U: function(self.space.snap(U)), self.space.n_dims, as_seed(0), precision)
+        self._tail = UpperTail(lambda U: function(self.space.snap(U)), self.space.n_dims, as_seed(0), rough)
         self.quantile = self._tail.quantile(self.p)
 
     def _scale(self) -> float:
@@ -240,11 +241,14 @@ class Refinement:
         order = np.argsort(self.rng.exponential(size=len(U)) / masses.clip(1e-300))
         values = self.runs.run(U[order[:n_checks]])
         # With no runs to spare, the global expansion is believed only if no element has bettered it.
-        unchecked = 0.25 if any(element.local for element in self.surrogate.elements) else 1.0
-        confirmed = np.mean(~(values < self.quantile)) if len(values) else unchecked
+        trusted = not any(element.local for element in self.surrogate.elements)
+        confirmed = np.mean(~(values < self.quantile)) if len(values) else 1.0 if trusted else 0.25
         mass = max(free[1].probability(self.quantile) - self.p, masses.sum())
         if confirmed >= 0.5:
             self.surrogate, self._tail, self.quantile = free
+            if not trusted and self.quantile > self.runs.values.max():
+                self.surrogate = replace(self.surrogate, ceiling=self.runs.values.max())
+                self._measure()
         return mass * float(min(confirmed, 1 - confirmed))
 
 

@@ -10,7 +10,7 @@ from skuq.surrogates._elements._probes import probe, probe_cost
 from skuq.surrogates._elements._sites import MAX_ELEMENTS, Site, apart, design_points, spread_out
 from skuq.surrogates._elements._space import Runs
 
-_MOST_RUNS = 12  # how many of the highest runs are looked at in a round
+_MOST_RUNS = 24  # how many of the highest runs are looked at in a round
 
 
 class Scout:
@@ -30,7 +30,7 @@ class Scout:
         self._tried = np.vstack([self._tried, U])
         seeds += [(runs.U[row], runs.values[row]) for row in self._high_runs(n_before, bar, sites)]
         for seed, value in seeds:
-            known = sites + new
+            known = sorted(sites + new, key=lambda site: float(np.linalg.norm(site.anchor - seed)))
             if known and (len(known) >= MAX_ELEMENTS or runs.left < 4 * probe_cost(runs.space.n_continuous)):
                 break
             self._tried = np.vstack([self._tried, seed])
@@ -68,6 +68,6 @@ class Scout:
         lower = min(value, site.level)
         path = seed + np.linspace(0.25, 0.75, 5)[:, None] * (site.anchor - seed)
         values = surrogate.function()(self._runs.space.snap(path))
-        if values.min() > lower:
+        if values.min() > lower - abs(lower - self._median) / 20:
             return True
         return not self._runs.run(path[values.argmin()][None])[0] < lower - abs(lower - self._median) / 4
