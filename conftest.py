@@ -1,6 +1,12 @@
 """Fixtures that the tests and the doctests share."""
 
+import os
+
 import pytest
+
+# The tests are small and run side by side, so threads in BLAS would only get in each other's way.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture

@@ -1,38 +1,73 @@
 """Surrogate estimators for uncertainty quantification, compatible with scikit-learn."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from skuq import epistemic, ouu, plotting, problems, reliability, statistics
+    from skuq._warnings import AccuracyWarning, DataWarning, SkuqWarning
+    from skuq.designs import Cubature, DOptimal, LatinHypercube, MonteCarlo, SobolSequence, SparseGrid, TensorGrid
+    from skuq.inputs import ChaosFeatures, Inputs, Standardizer, from_moments
+    from skuq.persistence import load, save
+    from skuq.refinement import AdaptiveRefinement
+    from skuq.simulation import SimulationError, Simulator
+    from skuq.surrogates import DimensionReduction, MultiElementChaos, PolynomialChaos, StochasticCollocation
 
 __version__ = "0.1.0"
 
+__all__ = [
+    "AccuracyWarning",
+    "AdaptiveRefinement",
+    "ChaosFeatures",
+    "Cubature",
+    "DOptimal",
+    "DataWarning",
+    "DimensionReduction",
+    "Inputs",
+    "LatinHypercube",
+    "MonteCarlo",
+    "MultiElementChaos",
+    "PolynomialChaos",
+    "SimulationError",
+    "Simulator",
+    "SkuqWarning",
+    "SobolSequence",
+    "SparseGrid",
+    "Standardizer",
+    "StochasticCollocation",
+    "TensorGrid",
+    "epistemic",
+    "from_moments",
+    "load",
+    "ouu",
+    "plotting",
+    "problems",
+    "reliability",
+    "save",
+    "statistics",
+]
+
+# Names are imported on first use, so that a worker which only runs a model does not load scikit-learn.
 _HOMES = {
-    "AccuracyWarning": "_warnings",
-    "AdaptiveRefinement": "refinement",
-    "ChaosFeatures": "inputs",
-    "Cubature": "designs._cubature",
-    "DOptimal": "designs._d_optimal",
-    "DataWarning": "_warnings",
-    "DimensionReduction": "surrogates._dimension_reduction",
-    "Inputs": "inputs",
-    "LatinHypercube": "designs._sampling",
-    "MonteCarlo": "designs._sampling",
-    "MultiElementChaos": "surrogates._multi_element",
-    "PolynomialChaos": "surrogates._chaos",
-    "SimulationError": "simulation",
-    "Simulator": "simulation",
-    "SkuqWarning": "_warnings",
-    "SobolSequence": "designs._sampling",
-    "SparseGrid": "designs._sparse",
-    "Standardizer": "inputs",
-    "StochasticCollocation": "surrogates._collocation",
-    "TensorGrid": "designs._tensor",
-    "from_moments": "inputs",
-    "load": "persistence",
-    "save": "persistence",
+    "_warnings": ("AccuracyWarning", "DataWarning", "SkuqWarning"),
+    "designs": ("Cubature", "DOptimal", "LatinHypercube", "MonteCarlo", "SobolSequence", "SparseGrid", "TensorGrid"),
+    "inputs": ("ChaosFeatures", "Inputs", "Standardizer", "from_moments"),
+    "persistence": ("load", "save"),
+    "refinement": ("AdaptiveRefinement",),
+    "simulation": ("SimulationError", "Simulator"),
+    "surrogates": ("DimensionReduction", "MultiElementChaos", "PolynomialChaos", "StochasticCollocation"),
 }
 
+if not TYPE_CHECKING:  # a type checker would take every misspelt name for one of these
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    def __getattr__(name: str) -> Any:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"skuq.{home}"), name)
+        if name in __all__ or name in _HOMES:
+            return import_module(f"skuq.{name}")
         raise AttributeError(f"module 'skuq' has no attribute {name!r}")
-    return getattr(import_module(f"skuq.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -3,8 +3,6 @@
 With psi[0] = 1 and psi[-1] = 0, every family obeys
 
     b[k] psi[k + 1](x) = (x - a[k]) psi[k](x) - b[k - 1] psi[k - 1](x).
-
-The formulas are those of Gautschi, "Orthogonal Polynomials: Computation and Approximation" (2004).
 """
 
 from abc import ABC, abstractmethod

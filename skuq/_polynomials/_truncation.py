@@ -16,8 +16,7 @@ _TOLERANCE = 1e-9  # keeps indices that lie exactly on a boundary
 class Truncation:
     """The indices with sum((index / degrees) ** q_norm) <= 1 that stay within `limits` and `max_interaction`.
 
-    Equal degrees give the total-degree set, q_norm < 1 the hyperbolic sets of Blatman and Sudret (2011), and
-    an infinite q_norm the tensor set.
+    Equal degrees give the total-degree set, q_norm < 1 the hyperbolic sets, and an infinite q_norm the tensor set.
     """
 
     degrees: Array

@@ -53,7 +53,8 @@ class LatinHypercube(_Sampling):
 
     References
     ----------
-    M. D. McKay, R. J. Beckman and W. J. Conover, Technometrics 21 (1979), 239-245.
+    M. S. Eldred, "Recent advances in non-intrusive polynomial chaos and stochastic collocation methods for
+    uncertainty analysis and design" (2009), section IV.A.1.
 
     Examples
     --------
@@ -89,7 +90,7 @@ class SobolSequence(_Sampling):
 
     References
     ----------
-    I. M. Sobol, USSR Computational Mathematics and Mathematical Physics 7 (1967), 86-112.
+    SciPy's documentation of ``scipy.stats.qmc.Sobol``, which draws the points.
 
     Examples
     --------

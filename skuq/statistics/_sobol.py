@@ -39,7 +39,8 @@ class SobolIndices:
 
     References
     ----------
-    I. M. Sobol, Mathematics and Computers in Simulation 55 (2001), 271-280.
+    M. S. Eldred, "Nonintrusive polynomial chaos and stochastic collocation methods for uncertainty analysis and
+    design", SAMSI summer school slides (2011).
 
     Examples
     --------
