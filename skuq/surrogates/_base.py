@@ -54,7 +54,7 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
 
     def _forget(self) -> None:
         """Drop an earlier fit, so that a fit which fails cannot leave it beside other inputs."""
-        vars(self).pop("_representation", None)
+        self.__dict__.pop("_representation", None)
 
     @property
     def _expansion(self) -> Expansion:

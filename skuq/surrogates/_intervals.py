@@ -73,7 +73,7 @@ class IntervalsMixin(Surrogate):
             scale = np.where(variances.variance > 0, variances.variance, np.nan)
             shares = np.array([variances.first_order(), variances.total_order()]) / scale
             bounds.append(np.quantile(shares, [(1 - confidence) / 2, (1 + confidence) / 2], axis=-1))
-        low, high = np.moveaxis(bounds, 0, 2)  # each (2, m, d)
+        low, high = np.stack(bounds, axis=2)  # each (2, m, d)
         estimates = np.reshape([indices.first_order, indices.total_order], low.shape)
         unexplained = np.minimum(self.error_estimate_, 1).reshape(-1, 1)
         low, high = np.minimum(low, estimates) * (1 - unexplained), np.maximum(high, estimates) * (1 - unexplained)

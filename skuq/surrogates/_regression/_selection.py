@@ -119,7 +119,7 @@ def cross_validate(equations: Equations, selection: Selection, solver: Solver, s
     for train in equations.folds(seed) if len(equations) > 1 else ():
         held_out[~train] = residuals(equations, ~train, selection.indices, coefficients(equations.rows(train)))
     seen = ~np.isnan(held_out[:, 0])
-    mean_square = equations.rows(seen).mean_square(held_out[seen]) if seen.any() else np.full(held_out.shape[1], np.inf)
+    mean_square = equations.rows(seen).mean_square(held_out[seen]) if seen.any() else np.full(equations.y.shape[1], np.inf)
     return Fit(
         selection, coefficients(equations), held_out, mean_square, len(selection.indices), mean_square, linear=False
     )
