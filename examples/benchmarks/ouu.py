@@ -71,7 +71,7 @@ def strategies(case):
             yield label, f"Sequential, {order}", Sequential(uq, hessian=hessian)
             for low in ("mean_value", "combined"):
                 yield label, f"Multifidelity, {low}, {order}", Multifidelity(uq, low_fidelity=low, hessian=hessian)
-    for degree in (2, 3, 4):
+    for degree in (2, 3):
         yield "regression", f"ChaosTrustRegion, degree {degree}", ChaosTrustRegion(degree=degree)
 
 

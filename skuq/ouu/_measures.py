@@ -300,7 +300,7 @@ class FeasibilityRobustness(OfOutput):
         return site.nominal(self.output) + tail_sign(self.tail) * self.radius * _root(square)
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)  # a callable need not be hashable
 class Deterministic(Measure):
     """A function of the parameters alone. It costs no runs, and the optimisers never approximate it.
 

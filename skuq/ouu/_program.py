@@ -14,13 +14,14 @@ from skuq._validation import tail_sign
 from skuq._warnings import warn
 from skuq.ouu._algebra import Constraint, Measure
 from skuq.ouu._analysis import Analysis, Site
-from skuq.ouu._measures import Probability, Quantile, ReliabilityIndex
+from skuq.ouu._measures import OfOutput, Probability, Quantile, ReliabilityIndex
 from skuq.ouu._system import System
 from skuq.ouu._uncertain import UncertainAnalysis
 
 CONVERGED, EXHAUSTED, INFEASIBLE, INACCURATE, STALLED = range(5)
 
 _LEAST_PROBABILITY = 1e-12
+_POOR_FIT = 0.05  # the unexplained share of variance that gets a warning
 
 
 class Functions(Protocol):
@@ -195,10 +196,7 @@ class Program:
             message += f" The constraint {self.constraints[i]!r} is violated: its measure is {stated[1 + i]:.8g}."
         if status != CONVERGED:
             warn(message)
-        # A constraint's own probability is only reported: it is its quantile that has to be accurate.
-        for term in {term for measure in [self._stated[0], *self.measures] for _, term in measure._sum.terms}:
-            if doubt := analysis.doubts.get((s.tobytes(), term)):
-                warn(doubt)
+        self._voice_doubts(s)
         columns = [
             *self.system.parameter_names,
             "fun",
@@ -221,6 +219,22 @@ class Program:
             n_gradient_evaluations=analysis.n_gradient_evaluations,
             history=history.rename_axis("iteration"),
         )
+
+    def _voice_doubts(self, s: Array) -> None:
+        """Warn if the full analysis at the result is itself in doubt."""
+        analysis, key = self.analysis, s.tobytes()
+        # A constraint's own probability is only reported: it is its quantile that has to be accurate.
+        terms = dict.fromkeys(term for measure in [self._stated[0], *self.measures] for _, term in measure._sum.terms)
+        for term in terms:
+            if doubt := analysis.doubts.get((key, term)):
+                warn(doubt)
+        needed = [term.output for term in terms if isinstance(term, OfOutput) and term._needs_expansion]
+        for output, share in zip(analysis.expanded, analysis.unexplained.get(key, ()), strict=False):
+            if output in needed and _POOR_FIT < share < np.inf:
+                warn(
+                    f"At the result, the surrogate leaves about {min(share, 1):.0%} of the variance of output "
+                    f"{output!r} unexplained, so its measures are rough. Add runs or terms."
+                )
 
 
 @dataclass(frozen=True, eq=False)

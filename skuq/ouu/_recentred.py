@@ -19,8 +19,6 @@ from skuq.ouu._system import System
 from skuq.ouu._uncertain import UncertainAnalysis
 from skuq.surrogates._chaos import PolynomialChaos
 
-_WIDEST = 0.02  # the most that a design varies a parameter each way, in its own lengths
-
 
 class _Scores(Design):
     """The points that have given normal scores. One design then serves everywhere, which keeps the measures smooth."""
@@ -65,7 +63,7 @@ class RecentredAnalysis(UncertainAnalysis):
 
     def around(self, s: Array, radius: float) -> Analysis:
         """Return an analysis that is good near s. The window narrows with a trust region's radius, in stages."""
-        width = _WIDEST / 8 ** max(np.floor(np.log(4 * _WIDEST / radius) / np.log(8)), 0)
+        width = float(np.clip(4.0 ** np.floor(np.log2(radius) / 2), 1e-6, 0.1))
         if (key := (s.tobytes(), width * self.has_window)) not in self._latest:
             (low, high), half = self.system.bounds.T, width * self.system._lengths(s)
             middle = np.clip(s, low + half, high - half)

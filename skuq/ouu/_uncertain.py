@@ -101,6 +101,7 @@ class UncertainAnalysis(Analysis):
             self.expanded = self.outputs
         self._fits: dict[bytes, _Fit] = {}
         self._is_analytic = True
+        self.unexplained: dict[bytes, Array] = {}  # by point: each output's share of variance, if it was validated
         if self.expanded and system.input_names:
             self._recipe = recipe = Recipe(surrogate, system)
             self._is_analytic = recipe.can_refit and not system._moves_masses
@@ -139,6 +140,8 @@ class UncertainAnalysis(Analysis):
 
             offer = self._recipe.needs_gradients and self.system._has_gradient
             fit.surrogate = self._recipe.fit(self.system._inputs_at(s), run, offer)
+            if _is_validated(fit.surrogate):
+                self.unexplained[key] = np.atleast_1d(fit.surrogate.error_estimate_)
             if len(self._fits) >= _REMEMBERED:
                 del self._fits[next(iter(self._fits))]
             self._fits[key] = fit
@@ -151,3 +154,9 @@ class UncertainAnalysis(Analysis):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SkuqWarning)  # the fit to the values has given them already
             return self._recipe.refit(self.system._inputs_at(s), X, jets)._response()
+
+
+def _is_validated(surrogate: Any) -> bool:
+    """Say whether a fit's error was measured on runs to spare, and not merely guessed."""
+    is_regression = isinstance(surrogate, PolynomialChaos) and surrogate._held_out() is not None
+    return is_regression and surrogate.n_evaluations_ > len(surrogate.multi_indices_)

@@ -29,6 +29,7 @@ from skuq.ouu import (
     Multifidelity,
     Nominal,
     Probability,
+    Quantile,
     ReliabilityIndex,
     Sequential,
     Std,
@@ -179,7 +180,6 @@ def test_accurate_combined_expansion_succeeds_on_whichever_side_it_errs(sign):
         Sequential(PolynomialChaos()),
         Sequential(StochasticCollocation(design=TensorGrid(n_nodes=3), interpolant="hermite")),
         Sequential(AdaptiveRefinement(StochasticCollocation())),
-        Sequential(MultiElementChaos(probability=0.01)),
         Sequential(StochasticCollocation(design=TensorGrid(n_nodes=3), interpolant="linear")),
         BiLevel(StochasticCollocation(design=TensorGrid(n_nodes=3), interpolant="linear"), expansion="combined"),
     ],
@@ -189,6 +189,14 @@ def test_any_surrogate_can_be_wrapped(optimizer):
     system = System(model, {"u": stats.uniform(1, 1)}, {"a": (1, 9)})
     result = optimizer.minimize(system, Mean("y"), ReliabilityIndex("y", 4) >= 1)
     assert result.success and result.x[0] == pytest.approx(4 / (1.5 - 12**-0.5), rel=1e-3)
+
+
+def test_multi_element_sensitivities():
+    uq, measure = MultiElementChaos(probability=0.01), Quantile("g", 0.01)
+    _, gradient = problems.short_column_system().evaluate(uq, measure, [8, 24], gradient=True)
+    assert_allclose(
+        gradient, problems.short_column_system().evaluate(UQ, measure, [8, 24], gradient=True)[1], rtol=0.01
+    )
 
 
 @every_optimizer
@@ -277,6 +285,12 @@ def test_variance_that_vanishes_at_the_optimum(optimizer):
     for objective in (Std("y"), Variance("y")):
         result = optimizer.minimize(system, objective, x0=1)
         assert result.success and result.x[0] == pytest.approx(0.3, abs=1e-3)
+
+
+def test_poor_regression_at_the_result_gets_a_warning():
+    system = System(lambda X: X[:, 0] + np.cos(4 * X[:, 1]), NORMAL, {"a": (0, 1)})
+    with pytest.warns(AccuracyWarning, match="variance of output 'y' unexplained"):
+        ChaosTrustRegion().minimize(system, Mean("y"))
 
 
 def test_mean_value_analysis_that_sees_no_variance():
