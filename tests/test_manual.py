@@ -14,7 +14,9 @@ import skuq
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
-PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))] if BLOCK.search(page.read_text("utf8"))]
+PAGES = [
+    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))] if BLOCK.search(page.read_text("utf8"))
+]
 SCRIPTS = sorted(ROOT.glob("examples/**/[!_]*.py"))
 OPTIONAL = {"matplotlib": "matplotlib|plotting", "skfem": "skfem", "distributed": "dask"}
 PACKAGES = ["skuq", *(f"skuq.{path.parent.name}" for path in sorted(ROOT.glob("skuq/[!_]*/__init__.py")))]

@@ -21,7 +21,7 @@ _MAX_PRODUCTS = 8_000_000
 def higher_cumulants(basis: Basis, coef: Array) -> tuple[Array, Array] | None:
     """Add up the cumulants of the expansion's independent parts; None if one of them is too large."""
     third, fourth = np.zeros((2, coef.shape[1]))
-    for part, terms in _independent_parts(basis, coef.any(axis=1)):
+    for part, terms in _independent_parts(basis, np.count_nonzero(coef, axis=1) > 0):
         needed = 2 * part.indices.max_degrees + 1  # Gauss nodes that integrate a fourth power
         if any(f.atoms is None and f.available(n) < n for f, n in zip(part.families, needed, strict=True)):
             return np.full(coef.shape[1], np.nan), np.full(coef.shape[1], np.nan)

@@ -92,7 +92,7 @@ def compiled_kernel(basis: Basis, coef: Array) -> Kernel:
     def kernel(points: Array) -> Array:
         values = np.empty((len(points), coef.shape[1]))
         walk(
-            np.require(points, float, "CW"),
+            np.require(points, float, ["C", "W"]),
             tabulator.dims,
             tabulator.a,
             tabulator.b,

@@ -35,9 +35,8 @@ class Truncation:
 
     def factors(self) -> tuple[Array, Array]:
         """List the variable and degree of every univariate factor that a term may have."""
-        return np.nonzero(
-            (np.arange(self.limits.max() + 1) <= self.limits[:, None]) & (np.arange(self.limits.max() + 1) > 0)
-        )
+        dims, below = np.nonzero(np.arange(self.limits.max()) < self.limits[:, None])
+        return dims, below + 1
 
     def admits(self, indices: MultiIndices) -> Array:
         """Say for each index whether it belongs to the set."""
@@ -56,7 +55,7 @@ class Truncation:
             states = (spent[:, None] + own).round(12) + 1j * (orders[:, None] + (np.arange(len(own)) > 0))
             rows, columns = np.nonzero((states.real <= 1 + _TOLERANCE) & (states.imag <= self._max_order))
             states, inverse = np.unique(states[rows, columns], return_inverse=True)
-            spent, orders, counts = states.real, states.imag, np.bincount(inverse, counts[rows])
+            spent, orders, counts = states.real, states.imag, np.bincount(inverse, counts[rows]).astype(float)
             if counts.sum() > most:
                 break
         return int(counts.sum())

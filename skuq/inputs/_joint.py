@@ -292,7 +292,11 @@ class Rosenblatt(Joint):
     def from_normal(self, U: Array) -> Array:
         return self._apply(self.backward, U, "from_normal")
 
-    to_standard, from_standard = to_normal, from_normal
+    def to_standard(self, X: Array) -> Array:
+        return self.to_normal(X)
+
+    def from_standard(self, points: Array) -> Array:
+        return self.from_normal(points)
 
     def jacobian(self, X: Array) -> Array:
         U, step = self.to_normal(X), 1e-4  # differences are taken in normal space, where the scale is known
