@@ -133,5 +133,5 @@ def frozen_parameters(distribution: Any) -> tuple[str, dict[str, Any]] | None:
     name = getattr(generator, "name", None)
     if generator is None or not isinstance(name, str) or type(getattr(stats, name, None)) is not type(generator):
         return None
-    shapes = generator.shapes.replace(",", " ").split() if generator.shapes else []
+    shapes = (distribution.dist.shapes or "").replace(",", " ").split()
     return name, dict(zip([*shapes, "loc", "scale"], distribution.args, strict=False)) | distribution.kwds

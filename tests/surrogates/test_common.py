@@ -30,7 +30,8 @@ from skuq import (
 
 
 def collocation(interpolant, level):
-    return lambda inputs: StochasticCollocation(inputs, design=SparseGrid(level=level), interpolant=interpolant)
+    design = SparseGrid(level=level, rule="gauss" if interpolant in ("lagrange", "hermite") else "equidistant")
+    return lambda inputs: StochasticCollocation(inputs, design=design, interpolant=interpolant)
 
 
 def adaptive(strategy, make, budget=200):
