@@ -3,10 +3,10 @@
 A multimodal case is solved when both bounds are within 1e-4 of the known ones, relative to the bound or to 1.
 """
 
-import argparse
 import time
 import warnings
 
+import _common
 import numpy as np
 from scipy import optimize
 
@@ -143,10 +143,8 @@ def sharing():
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="a smoke run, whose figures mean little")
     warnings.simplefilter("ignore", SkuqWarning)  # a search that is cut short is scored as it stands
-    if parser.parse_args().quick:
+    if _common.options(__doc__).quick:
         papers(["local"], [0])
         multimodal([(forrester, MULTIMODAL[forrester])], [0])
     else:
