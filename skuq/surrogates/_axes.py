@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import stats
-from scipy.linalg import solve_triangular
+from scipy.linalg import qr, solve_triangular
 
 from skuq._polynomials import Family, Hermite, Legendre
 from skuq._polynomials._rules import Rule
@@ -121,7 +121,7 @@ def _orthonormalised(own: SplineRule, level: int) -> tuple[Hierarchy, Array, Arr
     """Return the hierarchy, the triangular map from surpluses to coefficients, and the knot of each ascending node."""
     knots = own.rule.table(level)[ordered_keys(own.measure, own.rule, level)]
     axis = own.measure.axis(knots, own.degree, False)
-    factor = np.linalg.qr(axis.wavelets.toarray(), mode="r")
+    factor = qr(axis.wavelets.toarray(), mode="r")[0][: len(knots)]
     return axis.hierarchy, factor * np.sign(factor.diagonal())[:, None], np.argsort(knots)
 
 

@@ -106,12 +106,8 @@ class Spline:
         open_ended = (self.terms.codes > 0) & ~exhausted[self.terms.dims]
         # A term's height is the fewest steps, in any one of its variables, from there to the end of the hierarchy.
         heights = np.zeros(self.terms.codes.shape, dtype=int)
-        rows, columns = np.nonzero((self.parents >= 0) & (self.terms.degrees > 0))
-        above = self.parents[rows, columns]
-        same = self.terms.dims[above, columns] == self.terms.dims[rows, columns]
-        same &= self.terms.codes[above, columns] > 0
-        rows, columns, above = rows[same], columns[same], above[same]
-        step = self.axes[0].hierarchy.per_knot
+        rows, columns = np.nonzero(per_factor(self.terms, [axis.hierarchy.depths for axis in self.axes]) > 1)
+        above, step = self.parents[rows, columns], self.axes[0].hierarchy.per_knot
         for _ in range(2 * step):
             np.maximum.at(heights, (above, columns), heights[rows, columns] + 1)
         height = np.where(open_ended, heights // step, 2).min(axis=1)

@@ -28,7 +28,7 @@ def parent_rows(terms: MultiIndices, parents: Sequence[Array], among: MultiIndic
     """For each entry of `terms.codes`, find the term with that factor's parent instead; -1 if absent or padding."""
     among = terms if among is None else among
     above, rows = encode(terms.dims, per_factor(terms, parents)), np.full(terms.codes.shape, -1)
-    for j in range(rows.shape[1]):
+    for j in range(terms.codes.shape[1]):
         present = terms.codes[:, j] > 0
         codes = terms.codes[present]
         codes[:, j] = above[present, j]

@@ -51,7 +51,8 @@ class Walk:
         dims, depths = shapes.dims[last].tolist(), shapes.degrees[last].tolist()
         widths = {dim: _widths(hierarchies[dim]) for dim in set(dims)}
         full = per_factor(shapes, [np.bincount(h.depths) for h in hierarchies]).prod(axis=1, dtype=float)
-        rows, layers = np.empty(len(terms), dtype=np.intp), []
+        rows = np.empty(len(terms), dtype=np.intp)
+        layers: list[_Layer] = []
         groups = np.split(np.argsort(layer_of, kind="stable"), np.cumsum(np.bincount(layer_of))[:-1])
         for members, dim, depth, size in zip(groups, dims, depths, full, strict=True):
             rows[members] = np.arange(1, len(members) + 1)
@@ -66,7 +67,7 @@ class Walk:
                 else:
                     parent.branches.append(layer)
             layers.append(layer)
-        self.root: _Layer = layers[0]
+        self.root = layers[0]
 
     def values(self, points: Array) -> Array:
         """Return the values, (n, m)."""
