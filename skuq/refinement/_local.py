@@ -33,7 +33,7 @@ _INHERITED = 0.01  # the share of its parents' surplus that a node is credited w
 _ELSEWHERE = 0.01  # how much an error counts away from the threshold of a probability
 _MAX_OPENINGS = 10_000  # children in new variables that are weighed at once, besides four for each node
 _BLIND_NODES = 256  # how long to go on exploring where no point is off the grid
-_DOUBT = 0.003  # the share of its largest parent's surplus that is expected of a child, whatever else is known
+_DOUBT = 1e-4  # the share of its largest parent's surplus that is expected of a child, whatever else is known
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +168,10 @@ class Local:
         pairs = relabelled(self.nodes, [np.where(own == 0, 1, np.arange(len(own))) for own in halved]).unique()[1]
         shared = np.zeros(sizes.shape)
         np.maximum.at(shared, pairs, sizes)
-        above = np.vstack([shared[pairs], np.full(sizes.shape[1], np.nan)])[parent_rows(self.nodes, halved)]
+        # An interaction inherits nothing from the variables on their own, or none could be ruled out.
+        rows = parent_rows(self.nodes, halved)
+        rows[(self.nodes.orders[rows] < self.nodes.orders[:, None]) & (self.nodes.orders[rows] > 0)] = -1
+        above = np.vstack([shared[pairs], np.full(sizes.shape[1], np.nan)])[rows]
         return np.fmax(shared[pairs], _INHERITED * np.fmin.reduce(above, axis=1))
 
 

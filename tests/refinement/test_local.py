@@ -85,7 +85,7 @@ def test_no_premature_stop(name):
 
 def test_an_additive_model_spends_few_runs_on_interactions():
     fit = local([UNIT] * 6, tol=1e-3).fit_model(lambda X: np.abs(X - 0.37).sum(axis=1))
-    assert fit.converged_ and fit.n_evaluations_ < 500
+    assert fit.converged_ and fit.n_evaluations_ < 250
     assert fit.var() == pytest.approx(6 * ((0.37**3 + 0.63**3) / 3 - ((0.37**2 + 0.63**2) / 2) ** 2), rel=1e-3)
 
 
@@ -140,7 +140,7 @@ def test_a_larger_budget_goes_on_and_batches_fill_the_workers():
     simulator = Simulator(oblique, store=False)
     fit = local([UNIT] * 2, tol=0, max_evaluations=60, batch_size=16).fit_model(simulator)
     assert fit.stop_reason_ == "budget" and simulator.n_evaluations_ <= 60
-    assert fit.history_["n_evaluations"].diff().iloc[1:3].min() >= 16
+    assert fit.history_["n_evaluations"].diff().iloc[2] >= 16  # the first five nodes have only eight children
     fit.set_params(max_evaluations=120).fit_model(simulator)
     assert 110 < simulator.n_evaluations_ == fit.n_evaluations_ <= 120
 
