@@ -1,5 +1,6 @@
 """The surrogate that refines another: the loop of asking and telling, with its budget and its history."""
 
+import warnings
 from collections.abc import Callable
 from copy import copy
 from functools import partial
@@ -13,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skuq._typing import Array
 from skuq._validation import check_between, check_integer, check_option, listing
-from skuq._warnings import DataWarning, warn
+from skuq._warnings import DataWarning, SkuqWarning, warn
 from skuq.designs._base import shared_inputs
 from skuq.inputs import Inputs
 from skuq.inputs._columns import as_inputs, set_inputs
@@ -87,6 +88,16 @@ class AdaptiveRefinement(Surrogate):
     References
     ----------
     M. S. Eldred, slides on adaptive stochastic expansion methods (2011).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> from skuq import AdaptiveRefinement, StochasticCollocation
+    >>> refinement = AdaptiveRefinement(StochasticCollocation([stats.uniform(0, 1)] * 4), tol=1e-6)
+    >>> refinement = refinement.fit_model(lambda X: np.exp(X[:, 0]) + X[:, 1] * X[:, 2])
+    >>> refinement.stop_reason_, round(refinement.mean(), 6), round(refinement.var(), 6)
+    ('tolerance', 1.968282, 0.290647)
     """
 
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"gradients": True}
@@ -198,7 +209,10 @@ class AdaptiveRefinement(Surrogate):
         -------
         ndarray or DataFrame of shape (n, d)
         """
-        rows = self._wanted(self._resumed_task())
+        task, n_batches = self._resumed_task(), len(self._history)
+        rows = self._wanted(task)
+        if len(self._history) > n_batches:
+            self._publish(task)
         X = self._ledger.runs.X[rows]
         return self.inputs_._frame(X) if as_frame else X
 
@@ -314,6 +328,7 @@ class AdaptiveRefinement(Surrogate):
     def _wanted(self, task: Task, n_workers: int = 1) -> Array:
         """Return the ledger's rows that are to be run next, proposing more if need be; or say why there are none."""
         self._limits, self.stop_reason_ = (self.tol, self.max_evaluations), None
+        self._absorb(task)  # in case that was interrupted
         room = max(self.max_evaluations - int(self._ledger.told.sum()), 0)
         if self._history and self._history[-1][1].change <= task.tol and self._history[-1][0] == len(self._ledger):
             self.stop_reason_ = "tolerance"
@@ -364,16 +379,23 @@ class AdaptiveRefinement(Surrogate):
         """Record the results at rows of the ledger, after adding any `extra` points, and absorb a complete batch."""
         failed = np.zeros(len(rows), dtype=bool) if self._drops_failures else results.failed
         ledger = self._ledger if extra is None else self._ledger.asking(extra)
-        self._ledger = ledger = ledger.telling(rows[~failed], results[~failed])
+        self._ledger = ledger.telling(rows[~failed], results[~failed])
         if failed.any():
             raise ValueError(
                 f"{failed.sum():,} of {len(failed):,} runs have NaN or infinity in their results, at the points "
                 f"{listing(results.X[failed].tolist(), 3)}. The others are kept; repeat these. To go on without them, "
                 "refine PolynomialChaos(on_nan='drop') with strategy='sequential'."
             )
-        task.goal.thresholds(results.y.shape[1])
+        self._absorb(task)
+
+    def _absorb(self, task: Task) -> None:
+        """Hand the strategy its batch, if that is complete."""
+        ledger = self._ledger
         if ledger.told.all() and len(ledger) > (self._history[-1][0] if self._history else 0):
-            self._state, progress = self._state.absorb(task, ledger.runs)
+            task.goal.thresholds(ledger.runs.y.shape[1])
+            with warnings.catch_warnings():  # the fit that is published gives its own
+                warnings.simplefilter("ignore", SkuqWarning)
+                self._state, progress = self._state.absorb(task, ledger.runs)
             self._history.append((len(ledger), progress))
 
     def _publish(self, task: Task) -> None:

@@ -98,8 +98,10 @@ class Frontier:
         expected = sizes[below[pairs, :2]].prod(axis=1).sum()
         # Interactions are presumed as strong as the outputs' spread allows, less so with each pair that is tried.
         sizes[0] = 1 / max(seen / max(expected, _NOTHING**2) + 0.5 ** min(len(pairs), 1000), _NOTHING)
-        # A zero proves little if the level below was also far smaller than what it led to; or if it comes from one
-        # more node, which adds nothing to a function of the other parity.
+        # A zero proves little if the level below, or every index below, was far smaller than what it led to; or if it
+        # comes from one more node, which adds nothing to a function of the other parity.
         single = self.new_nodes[levels.dims, levels.degrees] == 1
-        shares = np.where((own < _DROP_OUT * sizes)[below], _FIRST_DECAY, _DROP_OUT * single) * (levels.degrees > 1)
+        hollow = (own < _DROP_OUT * sizes)[below]
+        shares = np.where(hollow, _FIRST_DECAY, _DROP_OUT * single) * (levels.degrees > 1)
+        shares[(hollow | (below < 0)).all(axis=1) & (depths > 1)] = _FIRST_DECAY
         return np.maximum(sizes[:-1], (shares * sizes[below]).max(axis=1))

@@ -65,10 +65,9 @@ class Generalized(GridStrategy):
     def absorb(self, task: Task, runs: Table) -> tuple[Self, Progress]:
         """Refit, and measure the new indices."""
         survey, progress = self.survey.absorbing(task, runs)
-        sizes = self._measure(task, survey, runs.y)
-        return replace(
-            self, survey=survey, sizes=np.vstack([self.sizes, sizes]) if len(self.sizes) else sizes
-        ), progress
+        kept = self.sizes[: 0 if survey.limits else None].reshape(-1, runs.y.shape[1])  # a limit state moves
+        sizes = np.vstack([kept, self._measure(task, survey, runs.y, self.levels[len(kept) :])])
+        return replace(self, survey=survey, sizes=sizes), progress
 
     def _choose(self, frontier: Frontier, at_least: int, at_most: int, n_probes: int) -> Array:
         costs = frontier.costs
@@ -86,9 +85,9 @@ class Generalized(GridStrategy):
             ]
         return chosen
 
-    def _measure(self, task: Task, survey: Survey, y: Array) -> Array:
+    def _measure(self, task: Task, survey: Survey, y: Array, new: MultiIndices) -> Array:
         """Return the size (k, m) of each new index's difference: its norm, weighted to where the goal looks."""
-        own, project, new = interpolant(task), projects(task), self.levels[len(self.sizes) :]
+        own, project = interpolant(task), projects(task)
         rules: Any = self.rules if own is None else own.adapt(task.inputs, self.rules)
         keys, inverse = Products(new, lambda dim, level: rules[dim].difference(level, project)[0]).merge()
         rows, start = survey.rows_of(keys)[inverse], 0

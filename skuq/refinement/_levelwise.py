@@ -32,6 +32,8 @@ class Levelwise(GridStrategy):
     guide: str | None
     is_tensor: bool
     levels: MultiIndices  # a tensor grid's one index, or a sparse grid's downward-closed set
+    change: float = np.inf  # as last reported
+    confirming: bool = False  # whether the step under way raises every input
 
     @classmethod
     def start(cls, task: Task, guide: str | None = None) -> Self:
@@ -58,6 +60,9 @@ class Levelwise(GridStrategy):
         n_nodes, preference = len(self.survey.nodes), self._preference()
         wanted = max(at_least - self.survey.probes_due(task), _GROWTH * n_nodes if self.guide else 1)
         state, best, level = self, None, 0
+        if self.confirming and (raised := self._all_raised()) is not None:
+            too_many = self.is_tensor and self._count(raised.max_degrees.tolist()) > n_nodes + at_most
+            return None if too_many else replace(self, levels=raised)._asking(task, at_most)
         while not state._is_exhausted:
             level += 1
             if (levels := state._reaching(level, preference, n_nodes + at_most)) is None:
@@ -74,9 +79,26 @@ class Levelwise(GridStrategy):
         return best or (self, np.empty((0, len(self.rules))))
 
     def absorb(self, task: Task, runs: Table) -> tuple[Self, Progress]:
-        """Refit."""
+        """Refit. A small change counts only after a step in every input, as the favoured ones may be the wrong ones."""
         survey, progress = self.survey.absorbing(task, runs)
-        return replace(self, survey=survey), progress
+        doubt = bool(self.guide) and progress.change <= task.tol and not self.confirming
+        doubt = doubt and self._all_raised() is not None
+        if doubt:
+            progress = replace(progress, change=self.change if self.change > task.tol else np.inf)
+        return replace(self, survey=survey, change=progress.change, confirming=doubt), progress
+
+    def _all_raised(self) -> MultiIndices | None:
+        """Return the levels with one more in each input that has one, or None if none has."""
+        tops = self.levels.max_degrees
+        rises = np.array([rule.has(top + 1) for rule, top in zip(self.rules, tops.tolist(), strict=True)])
+        if not rises.any():
+            return None
+        if self.is_tensor:
+            return MultiIndices.from_dense([tops + rises])
+        return self.levels.union(MultiIndices.from_dense(np.diag(tops + rises)))
+
+    def _count(self, tops: list[int]) -> int:
+        return prod(rule.size(top) for rule, top in zip(self.rules, tops, strict=True))
 
     def _asking(self, task: Task, at_most: int) -> tuple[Self, Array] | None:
         grid = (
@@ -87,10 +109,8 @@ class Levelwise(GridStrategy):
 
     @property
     def _is_exhausted(self) -> bool:
-        tops = self.levels.max_degrees.tolist()
-        if any(rule.has(top + 1) for rule, top in zip(self.rules, tops, strict=True)):
-            return False
-        return self.is_tensor or len(self.levels) == prod(top + 1 for top in tops)
+        is_full = self.is_tensor or len(self.levels) == prod((self.levels.max_degrees + 1).tolist())
+        return is_full and self._all_raised() is None
 
     def _reaching(self, level: int, preference: Array, most: int) -> MultiIndices | None:
         """Return the levels, joined by a grid's; or None, before listing them, if it has far over `most` nodes."""
@@ -100,9 +120,7 @@ class Levelwise(GridStrategy):
             for i, rule in enumerate(self.rules):
                 while tops[i] < reach[i] and rule.has(tops[i] + 1):
                     tops[i] += 1
-            if prod(rule.size(top) for rule, top in zip(self.rules, tops, strict=True)) > most:
-                return None
-            return MultiIndices.from_dense([tops])
+            return MultiIndices.from_dense([tops]) if self._count(tops) <= most else None
         costs = _costs(self.rules, level, preference)
         counts = new_nodes(self.rules, np.array([len(own) - 1 for own in costs]))
         if count_within(costs, level, list(counts), 4 * most) > 4 * most:  # a Gauss grid lacks some lower nodes

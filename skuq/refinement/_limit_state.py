@@ -9,7 +9,7 @@ from scipy import special, stats
 from skuq._typing import Array
 from skuq.statistics._response import Response, normal_blocks
 
-_LINES = 256
+_LINES, _NEAREST = 256, 16
 _STEPS = np.linspace(-8, 8, 33)
 
 
@@ -18,6 +18,7 @@ class LimitState:
     """Standard points (k, d) on one output's threshold.
 
     If the output moves by e (k,) there, the smaller tail's probability moves by about `weights @ e` of itself.
+    Where the threshold is out of reach, these are the nearest points, and that is the share of the gap that e closes.
     """
 
     output: int
@@ -26,12 +27,11 @@ class LimitState:
 
 
 def limit_states(response: Response, thresholds: Array) -> list[LimitState]:
-    """Find the limit state of each output that has a threshold and reaches it."""
-    found = (_line_sample(response, int(j), thresholds[j]) for j in np.flatnonzero(~np.isnan(thresholds)))
-    return [state for state in found if state is not None]
+    """Find the limit state of each output that has a threshold."""
+    return [_line_sample(response, int(j), thresholds[j]) for j in np.flatnonzero(~np.isnan(thresholds))]
 
 
-def _line_sample(response: Response, output: int, threshold: float) -> LimitState | None:
+def _line_sample(response: Response, output: int, threshold: float) -> LimitState:
     """Follow parallel lines in normal space, towards the rarer side, and note where each crosses the threshold."""
     sample, own = _sample(response.n_inputs), response.select(slice(output, output + 1))
     function = own.function(_LINES * len(_STEPS))
@@ -45,7 +45,10 @@ def _line_sample(response: Response, output: int, threshold: float) -> LimitStat
     fails = margins < 0
     line, step = np.nonzero(fails[:, 1:] != fails[:, :-1])
     if not len(line):
-        return None
+        gaps = np.abs(margins).min(axis=1)
+        line = np.argsort(gaps)[:_NEAREST]
+        points = response.joint.standard_from_normal(lines[line, np.abs(margins[line]).argmin(axis=1)])
+        return LimitState(output, points, 1 / np.maximum(_NEAREST * gaps[line], 1e-150))
     slopes = (margins[line, step + 1] - margins[line, step]) / np.diff(_STEPS)[step]
     t = _STEPS[step] - margins[line, step] / slopes
     below = fails[:, len(_STEPS) // 2].sum() - np.sign(slopes) @ np.copysign(special.ndtr(-np.abs(t)), t)

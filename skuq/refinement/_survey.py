@@ -24,6 +24,7 @@ from skuq.surrogates._data import Table
 _FEWEST_PROBES, _MOST_PROBES, _NODES_PER_PROBE = 2, 16, 64
 _WINDOW = 0.3  # the newest share of the nodes, whose changes add up to the one that is compared with tol
 _SURPRISE = 10.0  # how many times more the probes must be off than the fit has lately moved there
+_ROUNDING = 1e-12  # of the outputs' size, by which the probes may be off without a surprise
 _BLIND_NODES = 256  # how long to go on exploring where no point is off the grid
 _MAX_CROSS = 32  # outputs, up to which their covariances are watched besides their variances
 
@@ -106,46 +107,41 @@ class Survey:
 
     def absorbing(self, task: Task, runs: Table) -> tuple["Survey", Progress]:
         """Fit on the grid last asked for, and judge how far the goal may still move."""
-        survey = replace(self, grid=self.asked)
-        fitted = survey.fit(task, runs)
-        own, goal = fitted._representation, task.goal
-        mean, variance, thresholds = own.mean(), own.variance(), goal.thresholds(own.n_outputs)
-        predicted = _at_probes(task, own)
-        missed = _mean_square(runs.y[self.probe_rows] - predicted[: len(self.probe_rows)])
-        scale = np.where(np.isnan(thresholds), np.inf, spread(mean, variance + missed))
-        limits = (
-            tuple(limit_states(Response(own, task.inputs._joint), thresholds)) if goal.name == "probability" else ()
-        )
-        if self.fitted is None:
-            step = Step(0, np.inf, np.full(len(mean), np.inf))
-        else:
-            moved = predicted - _at_probes(task, self.fitted)
-            step = Step(self.n_fitted, _change(task, self.fitted, own, limits), np.sqrt(_mean_square(moved)))
+        survey = replace(self, grid=self.asked, n_fitted=len(self.nodes))
+        estimator = survey.fit(task, runs)
+        fitted = estimator._representation
+        mean, variance, thresholds = fitted.mean(), fitted.variance(), task.goal.thresholds(fitted.n_outputs)
+        response = Response(fitted, task.inputs._joint)
+        limits = tuple(limit_states(response, thresholds)) if task.goal.name == "probability" else ()
+        steps = self._window(self._step(task, fitted, limits))
 
-        steps = (*self.steps, step)
-        first = max(i for i, step in enumerate(steps) if step.n_before <= (1 - _WINDOW) * len(self.nodes))
-        change, movement = sum(s.change for s in steps[first:]), sum(s.movement for s in steps[first:])
-        misfit = np.sqrt(missed) / scale
-        surprises = misfit * (np.sqrt(missed) > _SURPRISE * movement + 1e-13 * (np.abs(mean) + 100 * variance**0.5))
-        surprised = bool(surprises.any())
-        # A share of the variance that the fit misses is missing from its variance, too.
-        change = max(
-            change, surprises.max(), misfit.max() ** 2 if goal.name in ("covariance", "reliability_index") else 0
-        )
-        if _is_discrete(task) and self._is_complete(task):
+        missed = np.sqrt(_mean_square(runs.y[self.probe_rows] - _at_probes(task, fitted)[: len(self.probe_rows)]))
+        moved = np.linalg.norm([step.movement for step in steps], axis=0)
+        scale = np.where(np.isnan(thresholds), np.inf, spread(mean, variance + missed**2))
+        surprise = (missed / scale)[missed > _SURPRISE * moved + _ROUNDING * (np.abs(mean) + np.sqrt(variance))]
+        change, surprised = sum(step.change for step in steps), bool(surprise.any())
+        if np.isfinite(change):
+            # A goal can stand still by accident, as the mean does under odd terms; not so the share of the variance
+            # that is still moving or missing.
+            change = max(change, surprise.max(initial=0), np.square(np.maximum(missed, moved) / scale).max())
+        if not _is_discrete(task):
+            change = change if len(self.probe_rows) >= _FEWEST_PROBES else np.inf
+        elif self._is_complete(task):
             change = 0.0
-        elif len(self.nodes) < _BLIND_NODES if _is_discrete(task) else len(self.probe_rows) < _FEWEST_PROBES:
-            change, surprised = np.inf, _is_discrete(task)
-        survey = replace(
-            survey,
-            n_fitted=len(self.nodes),
-            fitted=own,
-            limits=limits,
-            scale=scale,
-            steps=steps[first:],
-            surprised=surprised,
-        )
-        return survey, Progress(mean, variance, np.atleast_1d(fitted.error_estimate_), float(change))
+        elif len(self.nodes) < _BLIND_NODES:
+            change, surprised = np.inf, True
+        survey = replace(survey, fitted=fitted, limits=limits, scale=scale, steps=steps, surprised=surprised)
+        return survey, Progress(mean, variance, np.atleast_1d(estimator.error_estimate_), float(change))
+
+    def _step(self, task: Task, fitted: Any, limits: tuple[LimitState, ...]) -> Step:
+        if self.fitted is None:
+            return Step(0, np.inf, np.full(fitted.n_outputs, np.inf))
+        moved = _at_probes(task, fitted) - _at_probes(task, self.fitted)
+        return Step(self.n_fitted, _change(task, self.fitted, fitted, limits), np.sqrt(_mean_square(moved)))
+
+    def _window(self, last: Step) -> tuple[Step, ...]:
+        steps = (*self.steps, last)
+        return steps[max(i for i, step in enumerate(steps) if step.n_before <= (1 - _WINDOW) * len(self.nodes)) :]
 
     def _is_complete(self, task: Task) -> bool:
         assert self.asked is not None
@@ -192,14 +188,12 @@ def _mean_square(values: Array) -> Array:
 
 def _change(task: Task, old: Any, new: Any, limits: tuple[LimitState, ...]) -> float:
     """Return how far the goal has moved from one fit to the next."""
+    if task.goal.name == "probability":
+        moves = [new.evaluator(len(limit.points))(limit.points) - old.evaluator(len(limit.points))(limit.points) for limit in limits]
+        return float(max(limit.weights @ np.abs(move[:, limit.output]) for limit, move in zip(limits, moves, strict=True)))
     mean, variance = new.mean(), new.variance()
     d_mean, d_variance = mean - old.mean(), variance - old.variance()
     if task.goal.name == "covariance" and 1 < len(mean) <= _MAX_CROSS:
-        ratios = np.sqrt(variance) / spread(mean, variance)[:, None]
+        ratios = np.sqrt(variance) / spread(mean, variance)[:, None]  # puts each column in its own output's units
         d_variance = np.abs((new.covariance() - old.covariance()) * ratios).max(axis=0)
-    changes = []
-    for limit in limits:
-        moved = new.evaluator(len(limit.points))(limit.points) - old.evaluator(len(limit.points))(limit.points)
-        changes.append(limit.weights @ np.abs(moved[:, limit.output]))
-        d_mean[limit.output] = d_variance[limit.output] = 0  # moments stand in only for a threshold out of reach
-    return float(max(*task.goal.change(mean, variance, d_mean[None], d_variance[None]), *changes, 0))
+    return float(task.goal.change(mean, variance, d_mean[None], d_variance[None])[0])
