@@ -87,7 +87,7 @@ class AdaptiveRefinement(Surrogate):
 
     References
     ----------
-    M. S. Eldred, slides on adaptive stochastic expansion methods (2011).
+    M. S. Eldred, SAMSI summer school slides (2011).
 
     Examples
     --------

@@ -53,12 +53,12 @@ class Generalized(GridStrategy):
         """Add the best candidates."""
         levels = self.levels
         if len(self.sizes):
-            frontier = Frontier(levels, new_nodes(self.rules, levels.max_degrees + 1))
+            frontier, n_probes = self._frontier(levels), self.survey.probes_due(task)
             if not len(frontier):
                 return self, np.empty((0, levels.n_dims))
-            if not len(chosen := self._choose(frontier, at_least, at_most, self.survey.probes_due(task))):
+            levels = self._grown(frontier, at_least - n_probes, max(at_most - n_probes, 1))
+            if len(levels) == len(self.levels):
                 return None
-            levels = MultiIndices.concatenate([levels, frontier[chosen]])
         proposal = self.survey.asking(task, Grid.from_levels(self.rules, levels), at_most)
         return proposal and (replace(self, survey=proposal[0], levels=levels), proposal[1])
 
@@ -69,21 +69,29 @@ class Generalized(GridStrategy):
         sizes = np.vstack([kept, self._measure(task, survey, runs.y, self.levels[len(kept) :])])
         return replace(self, survey=survey, sizes=sizes), progress
 
-    def _choose(self, frontier: Frontier, at_least: int, at_most: int, n_probes: int) -> Array:
-        costs = frontier.costs
-        benefits = frontier.forecast((self.sizes / self.survey.scale).max(axis=1)) / costs
-        order = np.argsort(-benefits, kind="stable")
-        wanted, room = _GROWTH * len(self.survey.nodes), max(at_most - n_probes, 1)
-        chosen = order[:0]
-        if self.survey.surprised:  # the forecasts have missed something, so try what is simplest, too
-            chosen = _first(order[np.argsort(frontier.depths[order], kind="stable")], costs, 2 * wanted, room)
-        good = order[benefits[order] >= _WORTHWHILE * benefits[order[0]]]
-        chosen = np.r_[chosen, _first(good[~np.isin(good, chosen)], costs, wanted, room - costs[chosen].sum())]
-        if len(chosen) and (spent := costs[chosen].sum()) < at_least - n_probes:
-            chosen = np.r_[
-                chosen, _first(order[~np.isin(order, chosen)], costs, at_least - n_probes - spent, room - spent)
-            ]
-        return chosen
+    def _frontier(self, levels: MultiIndices) -> Frontier:
+        return Frontier(levels, new_nodes(self.rules, levels.max_degrees + 1))
+
+    def _grown(self, frontier: Frontier, at_least: float, room: float) -> MultiIndices:
+        """Return the levels with the best candidates; and, while workers would be idle, with those behind them."""
+        sizes, wanted = (self.sizes / self.survey.scale).max(axis=1), _GROWTH * len(self.survey.nodes)
+        while True:
+            forecast, costs = frontier.forecast(sizes), frontier.costs
+            order = np.argsort(-forecast / costs, kind="stable")
+            chosen = order[:0]
+            if self.survey.surprised:  # the forecasts have missed something, so try what is simplest, too
+                chosen = _extended(
+                    chosen, order[np.argsort(frontier.depths[order], kind="stable")], costs, 2 * wanted, room
+                )
+            good = order[(forecast / costs)[order] >= _WORTHWHILE * (forecast / costs).max(initial=0)]
+            chosen = _extended(chosen, good, costs, wanted, room)
+            if len(chosen) or not wanted:
+                chosen = _extended(chosen, order, costs, at_least - costs[chosen].sum(), room)
+            levels, spent = MultiIndices.concatenate([frontier.levels, frontier[chosen]]), costs[chosen].sum()
+            if not len(chosen) or spent >= at_least:
+                return levels
+            frontier, sizes = self._frontier(levels), np.r_[sizes, forecast[chosen]]
+            at_least, room, wanted = at_least - spent, room - spent, 0
 
     def _measure(self, task: Task, survey: Survey, y: Array, new: MultiIndices) -> Array:
         """Return the size (k, m) of each new index's difference: its norm, weighted to where the goal looks."""
@@ -106,11 +114,12 @@ class Generalized(GridStrategy):
         return sizes
 
 
-def _first(order: Array, costs: Array, wanted: float, room: float) -> Array:
-    """Take candidates in order until they cost what is `wanted`, but no more than there is `room` for."""
-    order = order[costs[order] <= room]
+def _extended(chosen: Array, order: Array, costs: Array, wanted: float, room: float) -> Array:
+    """Add candidates in order until they cost what is `wanted`, keeping all that are chosen within `room`."""
+    room -= costs[chosen].sum()
+    order = order[(costs[order] <= room) & ~np.isin(order, chosen)]
     spent = np.cumsum(costs[order])
-    return order[(spent - costs[order] < wanted) & (spent <= room)]
+    return np.r_[chosen, order[(spent - costs[order] < wanted) & (spent <= room)]]
 
 
 def _evaluate(rules: Any, level: tuple[tuple[int, int], ...], project: bool, coef: Array, points: Array) -> Array:

@@ -23,7 +23,7 @@ from skuq.surrogates._data import Table
 
 _FEWEST_PROBES, _MOST_PROBES, _NODES_PER_PROBE = 2, 16, 64
 _WINDOW = 0.3  # the newest share of the nodes, whose changes add up to the one that is compared with tol
-_SURPRISE = 10.0  # how many times more the probes must be off than the fit has lately moved there
+_SURPRISE = 5.0  # how many times more the probes must be off than the fit has lately moved there
 _ROUNDING = 1e-12  # of the outputs' size, by which the probes may be off without a surprise
 _BLIND_NODES = 256  # how long to go on exploring where no point is off the grid
 _MAX_CROSS = 32  # outputs, up to which their covariances are watched besides their variances
@@ -56,6 +56,7 @@ class Survey:
     fitted: Any = None  # its representation
     limits: tuple[LimitState, ...] = ()
     scale: Array | None = None  # (m,), what makes each output's changes relative; infinite for one that does not count
+    error: Array | None = None  # (m,), as in `Progress`
     steps: tuple[Step, ...] = ()
     surprised: bool = False
 
@@ -94,15 +95,12 @@ class Survey:
         return self.rows[self.nodes.locate(keys)]
 
     def fit(self, task: Task, runs: Table) -> Surrogate:
-        """Fit a copy of the estimator on the grid. Its error estimate is at least what the probes show."""
+        """Fit a copy of the estimator on the grid."""
         assert self.grid is not None
         table = runs[self.rows_of(self.grid.keys)]
         fitted = task.unfitted(design=GivenGrid(grid=self.grid))
         fitted.fit(table.X, table.y, **({} if table.gradients is None else {"gradients": table.gradients}))
-        own, rows = fitted._representation, self.probe_rows[self.probe_rows < len(runs)]
-        missed = _mean_square(runs.y[rows] - _at_probes(task, own)[: len(rows)])
-        error = np.maximum(fitted.error_estimate_, missed / np.square(spread(own.mean(), own.variance() + missed)))
-        fitted._output_names, fitted.error_estimate_ = runs.output_names, shaped(error, runs.output_names)
+        fitted._output_names = runs.output_names
         return fitted
 
     def absorbing(self, task: Task, runs: Table) -> tuple["Survey", Progress]:
@@ -127,11 +125,18 @@ class Survey:
         if not _is_discrete(task):
             change = change if len(self.probe_rows) >= _FEWEST_PROBES else np.inf
         elif self._is_complete(task):
-            change = 0.0
+            change, moved = 0.0, np.zeros(len(mean))
         elif len(self.nodes) < _BLIND_NODES:
             change, surprised = np.inf, True
-        survey = replace(survey, fitted=fitted, limits=limits, scale=scale, steps=steps, surprised=surprised)
-        return survey, Progress(mean, variance, np.atleast_1d(estimator.error_estimate_), float(change))
+        # The estimator extrapolates its last terms; the error lies between the probes' and the latest movement.
+        error, std = estimator.error_estimate_, spread(mean, variance + missed**2)
+        error = np.maximum(
+            np.minimum(error, np.square(moved / std)) if np.isfinite(moved).all() else error, np.square(missed / std)
+        )
+        survey = replace(
+            survey, fitted=fitted, limits=limits, scale=scale, error=error, steps=steps, surprised=surprised
+        )
+        return survey, Progress(mean, variance, error, float(change))
 
     def _step(self, task: Task, fitted: Any, limits: tuple[LimitState, ...]) -> Step:
         if self.fitted is None:
@@ -162,7 +167,9 @@ class GridStrategy:
 
     def surrogate(self, task: Task, runs: Table) -> Surrogate:
         """Return the estimator, fitted on the grid."""
-        return self.survey.fit(task, runs)
+        fitted = self.survey.fit(task, runs)
+        fitted.error_estimate_ = shaped(np.asarray(self.survey.error), runs.output_names)
+        return fitted
 
 
 def _is_discrete(task: Task) -> bool:
@@ -189,8 +196,13 @@ def _mean_square(values: Array) -> Array:
 def _change(task: Task, old: Any, new: Any, limits: tuple[LimitState, ...]) -> float:
     """Return how far the goal has moved from one fit to the next."""
     if task.goal.name == "probability":
-        moves = [new.evaluator(len(limit.points))(limit.points) - old.evaluator(len(limit.points))(limit.points) for limit in limits]
-        return float(max(limit.weights @ np.abs(move[:, limit.output]) for limit, move in zip(limits, moves, strict=True)))
+        moves = [
+            new.evaluator(len(limit.points))(limit.points) - old.evaluator(len(limit.points))(limit.points)
+            for limit in limits
+        ]
+        return float(
+            max(limit.weights @ np.abs(move[:, limit.output]) for limit, move in zip(limits, moves, strict=True))
+        )
     mean, variance = new.mean(), new.variance()
     d_mean, d_variance = mean - old.mean(), variance - old.variance()
     if task.goal.name == "covariance" and 1 < len(mean) <= _MAX_CROSS:

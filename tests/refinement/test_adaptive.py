@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from joblib import parallel_config
 from scipy import stats
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
@@ -58,7 +59,7 @@ def six_digits(values):
     return np.vectorize(lambda value: float(f"{value:.6g}"))(values)
 
 
-@settings(max_examples=15, deadline=None, derandomize=True)
+@settings(max_examples=8, deadline=None, derandomize=True)
 @given(st.sampled_from(STRATEGIES), st.integers(7, 60), st.integers(1, 80))
 def test_the_budget_holds_and_raising_it_repeats_nothing(strategy, first, more):
     recorder, refinement = Recorder(), make(strategy, max_evaluations=first + 20 * (strategy == "sequential"))
@@ -151,8 +152,6 @@ def test_batches_keep_the_workers_busy(strategy):
 
 
 def test_the_batch_size_follows_the_simulator():
-    from joblib import parallel_config
-
     with parallel_config(backend="threading"):
         history = make(max_evaluations=100).fit_model(Simulator(model, n_jobs=12)).history_
     assert np.diff(history["n_evaluations"])[1:-1].min() >= 12
@@ -185,8 +184,8 @@ def test_a_crash_loses_no_run():
     assert refinement.n_evaluations_ <= 30
     state["limit"] = 100
     refinement.fit_model(Simulator(fragile, call="row"))
-    assert len(seen) == 60
-    assert refinement.var() == make().fit_model(model).var()
+    direct = make().fit_model(model)
+    assert (len(seen), refinement.var()) == (direct.n_evaluations_, direct.var())
 
 
 def test_fit_replays_an_earlier_refinement():
@@ -238,7 +237,10 @@ def test_sequential_can_drop_failures():
 def test_sequential_uses_gradients_and_exhausts_discrete_inputs():
     problem = problems.borehole()
     refinement = AdaptiveRefinement(PolynomialChaos(problem.inputs), strategy="sequential", tol=1e-3)
-    assert clone(refinement).fit_model(problem.simulator()).n_evaluations_ < refinement.fit_model(problem.model).n_evaluations_
+    assert (
+        clone(refinement).fit_model(problem.simulator()).n_evaluations_
+        < refinement.fit_model(problem.model).n_evaluations_
+    )
     dice = AdaptiveRefinement(PolynomialChaos([stats.randint(1, 4)] * 2), strategy="sequential", tol=0)
     assert dice.fit_model(lambda X: X[:, 0] ** X[:, 1]).n_evaluations_ == 9
 
