@@ -1,20 +1,17 @@
 """Splines and Hermite interpolants: local refinement on kinks, Sobol's g, the worth of gradients, and speed.
 
-Errors are relative to the output's standard deviation. Times are CPU times, beside Tasmanian's where it is installed.
+Errors are relative to the output's standard deviation. Times are by the wall clock.
 """
 
-import argparse
-import time
+from functools import partial
 
 import numpy as np
+from _common import options, peer, timed
 from scipy import stats
 
 from skuq import AdaptiveRefinement, Inputs, SparseGrid, StochasticCollocation, problems
 
-try:
-    import Tasmanian
-except (ImportError, OSError):
-    Tasmanian = None
+Tasmanian = peer("Tasmanian")
 
 KINKS = {  # the inputs are uniform on [0, 1]: their number, the uniform grid's levels, and the model
     "|x1 - 0.37| exp(x2)": (2, (6, 8), lambda X: np.abs(X[:, 0] - 0.37) * np.exp(X[:, 1])),
@@ -55,7 +52,7 @@ def peer_refined(d, model, budget):
             if grid.getNumLoaded() + grid.getNumNeeded() > budget:
                 return best
             grid.loadNeededPoints(model(grid.getNeededPoints())[:, None])
-            grid.setSurplusRefinement(tol, 0, "classic")
+            grid.setSurplusRefinement(tol, 0, "classic", [24] * d)  # with no limit on the level it may not end
         best = grid
     return best
 
@@ -70,8 +67,8 @@ def kinks(quick):
             uniform = on_grid(inputs, model, "linear", level)
             local = refined(inputs, model, "linear", "local", uniform.n_evaluations_ // 5)
             cells = [(fit.n_evaluations_, score(fit.predict)) for fit in (uniform, local)]
-            if Tasmanian and (peer := peer_refined(d, model, uniform.n_evaluations_ // 5)):
-                cells.append((peer.getNumLoaded(), score(peer.evaluateBatch)))
+            if Tasmanian and (theirs := peer_refined(d, model, uniform.n_evaluations_ // 5)):
+                cells.append((theirs.getNumLoaded(), score(theirs.evaluateBatch)))
             print(f"{label:36}" + "".join(f"{n:8,} {error:8.1e}" for n, error in cells), flush=True)
 
 
@@ -110,12 +107,6 @@ def gradients(quick):
             )
 
 
-def timed(work, *arguments):
-    start = time.process_time()
-    result = work(*arguments)
-    return time.process_time() - start, result
-
-
 def speed(quick):
     n = 1000 if quick else 20_000
     print(f"\nSeconds to fit, with the variance, and to predict {n:,} points")
@@ -123,29 +114,25 @@ def speed(quick):
     for d, level, degree in [(3, 4, 1)] if quick else cases:
         inputs, name = Inputs([stats.uniform(-1, 2)] * d), ("linear", "quadratic")[degree - 1]
         X, rates = inputs.sample(n, random_state=0), 1 / np.arange(1, d + 1)
-        fitting, fit = timed(on_grid, inputs, lambda X, rates=rates: np.sin(X @ rates + 0.3), name, level)
-        predicting, ours = timed(fit.predict, X)
+        fitting, fit = timed(partial(on_grid, inputs, lambda X, rates=rates: np.sin(X @ rates + 0.3), name, level))
+        predicting, ours = timed(partial(fit.predict, X))
         line = f"{name:10}{d:3} inputs{fit.n_evaluations_:8,} nodes{fitting:7.2f}{predicting:7.2f}"
         if Tasmanian:
             grid = Tasmanian.makeLocalPolynomialGrid(d, 1, level, degree, ("localp", "semi-localp")[degree - 1])
             grid.loadNeededPoints(np.sin(grid.getNeededPoints() @ rates + 0.3)[:, None])
-            seconds, theirs = timed(grid.evaluateBatch, X)
+            seconds, theirs = timed(partial(grid.evaluateBatch, X))
             line += f"   Tasmanian predicts in {seconds:5.2f} ({seconds / max(predicting, 1e-9):4.1f}x)"
             line += f", and differs by {np.abs(ours - theirs[:, 0]).max():.0e}"
         print(line, flush=True)
     d, budget = (10, 200) if quick else (100, 10_000)
     rates = 1 / np.arange(1, d + 1) ** 2
     seconds, fit = timed(
-        refined, [stats.uniform()] * d, lambda X: np.abs((X - 0.37) @ rates), "linear", "local", budget
+        partial(refined, [stats.uniform()] * d, lambda X: np.abs((X - 0.37) @ rates), "linear", "local", budget)
     )
     print(f"Local refinement to {fit.n_evaluations_:,} runs in {d} inputs: {seconds:.1f} s")
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="a smoke run")
-    quick = parser.parse_args().quick
-    if Tasmanian is None:
-        print("Tasmanian is not installed, and is skipped.")
+    quick = options(__doc__).quick
     for table in kinks, sobol_g, gradients, speed:
         table(quick)

@@ -203,7 +203,7 @@ def _gains(task: Task, spline: Spline, children: Children, expected: Array, std:
             j = limit.output
             moves = expected[:, j] * std[j] * (children.values(limit.points) @ limit.weights)
             gains[:, j] = np.maximum(moves, _ELSEWHERE * expected[:, j] * std[j] * children.means * limit.weights.sum())
-            shifts[j] = squares[j] = 0.0  # moments stand in only for a threshold out of reach
+            shifts[j] = squares[j] = 0.0  # the moments no longer count
             changes.append(moves.sum())
     scale = np.where(np.isfinite(std), std, 0.0)
     moved = goal.change(spline.mean(), scale**2, (shifts * scale)[None], ((2 * shifts + squares) * scale**2)[None])

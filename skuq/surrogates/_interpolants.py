@@ -15,6 +15,7 @@ from skuq._polynomials._splines import Axis, Spline, interpolate
 from skuq._polynomials._splines._sweeps import relabelled
 from skuq._typing import Array
 from skuq._validation import check_size
+from skuq._warnings import warn
 from skuq.designs._grids import physical_points
 from skuq.inputs import Inputs
 from skuq.surrogates._axes import Measure, SplineRule, ordered_keys
@@ -48,12 +49,13 @@ class GlobalHermite:
                     f"interpolant='hermite' on the {n:,} {rule.kind} nodes of input {name!r} would be lost in rounding "
                     "errors. Use fewer nodes, the rule 'leja' or 'clenshaw_curtis', or interpolant='cubic'."
                 )
+        check_size("The Hermite interpolant", len(grid) * (1 + len(inputs)), 128, "Use fewer nodes, or 'lagrange'.")
         _check_slopes(inputs, grid)
 
     def fit(self, inputs: Inputs, grid: Grid, table: Table) -> tuple[Expansion, Array]:
         """Interpolate runs in the order of the grid's nodes; also return the squared error over the variance."""
         expansion, error = osculate(grid, table.y, standard_gradients(inputs, grid.points(), table))
-        return expansion, relative_error(error, expansion)
+        return expansion, relative_error(np.maximum(error, _divergence(inputs, grid, expansion)), expansion)
 
     def adapt(self, inputs: Inputs, rules: Sequence[Rule]) -> tuple[Any, ...]:
         """Return rules that weigh a grid's increments from values alone."""
@@ -143,6 +145,25 @@ def standard_gradients(inputs: Inputs, points: Array, table: Table) -> Array:
         raise ValueError("This interpolant needs gradients: pass gradients= to fit, or Simulator(func, gradient=...).")
     joint = inputs._joint
     return joint.gradient_to_standard(joint.from_standard(points), table.gradients)
+
+
+def _divergence(inputs: Inputs, grid: Grid, expansion: Expansion) -> Array:
+    """Return the variance (m,) of the degrees that the slopes add, and warn, if it outgrows that of those below."""
+    indices, squares, doubtful = expansion.indices, np.square(expansion.coef), np.zeros(expansion.n_outputs)
+    floor = 0.01 * expansion.variance() + np.square(1e-12 * expansion.mean())
+    for i, (rule, level) in enumerate(zip(grid.rules, grid.tensors.max_degrees.tolist(), strict=True)):
+        n = rule.size(level)
+        if n >= 4 and (rule.kind == "equidistant" or np.isinf(Measure.of(inputs, i).bounds).any()):
+            degrees = (indices.degrees * (indices.dims == i)).sum(axis=1)
+            added, below = (degrees >= n) @ squares, ((n // 2 <= degrees) & (degrees < n)) @ squares
+            if (growing := added > np.maximum(below, floor)).any():
+                doubtful = np.maximum(doubtful, added * growing)
+                warn(
+                    f"The Hermite polynomial on {n} nodes of input {inputs.names[i]!r} seems to diverge: its "
+                    "coefficients grow with the degree, so its variance may be far too large. Use interpolant='cubic' "
+                    "or 'lagrange'."
+                )
+    return doubtful
 
 
 def _is_nested(grid: Grid) -> bool:

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.interpolate import KroghInterpolator
 
-from skuq import Inputs, Simulator, SparseGrid, StochasticCollocation, TensorGrid, problems
+from skuq import AccuracyWarning, Inputs, Simulator, SparseGrid, StochasticCollocation, TensorGrid, problems
 from skuq._polynomials import _osculation
 
 UNIFORM, NORMAL = stats.uniform(-1, 2), stats.norm()
@@ -34,6 +34,7 @@ def rms_error(fit, model):
     return np.sqrt(np.mean((fit.predict(X) - model.func(X)) ** 2))
 
 
+@pytest.mark.filterwarnings("ignore:.*seems to diverge")  # on the kink
 @pytest.mark.parametrize("model", [WAVE, ridge(np.abs, np.sign)])
 @pytest.mark.parametrize(
     ("inputs", "design"),
@@ -96,6 +97,13 @@ def test_several_outputs_with_discrete_and_fixed_inputs():
     for design in TensorGrid(n_nodes=[3, 2, 1]), SparseGrid(level=2, rule="leja"):
         fit = hermite([stats.randint(1, 4), stats.uniform(), 2.0], design, Simulator(model, gradient=gradient))
         assert_allclose([fit.mean(), fit.var()], [[17 / 3, 1 / 2], [127 / 9, 9 / 28]])
+
+
+@pytest.mark.parametrize(("marginal", "n"), [(NORMAL, 11), (NORMAL, 19), (stats.expon(), 11)])
+def test_divergence_is_reported(marginal, n):
+    model = ridge(lambda t: np.sqrt(1 + t**2), lambda t: t / np.sqrt(1 + t**2))
+    with pytest.warns(AccuracyWarning, match="seems to diverge"):
+        assert hermite([marginal], TensorGrid(n_nodes=n), model).error_estimate_ > 0.1
 
 
 def test_only_discrete_inputs_give_lagranges_interpolant():
