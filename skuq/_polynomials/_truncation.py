@@ -72,13 +72,15 @@ class Truncation:
     def cheapest(self, prices: Array, n_terms: int) -> MultiIndices:
         """Return the `n_terms` terms of the set whose factors, priced in the order of `factors`, cost least."""
         dims, degrees = self.factors()
+        useful = np.sort(np.argsort(prices, kind="stable")[:n_terms])  # a dearer factor is beaten even on its own
+        dims, degrees, prices = dims[useful], degrees[useful], prices[useful]
         costs, codes = self._costs(dims, degrees), encode(dims, degrees)
         levels, totals = [MultiIndices.zero(len(self.limits))], [np.zeros(1)]
         terms, spent, last = np.zeros((1, 0), dtype=np.int64), np.zeros(1), np.full(1, -1)
         ceiling = np.inf
         # Each pass appends to the terms of the last pass one factor in a later variable.
         while len(terms) and len(dims) and terms.shape[1] < self._max_order:
-            open_rows = np.flatnonzero(spent + costs.min() <= 1 + _TOLERANCE)
+            open_rows = np.flatnonzero((spent + costs.min() <= 1 + _TOLERANCE) & (totals[-1] + prices.min() < ceiling))
             found = [np.empty((0, 2), dtype=np.intp)]
             for block in blocks(len(open_rows), len(dims)):
                 rows = open_rows[block, None]

@@ -17,7 +17,7 @@ from skuq.surrogates._regression._selection import Fit, Selection, assess
 _N_STAGES = 6
 _STEPS_PER_STAGE = 3
 _FIRST_NOISE = 0.3  # from too low a start, terms of high degree take up the noise and keep it
-_MAX_PAIRED = 40  # with more inputs, pairs are too many to learn about one by one
+_MAX_DETAILED = 40  # with more inputs, the finer effects are too many to learn
 
 
 def bayesian_fit(equations: Equations, truncation: Truncation, seed: int) -> Fit:
@@ -76,7 +76,7 @@ class _DecayModel:
             "each input's evenness": (d, 0.0, 0.8),
             "each input in company": (d, 0.0, 0.8),
             "each input's degrees": (d * self._width, 0.0, 0.8),
-            "each pair": (d * d if d <= _MAX_PAIRED else 0, 0.0, 0.8),
+            "each pair": (d * d if d <= _MAX_DETAILED else 0, 0.0, 0.8),
         }
         sizes, centres, spreads = zip(*groups.values(), strict=True)
         self._starts = dict(zip(groups, np.cumsum(sizes) - sizes, strict=True))
@@ -99,13 +99,15 @@ class _DecayModel:
             "each number of inputs": (orders, orders > 0),
             "each input": (dims, present),
             "each input's decay": (dims, degrees - present),
-            "each input's evenness": (dims, present & (degrees % 2 == 0)),
-            "each input in company": (dims, present & (orders > 1)),
-            "each input's degrees": (dims * self._width + degrees, present),
         }
-        if indices.n_dims <= _MAX_PAIRED:
+        if indices.n_dims <= _MAX_DETAILED:
             i, j = np.triu_indices(dims.shape[1], 1)
-            entries["each pair"] = (dims[:, i] * indices.n_dims + dims[:, j], present[:, j])
+            entries |= {
+                "each input's evenness": (dims, present & (degrees % 2 == 0)),
+                "each input in company": (dims, present & (orders > 1)),
+                "each input's degrees": (dims * self._width + degrees, present),
+                "each pair": (dims[:, i] * indices.n_dims + dims[:, j], present[:, j]),
+            }
         values = np.hstack([value for _, value in entries.values()], dtype=float)
         columns = np.hstack([np.broadcast_to(self._starts[name] + at, v.shape) for name, (at, v) in entries.items()])
         kept = values != 0

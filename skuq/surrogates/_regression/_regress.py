@@ -19,6 +19,8 @@ _SPARSE = ("lars", "omp", "subspace_pursuit")
 _MAX_SEPARATE = 12  # more outputs than this share their terms
 _N_COMPONENTS = 16
 _MAX_SEARCHED_ROWS = 4000  # the search for terms looks at no more equations than this; the fit uses all
+_MAX_BAYESIAN_INPUTS = 500
+_MAX_RIDGE_ENTRIES = 2**27
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +74,9 @@ def _select_and_fit(equations: Equations, truncation: Truncation, solver: str, g
     selection = _select(equations, truncation, solver, grow, seed)
     if selection.solver == "lstsq":
         return dense_fit(equations, selection.indices, "lstsq", seed)
+    if selection.variances is not None:  # a very long table is fitted on the terms that promise most
+        kept = np.union1d(0, np.argsort(-selection.variances)[: max(_MAX_RIDGE_ENTRIES // equations.n_rows, 100)])
+        selection = replace(selection, indices=selection.indices[kept], variances=selection.variances[kept])
     return solve(equations, selection)
 
 
@@ -102,7 +107,7 @@ def _best_fit(equations: Equations, truncation: Truncation, grow: bool, seed: in
     if best.score > EXACT:
         grow = grow or truncation.count() > 20_000
         best = min(best, sparse_fit(equations, truncation, "omp", grow, seed), key=lambda fit: fit.score)
-    if best.score > EXACT:
+    if best.score > EXACT and len(truncation.limits) <= min(equations.n_rows, _MAX_BAYESIAN_INPUTS):
         # Validation is noisy, and in a near tie the smoother fit is the safer one. It also knows its doubt about
         # the tails, where the others do not, so it is not to lose on that alone.
         smooth = bayesian_fit(equations, truncation, seed)
@@ -115,7 +120,8 @@ def _expansion(equations: Equations, fit: Fit) -> Expansion:
     indices, coef = fit.selection.indices, fit.coef
     if fit.selection.variances is not None:
         shares = (np.square(coef) / np.maximum(fit.mean_square, np.finfo(float).tiny)).max(axis=1)
-        shares *= np.maximum(np.square(equations.matrix(indices)[: len(equations)]).mean(axis=0), 1)
+        sample = equations.points[:: 1 + len(equations) // _MAX_SEARCHED_ROWS]
+        shares *= np.maximum(np.square(Basis(equations.families, indices).matrix(sample)).mean(axis=0), 1)
         kept = np.r_[True, shares[1:] > 1e-4 / len(coef)]
         indices, coef = indices[kept], coef[kept]
     return Expansion(Basis(equations.families, indices), coef)

@@ -60,12 +60,12 @@ def solve(equations: Equations, selection: Selection, check_stability: bool = Tr
     factor, n = selection.factor(equations), len(equations)
     coef, residuals = factor.solve(equations.targets)
     coef[0] += equations.centre
-    all_held_out = factor.held_out(residuals, n)
-    held_out = all_held_out[:n] * np.sqrt(selection.optimism / equations.weights)[:, None]
+    residuals = factor.held_out(residuals, n)
+    jackknife = factor.jackknife_variance(residuals, n) if check_stability and equations.extrapolates else 0.0
+    held_out = residuals[:n]
+    held_out *= np.sqrt(selection.optimism / equations.weights)[:, None]
     mean_square = equations.mean_square(held_out)
-    instability = selection.unseen * mean_square
-    if check_stability and equations.extrapolates:
-        instability = np.maximum(instability, factor.jackknife_variance(all_held_out, n))
+    instability = np.maximum(selection.unseen * mean_square, jackknife)
     return Fit(selection, coef, held_out, mean_square, getattr(factor, "rank", len(coef)), instability)
 
 
@@ -119,7 +119,9 @@ def cross_validate(equations: Equations, selection: Selection, solver: Solver, s
     for train in equations.folds(seed) if len(equations) > 1 else ():
         held_out[~train] = residuals(equations, ~train, selection.indices, coefficients(equations.rows(train)))
     seen = ~np.isnan(held_out[:, 0])
-    mean_square = equations.rows(seen).mean_square(held_out[seen]) if seen.any() else np.full(equations.y.shape[1], np.inf)
+    mean_square = (
+        equations.rows(seen).mean_square(held_out[seen]) if seen.any() else np.full(equations.y.shape[1], np.inf)
+    )
     return Fit(
         selection, coefficients(equations), held_out, mean_square, len(selection.indices), mean_square, linear=False
     )
