@@ -3,12 +3,12 @@
 Times are by the wall clock. The stores go in the temporary folder, whose disk matters (set TMPDIR to choose it).
 """
 
-import argparse
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
+from _common import options, timed
 
 from skuq import Simulator
 
@@ -26,10 +26,7 @@ def busy(x):
 
 
 def seconds(model, X, one_by_one=False):
-    start = time.perf_counter()
-    for part in X[:, None] if one_by_one else [X]:
-        model(part)
-    return time.perf_counter() - start
+    return timed(lambda: [model(part) for part in (X[:, None] if one_by_one else [X])])[0]
 
 
 def report(title, figure):
@@ -54,18 +51,16 @@ def main(folder, quick):
     again = Simulator(cheap, call="row", store=folder / "large")
     report(f"Look-up of {len(X):,} stored points", f"{seconds(again, X):.2f} s, {again.n_evaluations_} runs")
 
-    for title, options, points, one_by_one in [
+    for title, settings, points, one_by_one in [
         ("stored run, two workers", {"call": "row", "n_jobs": 2, "store": folder / "pool"}, tenth, False),
         ("stored run, one point in each call", {"store": folder / "single"}, few, True),
         ("run without a store, one point in each call", {}, few, True),
         (f"run without a store, {len(X):,} points in one call", {}, X, False),
     ]:
-        cost = seconds(Simulator(cheap, **options), points, one_by_one) / len(points)
+        cost = seconds(Simulator(cheap, **settings), points, one_by_one) / len(points)
         report(f"Overhead per {title}", f"{1e3 * cost:.2g} ms")
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="a smoke run, whose figures mean little")
     with tempfile.TemporaryDirectory() as temporary:
-        main(Path(temporary), parser.parse_args().quick)
+        main(Path(temporary), options(__doc__).quick)
