@@ -102,6 +102,8 @@ class AdaptiveRefinement(Surrogate):
 
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"gradients": True}
 
+    _source: Source  # what is known of the model that made the runs
+
     def __init__(
         self,
         estimator: Any,
@@ -303,14 +305,14 @@ class AdaptiveRefinement(Surrogate):
     def _start(self, inputs: Inputs, keep_columns: bool = False) -> None:
         self._forget()
         for name in ("_state", "estimator_"):
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
         if not keep_columns:
             set_inputs(self, inputs)
         check_option("strategy", self.strategy, _STRATEGIES)
         self._state = _STRATEGIES[self.strategy](self._task())
         self._ledger, self._settings = Ledger.empty(len(inputs)), self._signature()
         self._history: list[tuple[int, Progress]] = []
-        self._source: Source = {}  # what is known of the model
+        self._source = {}
         self._limits = (self.tol, self.max_evaluations)
         self.stop_reason_: str | None = None
 

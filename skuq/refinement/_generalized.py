@@ -8,12 +8,13 @@ import numpy as np
 
 from skuq._polynomials import MultiIndices
 from skuq._polynomials._grid import Grid, Increment
+from skuq._polynomials._indices import encode
 from skuq._polynomials._products import Products
 from skuq._polynomials._rules import Rule
 from skuq._typing import Array
 from skuq.designs._tensor import TensorGrid
 from skuq.refinement._frontier import Frontier
-from skuq.refinement._rules import grid_rules, interpolant, new_nodes, projects
+from skuq.refinement._rules import grid_rules, interpolant, level_with, new_nodes, projects
 from skuq.refinement._strategy import Progress, Task
 from skuq.refinement._survey import GridStrategy, Survey
 from skuq.surrogates._data import Table
@@ -52,7 +53,9 @@ class Generalized(GridStrategy):
     def propose(self, task: Task, at_least: int, at_most: int) -> tuple[Self, Array] | None:
         """Add the best candidates."""
         levels = self.levels
-        if len(self.sizes):
+        if self.survey.closing:
+            levels = MultiIndices.concatenate([levels, self._far_sides()])
+        elif len(self.sizes):
             frontier, n_probes = self._frontier(levels), self.survey.probes_due(task)
             if not len(frontier):
                 return self, np.empty((0, levels.n_dims))
@@ -64,10 +67,16 @@ class Generalized(GridStrategy):
 
     def absorb(self, task: Task, runs: Table) -> tuple[Self, Progress]:
         """Refit, and measure the new indices."""
-        survey, progress = self.survey.absorbing(task, runs)
+        survey, progress = self.survey.absorbing(task, runs, thorough=not len(self._far_sides()))
         kept = self.sizes[: 0 if survey.limits else None].reshape(-1, runs.y.shape[1])  # a limit state moves
         sizes = np.vstack([kept, self._measure(task, survey, runs.y, self.levels[len(kept) :])])
         return replace(self, survey=survey, sizes=sizes), progress
+
+    def _far_sides(self) -> MultiIndices:
+        """List the indices that are lacking for every input to have been tried on both sides of its centre."""
+        tops = self.levels.max_degrees.tolist()
+        dims = [i for i, rule in enumerate(self.rules) if tops[i] < level_with(rule, 3) and rule.has(tops[i] + 1)]
+        return MultiIndices(encode(np.array(dims, dtype=int), self.levels.max_degrees[dims] + 1)[:, None], len(tops))
 
     def _frontier(self, levels: MultiIndices) -> Frontier:
         return Frontier(levels, new_nodes(self.rules, levels.max_degrees + 1))
@@ -95,6 +104,8 @@ class Generalized(GridStrategy):
 
     def _measure(self, task: Task, survey: Survey, y: Array, new: MultiIndices) -> Array:
         """Return the size (k, m) of each new index's difference: its norm, weighted to where the goal looks."""
+        if not len(new):
+            return y[:0]
         own, project = interpolant(task), projects(task)
         rules: Any = self.rules if own is None else own.adapt(task.inputs, self.rules)
         keys, inverse = Products(new, lambda dim, level: rules[dim].difference(level, project)[0]).merge()

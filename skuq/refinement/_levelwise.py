@@ -11,7 +11,7 @@ from skuq._polynomials._grid import Grid, count_within, level_costs, levels_with
 from skuq._polynomials._rules import Rule
 from skuq._typing import Array
 from skuq.designs._tensor import TensorGrid
-from skuq.refinement._rules import grid_rules, interpolant, new_nodes
+from skuq.refinement._rules import grid_rules, interpolant, level_with, new_nodes
 from skuq.refinement._strategy import Progress, Task
 from skuq.refinement._survey import GridStrategy, Survey
 from skuq.surrogates._data import Table
@@ -32,8 +32,6 @@ class Levelwise(GridStrategy):
     guide: str | None
     is_tensor: bool
     levels: MultiIndices  # a tensor grid's one index, or a sparse grid's downward-closed set
-    change: float = np.inf  # as last reported
-    confirming: bool = False  # whether the step under way raises every input
 
     @classmethod
     def start(cls, task: Task, guide: str | None = None) -> Self:
@@ -43,12 +41,12 @@ class Levelwise(GridStrategy):
             raise ValueError("strategy='decay' needs polynomial coefficients, which splines lack. Use 'sobol'.")
         if isinstance(design, TensorGrid):
             counts = task.inputs._per_input("n_nodes", design.n_nodes)
-            tops = [_level_with(rule, n) for rule, n in zip(rules, counts, strict=True)]
+            tops = [level_with(rule, n) for rule, n in zip(rules, counts, strict=True)]
             levels = MultiIndices.from_dense([tops])
         elif design is not None:
             levels = design._grid(task.inputs).levels
         else:
-            level = max(_level_with(rule, 3) for rule in rules)
+            level = max(level_with(rule, 3) for rule in rules)
             axes = [np.r_[0, np.ones(len(costs) - 1)] for costs in _costs(rules, level, None)]
             levels = levels_within(axes, 1)
         return cls(Survey.empty(len(rules)), rules, guide, isinstance(design, TensorGrid), levels)
@@ -57,12 +55,13 @@ class Levelwise(GridStrategy):
         """Find the lowest level at which the present preferences give enough new nodes."""
         if self.survey.grid is None:
             return self._asking(task, at_most)
+        if self.survey.closing:
+            last = (self._all_raised() if self.guide else None) or self.levels
+            too_many = self.is_tensor and self._count(last.max_degrees.tolist()) > len(self.survey.nodes) + at_most
+            return None if too_many else replace(self, levels=last)._asking(task, at_most)
         n_nodes, preference = len(self.survey.nodes), self._preference()
         wanted = max(at_least - self.survey.probes_due(task), _GROWTH * n_nodes if self.guide else 1)
         state, best, level = self, None, 0
-        if self.confirming and (raised := self._all_raised()) is not None:
-            too_many = self.is_tensor and self._count(raised.max_degrees.tolist()) > n_nodes + at_most
-            return None if too_many else replace(self, levels=raised)._asking(task, at_most)
         while not state._is_exhausted:
             level += 1
             if (levels := state._reaching(level, preference, n_nodes + at_most)) is None:
@@ -79,13 +78,10 @@ class Levelwise(GridStrategy):
         return best or (self, np.empty((0, len(self.rules))))
 
     def absorb(self, task: Task, runs: Table) -> tuple[Self, Progress]:
-        """Refit. A small change counts only after a step in every input, as the favoured ones may be the wrong ones."""
-        survey, progress = self.survey.absorbing(task, runs)
-        doubt = bool(self.guide) and progress.change <= task.tol and not self.confirming
-        doubt = doubt and self._all_raised() is not None
-        if doubt:
-            progress = replace(progress, change=self.change if self.change > task.tol else np.inf)
-        return replace(self, survey=survey, change=progress.change, confirming=doubt), progress
+        """Refit. A small change needs a step in every input, as the favoured ones may be the wrong ones."""
+        thorough = not self.guide or self.survey.closing or self._all_raised() is None
+        survey, progress = self.survey.absorbing(task, runs, thorough)
+        return replace(self, survey=survey), progress
 
     def _all_raised(self) -> MultiIndices | None:
         """Return the levels with one more in each input that has one, or None if none has."""
@@ -133,11 +129,6 @@ class Levelwise(GridStrategy):
         if self.guide is None or self.survey.surprised or scale is None:
             return np.ones(len(self.rules))
         return (_by_sobol if self.guide == "sobol" else _by_decay)(fitted, scale)
-
-
-def _level_with(rule: Rule, n_nodes: int) -> int:
-    """Return the first level with so many nodes, or else the last."""
-    return int(np.searchsorted(rule.ladder[0][:-1], n_nodes))
 
 
 def _costs(rules: tuple[Rule, ...], level: int, preference: Array | None) -> list[Array]:

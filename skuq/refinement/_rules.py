@@ -119,6 +119,11 @@ def default_rule(family: Family, inside: bool = False) -> Rule:
     return Rule(family, "leja", tuple(n for n in _SIZES if n <= len(start) or not inside), start=tuple(start))
 
 
+def level_with(rule: Rule, n_nodes: int) -> int:
+    """Return the first level with so many nodes, or else the last."""
+    return int(np.searchsorted(rule.ladder[0][:-1], n_nodes))
+
+
 def new_nodes(rules: Sequence[Rule], tops: Array) -> Array:
     """Count the nodes that each level adds to those below, up to `tops`, (d, max + 1); 0 where a rule has ended."""
     counts = np.zeros((len(rules), tops.max() + 1))

@@ -21,8 +21,9 @@ from skuq.statistics._response import Response, normal_blocks
 from skuq.surrogates._base import Surrogate
 from skuq.surrogates._data import Table
 
-_FEWEST_PROBES, _MOST_PROBES, _NODES_PER_PROBE = 2, 16, 64
+_FEWEST_PROBES, _CLOSING_PROBES, _MOST_PROBES, _NODES_PER_PROBE = 2, 8, 16, 64
 _WINDOW = 0.3  # the newest share of the nodes, whose changes add up to the one that is compared with tol
+_SHORTEST_WINDOW = 8  # nodes
 _SURPRISE = 5.0  # how many times more the probes must be off than the fit has lately moved there
 _ROUNDING = 1e-12  # of the outputs' size, by which the probes may be off without a surprise
 _BLIND_NODES = 256  # how long to go on exploring where no point is off the grid
@@ -58,7 +59,9 @@ class Survey:
     scale: Array | None = None  # (m,), what makes each output's changes relative; infinite for one that does not count
     error: Array | None = None  # (m,), as in `Progress`
     steps: tuple[Step, ...] = ()
+    change: float = np.inf
     surprised: bool = False
+    closing: bool = False
 
     @classmethod
     def empty(cls, n_inputs: int) -> "Survey":
@@ -69,17 +72,18 @@ class Survey:
         """Say how many probes the next batch should hold."""
         if self.grid is None or _is_discrete(task):
             return 0
-        return min(_FEWEST_PROBES + len(self.nodes) // _NODES_PER_PROBE, _MOST_PROBES) - len(self.probe_rows)
+        wanted = max(_FEWEST_PROBES + len(self.nodes) // _NODES_PER_PROBE, _CLOSING_PROBES * self.closing)
+        return max(min(wanted, _MOST_PROBES) - len(self.probe_rows), 0)
 
     def asking(self, task: Task, grid: Grid, at_most: int) -> tuple["Survey", Array] | None:
         """Ask for a grid's new nodes, and for the probes that are due and fit; or None if the nodes are too many."""
         new = grid.keys[self.nodes.locate(grid.keys) < 0]
-        if len(new) > at_most:
+        if max(len(new), 1) > at_most:
             return None
         first, n_probes = len(self.probe_rows), min(self.probes_due(task), at_most - len(new))
-        points = np.vstack(
-            [physical_points(task.inputs, grid.tables, new), _probes(task.inputs)[first : first + n_probes]]
-        )
+        points = _probes(task.inputs)[first : first + n_probes]
+        if len(new):
+            points = np.vstack([physical_points(task.inputs, grid.tables, new), points])
         rows = len(self.rows) + first + np.arange(len(points))
         survey = replace(
             self,
@@ -103,11 +107,15 @@ class Survey:
         fitted._output_names = runs.output_names
         return fitted
 
-    def absorbing(self, task: Task, runs: Table) -> tuple["Survey", Progress]:
-        """Fit on the grid last asked for, and judge how far the goal may still move."""
+    def absorbing(self, task: Task, runs: Table, thorough: bool) -> tuple["Survey", Progress]:
+        """Fit on the grid last asked for, and judge how far the goal may still move.
+
+        Unless the strategy has been `thorough` and there are enough probes, a change within the tolerance is held
+        back, and the survey is `closing`: the next batch is for those last checks.
+        """
         survey = replace(self, grid=self.asked, n_fitted=len(self.nodes))
-        estimator = survey.fit(task, runs)
-        fitted = estimator._representation
+        estimator: Any = survey.fit(task, runs)
+        fitted, error = estimator._representation, estimator.error_estimate_
         mean, variance, thresholds = fitted.mean(), fitted.variance(), task.goal.thresholds(fitted.n_outputs)
         response = Response(fitted, task.inputs._joint)
         limits = tuple(limit_states(response, thresholds)) if task.goal.name == "probability" else ()
@@ -115,28 +123,28 @@ class Survey:
 
         missed = np.sqrt(_mean_square(runs.y[self.probe_rows] - _at_probes(task, fitted)[: len(self.probe_rows)]))
         moved = np.linalg.norm([step.movement for step in steps], axis=0)
-        scale = np.where(np.isnan(thresholds), np.inf, spread(mean, variance + missed**2))
+        std, counts = spread(mean, variance + missed**2), ~np.isnan(thresholds)
+        scale = np.where(counts, std, np.inf)
         surprise = (missed / scale)[missed > _SURPRISE * moved + _ROUNDING * (np.abs(mean) + np.sqrt(variance))]
         change, surprised = sum(step.change for step in steps), bool(surprise.any())
         if np.isfinite(change):
             # A goal can stand still by accident, as the mean does under odd terms; not so the share of the variance
             # that is still moving or missing.
             change = max(change, surprise.max(initial=0), np.square(np.maximum(missed, moved) / scale).max())
+            error = np.where(counts, np.minimum(error, np.square(moved / std)), error)
+        error = np.maximum(error, np.square(missed / std))
+
         if not _is_discrete(task):
-            change = change if len(self.probe_rows) >= _FEWEST_PROBES else np.inf
+            thorough &= len(self.probe_rows) >= _CLOSING_PROBES
         elif self._is_complete(task):
-            change, moved = 0.0, np.zeros(len(mean))
+            change, error, thorough = 0.0, np.zeros(len(mean)), True
         elif len(self.nodes) < _BLIND_NODES:
             change, surprised = np.inf, True
-        # The estimator extrapolates its last terms; the error lies between the probes' and the latest movement.
-        error, std = estimator.error_estimate_, spread(mean, variance + missed**2)
-        error = np.maximum(
-            np.minimum(error, np.square(moved / std)) if np.isfinite(moved).all() else error, np.square(missed / std)
-        )
-        survey = replace(
-            survey, fitted=fitted, limits=limits, scale=scale, error=error, steps=steps, surprised=surprised
-        )
-        return survey, Progress(mean, variance, error, float(change))
+        if closing := bool(change <= task.tol and not thorough):
+            change = self.change if self.change > task.tol else np.inf
+        survey = replace(survey, fitted=fitted, limits=limits, scale=scale, error=error, steps=steps)
+        survey = replace(survey, change=float(change), surprised=surprised, closing=closing)
+        return survey, Progress(mean, variance, error, survey.change)
 
     def _step(self, task: Task, fitted: Any, limits: tuple[LimitState, ...]) -> Step:
         if self.fitted is None:
@@ -145,8 +153,9 @@ class Survey:
         return Step(self.n_fitted, _change(task, self.fitted, fitted, limits), np.sqrt(_mean_square(moved)))
 
     def _window(self, last: Step) -> tuple[Step, ...]:
-        steps = (*self.steps, last)
-        return steps[max(i for i, step in enumerate(steps) if step.n_before <= (1 - _WINDOW) * len(self.nodes)) :]
+        steps, n = (*self.steps, last), len(self.nodes)
+        start = max(min((1 - _WINDOW) * n, n - _SHORTEST_WINDOW), 0)
+        return steps[max(i for i, step in enumerate(steps) if step.n_before <= start) :]
 
     def _is_complete(self, task: Task) -> bool:
         assert self.asked is not None

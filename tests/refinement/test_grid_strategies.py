@@ -84,6 +84,19 @@ def test_a_hidden_term_is_found_beside_one_that_never_converges():
     assert refinement.sobol_indices().total_order[0] > 0.9
 
 
+@pytest.mark.parametrize("strategy", STRATEGIES)
+@pytest.mark.parametrize(("i", "sign"), list(product([1, 2], [1, -1])))
+def test_an_input_that_acts_on_one_side_only_is_not_taken_as_idle(strategy, i, sign):
+    model = lambda X: X[:, 0] + 10 * np.maximum(sign * X[:, i] - 0.5, 0) ** 3  # noqa: E731
+    refinement = refine([U] * 3, model, strategy=strategy, tol=1e-2)
+    assert refinement.mean() == pytest.approx(5 / 64, abs=0.01)
+
+
+def test_a_few_quiet_runs_do_not_stop_it():
+    problem = problems.short_column((5, 15))
+    assert refine(problem.inputs, problem.model, tol=1e-3).std() == pytest.approx(1.07042230691, rel=1e-3)
+
+
 def test_no_worse_than_dakota_in_half_its_runs():
     borehole, gerstner = problems.borehole(), problems.gerstner_sum(10)
     rows = [(borehole, 77, 7.0e-4), (borehole, 133, 5.0e-5), (borehole, 425, 6.5e-5), (borehole, 905, 5.7e-6)]
@@ -158,7 +171,7 @@ def test_every_output_is_resolved_whatever_its_units(strategy):
 def test_a_constant_stops_soon(value, options):
     refinement = refine([U] * 3, lambda X: np.full(len(X), value), **options)
     assert (refinement.converged_, refinement.mean(), refinement.var()) == (True, value, 0)
-    assert refinement.n_evaluations_ < 20
+    assert refinement.n_evaluations_ < 25
 
 
 @pytest.mark.parametrize(
