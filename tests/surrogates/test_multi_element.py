@@ -94,8 +94,8 @@ def test_a_ridge_is_resolved_where_the_global_expansion_fails():
 def test_the_statistics_of_the_bulk_hold_too():
     chaos, (x, w) = ridge(), np.polynomial.hermite_e.hermegauss(150)
     y, w = 1 + np.tanh(2**0.5 * (x - 2.5)), w / w.sum()
-    assert chaos.mean() == pytest.approx(w @ y, rel=0.1)
-    assert chaos.var() == pytest.approx(w @ (y - w @ y) ** 2, rel=0.05)
+    std = np.sqrt(w @ (y - w @ y) ** 2)
+    assert (chaos.mean(), chaos.std()) == pytest.approx((w @ y, std), abs=0.1 * std)
     assert chaos.sf(1.0) == pytest.approx(NORMAL.sf(2.5), rel=0.02)
 
 

@@ -12,7 +12,7 @@ from skuq.statistics._tails import PRECISION, ROUGH_PRECISION, Levels, UpperTail
 from skuq.surrogates._elements._box import WHOLE, Box
 from skuq.surrogates._elements._fitting import fit_background, fit_local
 from skuq.surrogates._elements._grids import run_grid
-from skuq.surrogates._elements._piecewise import Background, Element, Piecewise, owners
+from skuq.surrogates._elements._piecewise import Background, Element, Piecewise
 from skuq.surrogates._elements._seeds import Scout
 from skuq.surrogates._elements._sites import (
     MAX_ELEMENTS,
@@ -22,6 +22,7 @@ from skuq.surrogates._elements._sites import (
     apart,
     by_distance,
     design_points,
+    members,
     merged,
     spread_out,
 )
@@ -63,8 +64,10 @@ class Refinement:
         for n_rounds in range(_N_ROUNDS // 2 if kept else _N_ROUNDS, 0, -1):
             if not runs.left:
                 break
-            sites = self._sites()
-            bar = self._tail.levels.top(max(0.1, 2 * self.p))[1]
+            sites = scout.confirm(self._sites())
+            bar = min(self._tail.levels.top(max(0.1, 2 * self.p))[1], 0.8 * self.median + 0.2 * self.quantile)
+            if sites and n_rounds > 1:
+                scout.fill_gaps(runs.left // (6 * n_rounds), sites)
             new = scout.new_sites(self.surrogate, self._outside(), bar, sites)
             n = runs.left // n_rounds
             n_checks = min(2 + n // 15, n // 4)
@@ -102,7 +105,9 @@ class Refinement:
         shares = [tail.mass(quantile, self.p / 1000) for tail in self._tails]
         found = [tail.design_points(quantile, mass) for tail, mass in zip(self._tails, shares, strict=True) if mass]
         starts, masses = self._strays()
-        if self.space.n_continuous and masses.sum() > 10 * _NEGLIGIBLE * self.p:  # so much has been checked by true runs
+        if (
+            self.space.n_continuous and masses.sum() > 10 * _NEGLIGIBLE * self.p
+        ):  # so much has been checked by true runs
             starts = starts[masses > masses.mean() / 10]
             points = design_points(self.space, *self.surrogate.piece(-1), quantile, spread_out(starts, 8))
             found.append(points[self.surrogate.owners(points) < 0])
@@ -121,9 +126,11 @@ class Refinement:
     def _sites(self) -> list[Site]:
         """Plan the successors of the present elements."""
         sites: list[Site] = []
+        # One element's overshoot must not make the others look unimportant.
+        level = min(self.quantile, self.runs.values.max()) if self.runs.budget else self.quantile
         for i, tail in enumerate(self._tails):
             room = MAX_ELEMENTS - len(sites) - len(self._tails[i + 1 :])
-            sites += tail.sites(self.quantile, self.median, self.p, max(room, 1))
+            sites += tail.sites(level, self.median, self.p, max(room, 1))
         return merged(self.space, self.surrogate, sites, self.median)
 
     def _sample(self, sites: list[Site], n: int) -> None:
@@ -146,9 +153,9 @@ class Refinement:
         """
         if len(self.runs.values) > 1.6 * len(self._global_held_out):
             self._fit_background(self.surrogate.background)
-        global_errors, owner = self._global_errors(), owners(*_layout(sites), self.runs.U, stretch=1.1)
-        self._local_held_out = np.full(len(owner), np.nan)
-        fits = [self._fit(site, np.flatnonzero(owner == i), global_errors) for i, site in enumerate(sites)]
+        global_errors, groups = self._global_errors(), members(self.space, sites, self.runs.U)
+        self._local_held_out = np.full(len(global_errors), np.nan)
+        fits = [self._fit(site, rows, global_errors) for site, rows in zip(sites, groups, strict=True)]
         self._adopt(Piecewise(self.surrogate.background, tuple(element for element, _ in fits)))
         stray = self._check_outside(n_checks)
 
@@ -160,7 +167,9 @@ class Refinement:
             # Beyond the last run, errors no longer average out, and grow about tenfold in a standard deviation.
             gap = np.min((element.anchor - self.runs.U) @ element.axes[:, 0])
             shifts.append(share * error * (10**gap if gap > 0 else size**-0.5 + error / (2 * scale + error or 1)))
-        change = min(abs(self.quantile - earlier.quantile) for earlier in self.history[-2:]) - 2 * ROUGH_PRECISION * scale
+        change = (
+            min(abs(self.quantile - earlier.quantile) for earlier in self.history[-2:]) - 2 * ROUGH_PRECISION * scale
+        )
         error = float(np.linalg.norm([*shifts, max(change, 0)]))
         self.history.append(
             Round(self.runs.n_evaluations, len(fits), self.quantile, np.hypot(error, PRECISION * scale))
@@ -178,7 +187,8 @@ class Refinement:
         error, rival = (float(np.sqrt(weights @ e**2)) for e in (errors, global_errors[rows]))
         if site.terms is None and rival + 1e-12 * np.ptp(values) < error:
             return Element(site.box, site.anchor, None, len(rows), rival), 1 / (weights @ weights)
-        self._local_held_out[rows] = np.where(site.box.contains(U), errors, np.nan)
+        inside = site.box.contains(U)
+        self._local_held_out[rows[inside]] = errors[inside]
         return Element(site.box, site.anchor, local, len(rows), error), 1 / (weights @ weights)
 
     def held_out(self) -> Array:
@@ -250,7 +260,3 @@ class Refinement:
                 self.surrogate = replace(self.surrogate, ceiling=self.runs.values.max())
                 self._measure()
         return mass * float(min(confirmed, 1 - confirmed))
-
-
-def _layout(sites: list[Site]) -> tuple[list[Box], list[Array]]:
-    return [site.box for site in sites], [site.anchor for site in sites]

@@ -7,36 +7,75 @@ from skuq.statistics._mixture import squared_distances
 from skuq.statistics._tails import Levels
 from skuq.surrogates._elements._piecewise import Piecewise, owners
 from skuq.surrogates._elements._probes import probe, probe_cost
-from skuq.surrogates._elements._sites import MAX_ELEMENTS, Site, apart, design_points, spread_out
+from skuq.surrogates._elements._sites import MAX_ELEMENTS, Site, apart, design_points, layout, spread_out
 from skuq.surrogates._elements._space import Runs
 
-_MOST_RUNS = 24  # how many of the highest runs are looked at in a round
+_N_SUMMITS = 3  # how many high runs are tried as seeds in a round
 
 
 class Scout:
-    """Proposes seeds: the global expansion's design points, if a true run confirms them, and then the highest runs."""
+    """Checks sites, and proposes seeds: the global expansion's design points, if a run confirms them, and high runs."""
 
     def __init__(self, runs: Runs, p: float, median: float, rng: np.random.Generator) -> None:
         self._runs, self._p, self._median, self._rng = runs, p, median, rng
         self._tried = np.empty((0, runs.space.n_dims))
 
+    def confirm(self, sites: list[Site]) -> list[Site]:
+        """Run the model at the sites' design points, and start a spurious one afresh from its highest run.
+
+        Otherwise its box would follow an overshoot of the polynomial, grow, and overshoot the more.
+        """
+        runs, kept = self._runs, []
+        runs.run(np.reshape([site.anchor for site in sites if site.promising], (-1, runs.space.n_dims)))
+        owner, values = owners(*layout(sites), runs.U), runs.values
+        for i, site in enumerate(sites):
+            best = int(np.where(owner == i, values, -np.inf).argmax())
+            spurious = owner[best] == i and values[best] < site.level - abs(site.level - self._median) / 20
+            if spurious and site.promising and self._can_probe():
+                site = probe(runs, runs.U[best], values[best], self._median, self._p, self._rng)
+            kept.append(site)
+        return kept
+
     def new_sites(self, surrogate: Piecewise, outside: Levels, bar: float, sites: list[Site]) -> list[Site]:
         """Probe the seeds above `bar` that no site accounts for. `outside` holds the levels outside the elements."""
         runs, new = self._runs, []
-        n_before = len(runs.values)
         U = self._design_points(surrogate, outside, sites)
         values = runs.run(U)
-        seeds = [(U[row], values[row]) for row in np.argsort(-values) if values[row] > bar]
+        for row in np.argsort(-values):
+            new += self._try(U[row], values[row], sites + new) if values[row] > bar else []
         self._tried = np.vstack([self._tried, U])
-        seeds += [(runs.U[row], runs.values[row]) for row in self._high_runs(n_before, bar, sites)]
-        for seed, value in seeds:
-            known = sorted(sites + new, key=lambda site: float(np.linalg.norm(site.anchor - seed)))
-            if known and (len(known) >= MAX_ELEMENTS or runs.left < 4 * probe_cost(runs.space.n_continuous)):
-                break
-            self._tried = np.vstack([self._tried, seed])
-            if not any(self._joins(surrogate, seed, value, site) for site in known):
-                new.append(probe(runs, seed, value, self._median, self._p, self._rng))
+        for _ in range(_N_SUMMITS):
+            if (row := self._summit(bar, sites + new)) is not None:
+                self._tried = np.vstack([self._tried, runs.U[row]])
+                new += self._try(runs.U[row], runs.values[row], sites + new)
         return new
+
+    def fill_gaps(self, n: int, sites: list[Site]) -> None:
+        """Run n likely points outside the sites, each as far as can be from all the runs before it."""
+        U = self._runs.space.snap(self._rng.standard_normal((max(300, 4 * n), self._runs.space.n_dims)))
+        U = U[owners(*layout(sites), U) < 0]
+        # Out in the tails every point is far from the runs, but a hill there holds little probability.
+        odds = np.exp(-np.square(U).sum(axis=1) / (3 * self._runs.space.n_random))
+        gaps, rows = squared_distances(U, self._runs.U).min(axis=1), []
+        for _ in range(min(n, len(U))):
+            rows.append(int((gaps * odds).argmax()))
+            gaps = np.minimum(gaps, squared_distances(U, U[rows[-1:]])[:, 0])
+        self._runs.run(U[rows])
+
+    def _try(self, seed: Array, value: float, sites: list[Site]) -> list[Site]:
+        """Probe a seed if true runs find a valley between it and the nearest site."""
+        if sites:
+            if len(sites) >= MAX_ELEMENTS or not self._can_probe() or owners(*layout(sites), seed[None])[0] >= 0:
+                return []
+            site = min(sites, key=lambda site: float(np.linalg.norm(site.anchor - seed)))
+            path = seed + np.array([0, 0.3, 0.6])[:, None] * (site.anchor - seed)
+            values = np.r_[value, self._runs.run(path[1:])]
+            tops = np.minimum(np.fmax.accumulate(values), site.level)
+            if not (valleys := values < tops - np.abs(tops - self._median) / 10).any():
+                return []
+            best = np.nanargmax(values[: valleys.argmax()])
+            seed, value = path[best], values[best]
+        return [probe(self._runs, seed, value, self._median, self._p, self._rng)]
 
     def _design_points(self, surrogate: Piecewise, outside: Levels, sites: list[Site]) -> Array:
         """Look at a nearer level too: a branch that the global expansion underrates shows only there."""
@@ -49,25 +88,21 @@ class Scout:
         U = U[self._is_new(U, sites)]
         return U[apart(space, U, 1.0)][: min(MAX_ELEMENTS, self._runs.left // 20 + 1)]
 
-    def _high_runs(self, n: int, bar: float, sites: list[Site]) -> Array:
-        """Return the highest of the first n runs that are new, and no farther out than the tail's own points."""
-        U, values = self._runs.U[:n], self._runs.values[:n]
-        radius = np.sqrt(-2 * np.log(self._p) + self._runs.space.n_random)
-        rows = np.flatnonzero(self._is_new(U, sites) & (np.linalg.norm(U, axis=1) < radius))
-        rows = rows[np.argsort(-values[rows])][:_MOST_RUNS]
-        return rows[: max(np.count_nonzero(values[rows] > bar), 0 if sites else 1)]
+    def _summit(self, bar: float, sites: list[Site]) -> int | None:
+        """Return the new high run that stands farthest from any higher one, yet within the tail's reach."""
+        U, values = self._runs.U, self._runs.values
+        near = np.square(U).sum(axis=1) < self._runs.space.n_random - 2 * np.log(self._p)
+        if not sites:
+            return int(np.where(near, values, -np.inf).argmax())
+        rows = np.flatnonzero(near & (values > bar) & self._is_new(U, sites))
+        higher = values > np.minimum(values[rows], max(site.level for site in sites))[:, None]
+        higher[np.arange(len(rows)), rows] = False
+        gaps = np.where(higher, squared_distances(U[rows], U), np.inf).min(axis=1, initial=100)
+        return int(rows[gaps.argmax()]) if gaps.max(initial=0) > 1 else None
+
+    def _can_probe(self) -> bool:
+        return self._runs.left >= 2 * probe_cost(self._runs.space.n_continuous)
 
     def _is_new(self, U: Array, sites: list[Site]) -> Array:
         untried = squared_distances(U, self._tried).min(axis=1, initial=np.inf) > 0.25
-        return untried & (owners([site.box for site in sites], [site.anchor for site in sites], U) < 0)
-
-    def _joins(self, surrogate: Piecewise, seed: Array, value: float, site: Site) -> bool:
-        """Say whether a seed lies on a site's own hill, with no valley in between. A true run confirms a valley."""
-        if site.box.contains(seed[None])[0]:
-            return True
-        lower = min(value, site.level)
-        path = seed + np.linspace(0.25, 0.75, 5)[:, None] * (site.anchor - seed)
-        values = surrogate.function()(self._runs.space.snap(path))
-        if values.min() > lower - abs(lower - self._median) / 20:
-            return True
-        return not self._runs.run(path[values.argmin()][None])[0] < lower - abs(lower - self._median) / 4
+        return untried & (owners(*layout(sites), U) < 0)

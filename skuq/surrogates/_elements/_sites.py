@@ -11,12 +11,13 @@ from skuq.reliability._search import descend, screen
 from skuq.statistics._mixture import squared_distances
 from skuq.statistics._tails import Function, Levels
 from skuq.surrogates._elements._box import WHOLE, Box, frame
-from skuq.surrogates._elements._piecewise import Piecewise
+from skuq.surrogates._elements._piecewise import Piecewise, owners
 from skuq.surrogates._elements._space import Space
 
 POPULATION = 1024
 MAX_ELEMENTS = 8
 _APART = 1.2  # design points nearer to each other than this share an element
+_BORROWED = 0.8  # how far outside its box an element with few runs looks for more
 _MARGIN = 0.15  # the share of a box's length that is added at each end
 
 
@@ -45,6 +46,22 @@ class Site:
         width = max(self.width, np.quantile(gaps, 0.25)) or gaps.max() or 1.0
         weights = self.typicality(U) / np.square(1 + np.square(gaps / width))
         return weights / weights.sum()
+
+
+def layout(sites: list[Site]) -> tuple[list[Box], list[Array]]:
+    """Return the sites' boxes and design points, which decide what belongs to each."""
+    return [site.box for site in sites], [site.anchor for site in sites]
+
+
+def members(space: Space, sites: list[Site], U: Array) -> list[Array]:
+    """Return the runs to fit at each site: those in its box, and if they are few, the next nearest."""
+    owner, result = owners(*layout(sites), U, stretch=1.1), []
+    for i, site in enumerate(sites):
+        outside = np.linalg.norm(np.maximum(np.abs(site.box.to_local(U)) - 1, 0) * site.box.half_widths, axis=1)
+        spare = np.flatnonzero((owner < 0) & (outside < _BORROWED))
+        own, needed = np.flatnonzero(owner == i), 8 * space.n_random + 4
+        result.append(np.r_[own, spare[np.argsort(outside[spare])][: max(needed - len(own), 0)]])
+    return result
 
 
 def spread_out(points: Array, k: int) -> Array:
@@ -168,7 +185,8 @@ class LocalTail:
 
     def _enclose(self, U: Array, axes: Array) -> Box:
         low, high = (U @ axes).min(axis=0), (U @ axes).max(axis=0)
-        margin = np.maximum(_MARGIN * (high - low), 1e-3)
+        # Points that press on a face of the old box lie in a thin sheet, so the margin has a least size.
+        margin = np.maximum(_MARGIN * (high - low), max(self._element.half_widths.min() / 4, 1e-3))
         low, high, k = low - margin, high + margin, self._space.n_continuous
         low[k:], high[k:] = -WHOLE, WHOLE
         return Box(axes, low, high)
