@@ -111,7 +111,7 @@ def test_no_field_changes_without_a_migration(cases, path):
 
 
 def test_every_class_has_a_tag_and_a_case(cases, path):
-    public = [getattr(skuq, name) for name in skuq._HOMES]
+    public = [getattr(skuq, name) for name in skuq.__all__]
     estimators = {cls for cls in public if isinstance(cls, type) and issubclass(cls, BaseEstimator)}
     assert estimators - set(_table._CLASSES.values()) == {skuq.Simulator}
     save(cases, path)
