@@ -284,7 +284,7 @@ def _unshared(points: Array) -> Array:
     """Return the share of each point's half-space that lies in none of those before it."""
     shares, distances = np.ones(len(points)), np.linalg.norm(points, axis=1)
     if len(points) > 1:
-        spanned = np.linalg.qr(points.T, mode="r").T  # the same points, in at most k coordinates
+        spanned = points @ np.linalg.qr(points.T).Q  # the same points, in at most k coordinates
         normals = spanned / np.maximum(distances, 1e-300)[:, None]
         Z = next(normal_blocks(2**14, spanned.shape[1] + 1, 0))
         for i, normal in enumerate(normals[1:], 1):

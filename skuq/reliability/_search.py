@@ -34,14 +34,14 @@ def descend(margin: Function, gradient: Gradient, start: Array, known: Sequence[
         return None
     slope, hessian = gradient(u), np.eye(len(u))
     for _ in range(_MAX_ITERATIONS):
-        size, radius = np.linalg.norm(slope), np.linalg.norm(u)
+        size, radius = float(np.linalg.norm(slope)), float(np.linalg.norm(u))
         if not 1e-12 * abs(value) < size < np.inf or radius > _REACH:
             return None
         normal = slope / size
         toward, away = np.linalg.solve(hessian, np.stack([normal, u], axis=1)).T
         multiplier = (normal @ away - value / size) / (normal @ toward)
         step = multiplier * toward - away
-        length, longest = np.linalg.norm(step), max(3.0, radius)
+        length, longest = float(np.linalg.norm(step)), max(3.0, radius)
         if any(np.linalg.norm(u + step - point) < _SAME for point in known):
             return None
         outward = normal @ (u + step) > -_TOLERANCE  # otherwise this is the far side of the failure set

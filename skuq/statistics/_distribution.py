@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy import special
+from scipy.interpolate import PchipInterpolator
 
 from skuq._typing import Array
 from skuq._validation import blocks
@@ -62,7 +63,7 @@ def probabilities(response: Response, thresholds: Array, n_samples: int, seed: i
     below, above = counts / n_samples, 1 - counts / n_samples
     for sign, small, large in ((-1, below, above), (1, above, below)):
         far = (small < _far(response, n_samples)) & np.isfinite(thresholds)
-        for output in np.flatnonzero(far.any(axis=0)):
+        for output in np.flatnonzero(far.any(axis=0)).tolist():
             tail, rows = _tail(response, output, sign, seed), np.flatnonzero(far[:, output])
             # Y <= t includes t itself, which matters for a discrete response.
             edges = thresholds[rows, output] if sign > 0 else np.nextafter(-thresholds[rows, output], -np.inf)
@@ -82,10 +83,10 @@ def density(response: Response, values: Array, n_samples: int, seed: int) -> Arr
     knots = np.hstack([stream_quantiles(group.stream(n_samples, seed), special.ndtr(scores)) for group in groups])
     result = np.zeros(values.shape)
     for output, (x, y) in enumerate(zip(knots.T, values.T, strict=True)):
-        z = np.interp(y, x, scores)
+        z, quantile = np.interp(y, x, scores), PchipInterpolator(scores, x)
         reach = 0.06 * np.exp(z**2 / 7)  # wider in the tails, where samples are few
         low, high = np.maximum(z - reach, scores[0]), np.minimum(z + reach, scores[-1])
         with np.errstate(divide="ignore"):
-            slope = (high - low) / (np.interp(high, scores, x) - np.interp(low, scores, x))
+            slope = (high - low) / (quantile(high) - quantile(low))
         result[:, output] = np.where((x[0] <= y) & (y <= x[-1]), slope * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), 0)
     return result

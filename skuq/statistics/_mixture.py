@@ -58,7 +58,7 @@ class Mixture:
         for k in (1, 2, 4, 8, 16):
             if half >= 2 * k * max(d, 2):
                 mixture = cls.fit(points[:half], weights[:half], clusters(points[:half], k))
-                if (cost := weights[half:] @ mixture.weights(points[half:])) < 0.85 * least:
+                if (cost := float(weights[half:] @ mixture.weights(points[half:]))) < 0.85 * least:
                     chosen, least = k, cost
         return cls.fit(points, weights, clusters(points, chosen))
 

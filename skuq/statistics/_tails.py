@@ -36,7 +36,7 @@ class Levels:
         """Return the last level whose probability is above `mass`."""
         while self.masses[-1] * _SURVIVAL > mass and self._advance():
             pass
-        return max(np.count_nonzero(np.array(self.masses) > mass) - 1, 0)
+        return max(sum(own > mass for own in self.masses) - 1, 0)
 
     def for_threshold(self, threshold: float) -> int:
         """Return the last level that holds every point beyond `threshold`."""
@@ -131,7 +131,7 @@ class UpperTail:
             warn(
                 f"A tail probability of {probability:.3g} is too small to resolve; the quantile is too near the centre."
             )
-        return float(values[min(np.searchsorted(beyond, probability, side="right"), len(values) - 1)])
+        return float(values[min(int(np.searchsorted(beyond, probability, side="right")), len(values) - 1)])
 
     def beyond(self, threshold: float) -> tuple[Array, Array]:
         """Return points (n, d) at which the function exceeds a threshold, and the probability that each stands for."""

@@ -231,7 +231,7 @@ class MultiElementChaos(Surrogate):
         self.elements_ = refinement.surrogate.elements
         points = refinement.design_points(quantile)
         self.design_points_ = self.inputs_._joint.from_normal(points) if len(points) else points
-        if self.quantile_error_ > _UNSETTLED * abs(quantile - refinement.median) + 1e-12 * abs(quantile):
+        if self.quantile_error_ > _UNSETTLED * refinement.span + 1e-12 * abs(quantile):
             warn(
                 f"The {self.probability:.10g} quantile has not settled: it is {self.quantile_:.5g} with an estimated "
                 f"error of {self.quantile_error_:.2g}, after {len(table):,} runs. "

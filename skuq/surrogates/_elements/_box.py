@@ -59,7 +59,7 @@ class Box:
 
 def frame(direction: Array, gradients: Array, continuous: Array) -> Array:
     """Return axes (d, d): along a direction, across it by falling mean square gradient, then the discrete inputs."""
-    d, k = len(direction), np.count_nonzero(continuous)
+    d, k = len(direction), int(continuous.sum())
     first = direction[continuous] if direction[continuous].any() else np.eye(k)[0]
     first = first / np.linalg.norm(first)
     across = linalg.null_space(first[None])

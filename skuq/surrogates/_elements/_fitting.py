@@ -61,10 +61,11 @@ def fit_background(
     """
 
     def fit(joint: Joint | None) -> tuple[Background, Fit]:
-        families, points, bound = (Hermite(),) * space.n_dims, U, _bound(_GLOBAL_DEGREE, space.limits)
+        families: tuple[Family, ...] = (Hermite(),) * space.n_dims
+        points, bound = U, _bound(_GLOBAL_DEGREE, space.limits)
         if joint is not None or not space.n_continuous:
             families, bound = space.stated._families, space.stated._truncation(_GLOBAL_DEGREE)
-            points = U if joint is None else joint.to_standard(joint.from_normal(U))
+            points = U if joint is None else joint.to_standard(space.physical(U))
         result = fit_terms(families, points, y, weights, bound)
         return Background(result.expansion, joint), result
 
@@ -83,7 +84,7 @@ def fit_local(space: Space, site: Site, U: Array, values: Array) -> tuple[Local,
 
     def fit(link: Link, terms: Truncation | MultiIndices, solver: str) -> tuple[float, Link, Expansion, Array]:
         scores = link.to_scores(values)
-        weights = typical * nearness(scores, link.to_scores(level))
+        weights = typical * nearness(scores, float(link.to_scores(level)))
         result = fit_terms(families, points, scores[:, None], weights, terms, solver)
         errors = values - link.to_values(scores - result.held_out[:, 0])
         return importance @ errors**2, link, result.expansion, errors
@@ -92,12 +93,17 @@ def fit_local(space: Space, site: Site, U: Array, values: Array) -> tuple[Local,
     matrix = Basis(families, simple).matrix(points)
     links = [Link.identity(), fit_link(matrix, values, level, typical)]
     best = min((fit(link, site.terms or bound, "lstsq") for link in links), key=lambda trial: trial[0])
-    if site.terms is None:
+    exact = 1e-9 * np.ptp(values)
+    if site.terms is None and best[0] > exact**2:
         best = min(best, fit(best[1], bound, "omp"), key=lambda trial: trial[0])
     _, link, expansion, errors = best
-    local = Local(_to_legendre(expansion, centre, scale), link)
-    if np.abs(errors).max() > 1e-9 * np.ptp(values):
-        guide = fit_terms(families, points, link.to_scores(values)[:, None], typical, simple)
+    local, scores = Local(_to_legendre(expansion, centre, scale), link), link.to_scores(values)
+    # The mean error along the level moves the quantile one for one, so take out as much of it as is not noise.
+    misses = scores - link.to_scores(values - errors)
+    bias, noise = importance @ misses, np.sum(np.square(importance * misses))
+    local.expansion.coef[0] += bias * max(1 - noise / bias**2, 0) if bias**2 else 0
+    if np.abs(errors).max() > exact:
+        guide = fit_terms(families, points, scores[:, None], typical, simple)
         guard = _to_legendre(guide.expansion, centre, scale)
         guard.coef[0] += 1.5 * max(guide.held_out.max(), guide.held_out.std())
         local = replace(local, guard=guard, level=float(link.to_scores(level)))

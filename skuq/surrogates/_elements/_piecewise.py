@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -116,6 +117,13 @@ class Element:
         )
 
 
+class Piece(NamedTuple):
+    """One smooth part of a surrogate: functions from normal points (n, d) to values (n,) and gradients (n, d)."""
+
+    values: Callable[[Array], Array]
+    gradients: Callable[[Array], Array]
+
+
 def owners(boxes: list[Box], anchors: list[Array], U: Array, stretch: float = 1.0) -> Array:
     """Return the box that each point belongs to, or -1. Where boxes overlap, the nearest design point wins."""
     if not boxes:
@@ -140,7 +148,7 @@ class Piecewise:
     def function(self, n_points: int = 2**16) -> Callable[[Array], Array]:
         """Return a function from normal points (n, d) to values (n,)."""
         background = self.background.evaluator(n_points)
-        kernels = {i: self.piece(i, n_points)[0] for i, e in enumerate(self.elements) if e.local is not None}
+        kernels = {i: self.piece(i, n_points).values for i, e in enumerate(self.elements) if e.local is not None}
 
         def evaluate(U: Array) -> Array:
             owner, values = self.owners(U), np.empty(len(U))
@@ -158,16 +166,16 @@ class Piecewise:
         owner, gradients = self.owners(U), self.background.gradient(U)[:, 0]
         gradients[(owner < 0) & (self.background.evaluator(len(U))(U)[:, 0] > self.ceiling)] = 0
         for i in np.unique(owner[owner >= 0]):
-            gradients[owner == i] = self.piece(i)[1](U[owner == i])
+            gradients[owner == i] = self.piece(i).gradients(U[owner == i])
         return gradients
 
-    def piece(self, i: int, n_points: int = 2**12) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
-        """Return the values (n,) and gradients (n, d) of the polynomial that holds in element i, or outside at -1."""
+    def piece(self, i: int, n_points: int = 2**12) -> Piece:
+        """Return the model that holds in element i, or the global expansion for -1."""
         if i < 0 or (local := self.elements[i].local) is None:
             background = self.background.evaluator(n_points)
-            return lambda U: background(U)[:, 0], lambda U: self.background.gradient(U)[:, 0]
+            return Piece(lambda U: background(U)[:, 0], lambda U: self.background.gradient(U)[:, 0])
         box, function = self.elements[i].box, local.function(n_points)
-        return (
+        return Piece(
             lambda U: function(box.to_local(U)),
             lambda U: local.gradient(box.to_local(U)) / box.half_widths @ box.axes.T,
         )

@@ -44,6 +44,10 @@ class Round(NamedTuple):
 class Refinement:
     """A surrogate of some runs, and the means to improve it where its upper tail has the probability `p`."""
 
+    surrogate: Piecewise
+    quantile: float
+    _tail: UpperTail
+
     def __init__(self, runs: Runs, p: float, rng: np.random.Generator) -> None:
         self.runs, self.space, self.p, self.rng = runs, runs.space, p, rng
         if not len(runs.values):
@@ -55,8 +59,13 @@ class Refinement:
         self.history = [Round(runs.n_evaluations, 0, self.quantile, np.nan)]
         self._tails: list[LocalTail] = []
 
+    @property
+    def span(self) -> float:
+        """The yardstick of the quantile's error: its distance from the median, unless it is close to that."""
+        return max(abs(self.quantile - self.median), self._scale())
+
     def spend(self, local_design: str, tol: float) -> None:
-        """Make runs in rounds, until the budget is gone or the error is `tol` of the way from median to quantile."""
+        """Make runs in rounds, until the budget is gone or the quantile's error is below `tol` of its span."""
         runs, scout = self.runs, Scout(self.runs, self.p, self.median, self.rng)
         kept = 0 if local_design == "auto" else runs.left * 3 // 5  # for the grids
         runs.budget -= kept
@@ -72,7 +81,7 @@ class Refinement:
             n = runs.left // n_rounds
             n_checks = min(2 + n // 15, n // 4)
             self._sample(sites + new, n - n_checks)
-            if self._update(sites + new, n_checks) <= tol * abs(self.quantile - self.median) and not new:
+            if self._update(sites + new, n_checks) <= tol * self.span and not new:
                 if explored or kept or n_rounds == 1:
                     break
                 # The known branches have settled, so the likeliest error left is a branch that was never seen.
@@ -97,6 +106,8 @@ class Refinement:
         if self.space.n_continuous:
             self._measure(rough=False)
         error = np.hypot(last.error, max(abs(self.quantile - rough) - 2 * ROUGH_PRECISION * self._scale(), 0))
+        if self.space.n_continuous and len(self.runs.values) < self.space.n_random + 2:
+            error = np.inf  # nothing can be held out
         self.history[-1] = Round(self.runs.n_evaluations, last.n_elements, self.quantile, error)
         return self.quantile
 
@@ -105,11 +116,10 @@ class Refinement:
         shares = [tail.mass(quantile, self.p / 1000) for tail in self._tails]
         found = [tail.design_points(quantile, mass) for tail, mass in zip(self._tails, shares, strict=True) if mass]
         starts, masses = self._strays()
-        if (
-            self.space.n_continuous and masses.sum() > 10 * _NEGLIGIBLE * self.p
-        ):  # so much has been checked by true runs
+        # A smaller share than this has not been checked by true runs, and is likely to be spurious.
+        if self.space.n_continuous and masses.sum() > 10 * _NEGLIGIBLE * self.p:
             starts = starts[masses > masses.mean() / 10]
-            points = design_points(self.space, *self.surrogate.piece(-1), quantile, spread_out(starts, 8))
+            points = design_points(self.space, self.surrogate.piece(-1), quantile, spread_out(starts, 8))
             found.append(points[self.surrogate.owners(points) < 0])
         points = by_distance(np.vstack([self.runs.U[:0], *found]))
         points = points[special.log_ndtr(-np.linalg.norm(points, axis=1)) > np.log(self.p / 1e4)]
@@ -158,26 +168,26 @@ class Refinement:
         fits = [self._fit(site, rows, global_errors) for site, rows in zip(sites, groups, strict=True)]
         self._adopt(Piecewise(self.surrogate.background, tuple(element for element, _ in fits)))
         stray = self._check_outside(n_checks)
-
-        # To first order the quantile moves by the mean error along its level; to second, by half its square per scale.
-        scale = self._scale()
-        shifts = [min(stray / self.p, 3) * scale]
-        for (element, size), tail in zip(fits, self._tails, strict=True):
-            share, error = min(tail.mass(self.quantile - element.error, self.p / 100) / self.p, 1), element.error
-            # Beyond the last run, errors no longer average out, and grow about tenfold in a standard deviation.
-            gap = np.min((element.anchor - self.runs.U) @ element.axes[:, 0])
-            shifts.append(share * error * (10**gap if gap > 0 else size**-0.5 + error / (2 * scale + error or 1)))
-        change = (
-            min(abs(self.quantile - earlier.quantile) for earlier in self.history[-2:]) - 2 * ROUGH_PRECISION * scale
-        )
-        error = float(np.linalg.norm([*shifts, max(change, 0)]))
-        self.history.append(
-            Round(self.runs.n_evaluations, len(fits), self.quantile, np.hypot(error, PRECISION * scale))
-        )
+        error = self._error([lasting for _, lasting in fits], stray)
+        with_sampling = float(np.hypot(error, PRECISION * self._scale()))
+        self.history.append(Round(self.runs.n_evaluations, len(fits), self.quantile, with_sampling))
         return error
 
+    def _error(self, lasting: list[float], stray: float) -> float:
+        """Estimate the quantile's error from the elements, the doubtful probability outside them, and its drift."""
+        scale = self._scale()
+        drift = min(abs(self.quantile - earlier.quantile) for earlier in self.history[-2:])
+        shifts = [min(stray / self.p, 3) * scale, max(drift - 2 * ROUGH_PRECISION * scale, 0)]
+        for element, part, tail in zip(self.surrogate.elements, lasting, self._tails, strict=True):
+            share, error = min(tail.mass(self.quantile - element.error, self.p / 100) / self.p, 1), element.error
+            # To first order the quantile moves by the mean error along its level; to second, by half its square per
+            # scale. Beyond the last run, errors are taken to grow tenfold in a standard deviation instead.
+            gap = np.min((element.anchor - self.runs.U) @ element.axes[:, 0])
+            shifts.append(share * error * (10**gap if gap > 0 else part + error / (2 * scale + error or 1)))
+        return float(np.linalg.norm(shifts))
+
     def _fit(self, site: Site, rows: Array, global_errors: Array) -> tuple[Element, float]:
-        """Fit an element to the runs in it, and return it with the effective number of those near the level."""
+        """Fit an element to the runs in it, and return it with the share of its error that does not average out."""
         U, values = self.runs.U[rows], self.runs.values[rows]
         if len(rows) < self.space.n_random + 3:
             highest = np.argsort(self.runs.values)[-5:]
@@ -186,10 +196,10 @@ class Refinement:
         weights = site.importance(U, values)
         error, rival = (float(np.sqrt(weights @ e**2)) for e in (errors, global_errors[rows]))
         if site.terms is None and rival + 1e-12 * np.ptp(values) < error:
-            return Element(site.box, site.anchor, None, len(rows), rival), 1 / (weights @ weights)
+            return Element(site.box, site.anchor, None, len(rows), rival), _lasting(global_errors[rows], weights)
         inside = site.box.contains(U)
         self._local_held_out[rows[inside]] = errors[inside]
-        return Element(site.box, site.anchor, local, len(rows), error), 1 / (weights @ weights)
+        return Element(site.box, site.anchor, local, len(rows), error), _lasting(errors, weights)
 
     def held_out(self) -> Array:
         """Return each run's value less its prediction by a fit without it."""
@@ -199,8 +209,9 @@ class Refinement:
 
     def _global_errors(self) -> Array:
         n = len(self._global_held_out)
-        later = self.runs.values[n:] - self.surrogate.piece(-1)[0](self.runs.U[n:]) if n < len(self.runs.U) else []
-        return np.r_[self._global_held_out, later]
+        errors = self.runs.values - self.surrogate.piece(-1).values(self.runs.U)
+        errors[:n] = self._global_held_out
+        return errors
 
     def _fit_background(self, like: Background | None = None) -> None:
         background, fit = fit_background(self.space, self.runs.U, self.runs.values[:, None], self.runs.weights, like)
@@ -222,7 +233,7 @@ class Refinement:
 
     def _outside(self) -> Levels:
         """Return the levels of the global expansion outside the elements."""
-        surrogate, background = self.surrogate, self.surrogate.piece(-1)[0]
+        surrogate, background = self.surrogate, self.surrogate.piece(-1).values
 
         def masked(U: Array) -> Array:
             U = self.space.snap(U)
@@ -260,3 +271,8 @@ class Refinement:
                 self.surrogate = replace(self.surrogate, ceiling=self.runs.values.max())
                 self._measure()
         return mass * float(min(confirmed, 1 - confirmed))
+
+
+def _lasting(errors: Array, weights: Array) -> float:
+    """Return the weighted mean of some errors, with its own uncertainty, as a share of their root mean square."""
+    return float(np.sqrt(min((weights @ errors) ** 2 / (weights @ errors**2 or 1) + weights @ weights, 1)))

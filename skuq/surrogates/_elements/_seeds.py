@@ -38,7 +38,8 @@ class Scout:
 
     def new_sites(self, surrogate: Piecewise, outside: Levels, bar: float, sites: list[Site]) -> list[Site]:
         """Probe the seeds above `bar` that no site accounts for. `outside` holds the levels outside the elements."""
-        runs, new = self._runs, []
+        runs = self._runs
+        new: list[Site] = []
         U = self._design_points(surrogate, outside, sites)
         values = runs.run(U)
         for row in np.argsort(-values):
@@ -83,7 +84,7 @@ class Scout:
         for mass in (self._p, self._p**0.5):
             starts, level = outside.top(mass)
             if len(starts):
-                found.append(design_points(space, *surrogate.piece(-1), level, space.snap(spread_out(starts, 8))))
+                found.append(design_points(space, surrogate.piece(-1), level, space.snap(spread_out(starts, 8))))
         U = np.vstack(found)
         U = U[self._is_new(U, sites)]
         return U[apart(space, U, 1.0)][: min(MAX_ELEMENTS, self._runs.left // 20 + 1)]

@@ -1,6 +1,5 @@
 """Where the elements should go: their design points, their boxes, and the points most worth running."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +10,7 @@ from skuq.reliability._search import descend, screen
 from skuq.statistics._mixture import squared_distances
 from skuq.statistics._tails import Function, Levels
 from skuq.surrogates._elements._box import WHOLE, Box, frame
-from skuq.surrogates._elements._piecewise import Piecewise, owners
+from skuq.surrogates._elements._piecewise import Piece, Piecewise, owners
 from skuq.surrogates._elements._space import Space
 
 POPULATION = 1024
@@ -72,9 +71,7 @@ def spread_out(points: Array, k: int) -> Array:
     return points[rows]
 
 
-def design_points(
-    space: Space, function: Function, gradient: Callable[[Array], Array], level: float, starts: Array
-) -> Array:
+def design_points(space: Space, piece: Piece, level: float, starts: Array) -> Array:
     """Solve the Lagrange conditions on one polynomial from each start. Discrete variables keep their start's values."""
     found, free = [np.empty((0, space.n_dims))], space.continuous
     for fixed in np.unique(starts[:, ~free], axis=0):
@@ -85,11 +82,11 @@ def design_points(
             return U
 
         def margin(points: Array) -> Array:
-            return function(full(points)) - level
+            return piece.values(full(points)) - level
 
         points: list[Array] = []
         for start in starts[(starts[:, ~free] == fixed).all(axis=1)]:
-            point = descend(margin, lambda u: gradient(full(u[None]))[0, free], start[free], points)
+            point = descend(margin, lambda u: piece.gradients(full(u[None]))[0, free], start[free], points)
             points += [] if point is None else [point]
         found.append(full(screen(margin, np.reshape(points, (-1, space.n_continuous)))))
     return by_distance(np.vstack(found))
@@ -102,9 +99,10 @@ def by_distance(points: Array) -> Array:
 
 def apart(space: Space, points: Array, distance: float) -> Array:
     """Return the rows that lie at least `distance` from every row kept before them."""
-    gaps, kept = squared_distances(points[:, space.continuous], points[:, space.continuous]), []
+    gaps = squared_distances(points[:, space.continuous], points[:, space.continuous])
+    kept: list[int] = []
     for row in range(len(points)):
-        kept += [row] if (gaps[row, kept] > distance**2).all() else []
+        kept += [row] if (gaps[row][kept] > distance**2).all() else []
     return np.array(kept, dtype=int)
 
 
@@ -126,13 +124,13 @@ class LocalTail:
 
     def __init__(self, space: Space, surrogate: Piecewise, i: int, seed: int) -> None:
         self._space, self._element = space, surrogate.elements[i]
-        self._function, self._gradient = surrogate.piece(i)
+        self._piece = surrogate.piece(i)
         self._owns = lambda U: surrogate.owners(U) == i
         self._box_mass = self._element.box.mass
 
         def masked(Z: Array) -> Array:
             U = self._points(Z)
-            return np.where(self._owns(U), self._function(U), -np.inf)
+            return np.where(self._owns(U), self._piece.values(U), -np.inf)
 
         self._levels = Levels(masked, space.n_dims, seed, POPULATION)
 
@@ -149,7 +147,7 @@ class LocalTail:
         """Return the element's design points (k, d) at a level that it exceeds with about the given probability."""
         starts = self.top(mass)[0]
         if len(starts):
-            starts = design_points(self._space, self._function, self._gradient, level, spread_out(starts, 4))
+            starts = design_points(self._space, self._piece, level, spread_out(starts, 4))
         return starts[self._owns(starts)]
 
     def sites(self, quantile: float, median: float, p: float, most: int) -> list[Site]:
@@ -167,7 +165,7 @@ class LocalTail:
         promising = share > 0.003 or self.top(p / 30)[1] + 3 * self._element.error > quantile
         anchors = self.design_points(level, mass)
         anchors = (
-            anchors[np.unique(hills(self._space, self._function, anchors, level, median))][:most]
+            anchors[np.unique(hills(self._space, self._piece.values, anchors, level, median))][:most]
             if len(anchors)
             else by_distance(core)[:1]
         )
@@ -175,7 +173,7 @@ class LocalTail:
         for j, anchor in enumerate(anchors):
             own = [U[squared_distances(U, anchors).argmin(axis=1) == j] for U in (near, loose, deep, core)]
             if min(len(own[0]), len(own[1])) > 10:
-                axes = frame(anchor, self._gradient(own[0][:: len(own[0]) // 64 + 1]), self._space.continuous)
+                axes = frame(anchor, self._piece.gradients(own[0][:: len(own[0]) // 64 + 1]), self._space.continuous)
                 box, part = self._enclose(np.vstack(own), axes), len(own[3]) / len(core)
                 sites.append(Site(box, anchor, level, width, own[0], own[1], share * part, promising))
         return sites

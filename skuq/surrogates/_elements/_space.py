@@ -40,6 +40,16 @@ class Space:
         self.local_limits = np.r_[self.limits[self.continuous], self.limits[~self.continuous]]  # along a box's axes
         self.is_normal = self.inputs is inputs or all(kind in ("normal", "lognormal", "fixed") for kind in kinds)
 
+    def physical(self, U: Array) -> Array:
+        """Map normal points to physical ones. Far out they would round onto a bound, which has no normal score."""
+        joint = self.inputs._joint
+        X = joint.from_normal(U)
+        if isinstance(joint, Nataf):
+            for i in np.flatnonzero(self.continuous):
+                low, high = joint.marginals[i].support
+                X[:, i] = X[:, i].clip(np.nextafter(low, high), np.nextafter(high, low))
+        return X
+
     def snap(self, U: Array) -> Array:
         """Move each discrete variable to the score of the value that it stands for."""
         return self.inputs._joint.standard_from_normal(U) if self._discrete or not self.n_continuous else U
@@ -83,7 +93,7 @@ class Runs:
             return np.r_[self.run(U[:1], weights[:1]), self.run(U[1:], weights[1:])]
         values, n = np.full(len(U), np.nan), min(len(U), self.left)
         if n:
-            X = off_the_bounds(self.space.inputs, self.space.inputs._joint.from_normal(U[:n]))
+            X = self.space.physical(U[:n])
             try:
                 table = run_table(self._model, self.space.inputs, X)
             except SimulationError as error:
