@@ -1,6 +1,7 @@
 """Fitting the global expansion, and a local one to the runs in its box."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,20 @@ class Fit:
     expansion: Expansion
     held_out: Array
     error: Array  # (m,), by which fits to the same runs compare
+
+
+class _Trial(NamedTuple):
+    """One way to fit an element, with its held-out errors and their mean square near the level."""
+
+    mean_square: float
+    link: Link
+    focus: int
+    expansion: Expansion
+    errors: Array
+
+    def cost(self) -> float:
+        """A narrow focus says less about the rest of the box, so it has to be clearly better."""
+        return self.mean_square * self.focus**0.5
 
 
 def fit_terms(
@@ -82,21 +97,23 @@ def fit_local(space: Space, site: Site, U: Array, values: Array) -> tuple[Local,
     points, importance = (points - centre) / scale, site.importance(U, values)
     level = np.clip(site.level, values.min(), values.max())
 
-    def fit(link: Link, terms: Truncation | MultiIndices, solver: str) -> tuple[float, Link, Expansion, Array]:
+    def fit(link: Link, focus: int, terms: Truncation | MultiIndices, solver: str) -> _Trial:
         scores = link.to_scores(values)
-        weights = typical * nearness(scores, float(link.to_scores(level)))
+        weights = typical * np.maximum(nearness(scores, float(link.to_scores(level))) ** focus, 1e-8)
         result = fit_terms(families, points, scores[:, None], weights, terms, solver)
         errors = values - link.to_values(scores - result.held_out[:, 0])
-        return importance @ errors**2, link, result.expansion, errors
+        return _Trial(float(importance @ errors**2), link, focus, result.expansion, errors)
 
     simple, bound = _simple_terms(space, len(U)), _bound(_LOCAL_DEGREE, space.local_limits)
-    matrix = Basis(families, simple).matrix(points)
-    links = [Link.identity(), fit_link(matrix, values, level, typical)]
-    best = min((fit(link, site.terms or bound, "lstsq") for link in links), key=lambda trial: trial[0])
-    exact = 1e-9 * np.ptp(values)
-    if site.terms is None and best[0] > exact**2:
-        best = min(best, fit(best[1], bound, "omp"), key=lambda trial: trial[0])
-    _, link, expansion, errors = best
+    links = [Link.identity(), fit_link(Basis(families, simple).matrix(points), values, level, typical)]
+    # A narrow focus ignores a kink that lies off the level; a grid's terms need all of its nodes.
+    trials = [
+        fit(link, focus, site.terms or bound, "lstsq") for link in links for focus in ((1,) if site.terms else (1, 4))
+    ]
+    best, exact = min(trials, key=_Trial.cost), 1e-9 * np.ptp(values)
+    if site.terms is None and best.mean_square > exact**2:
+        best = min(best, fit(best.link, best.focus, bound, "omp"), key=_Trial.cost)
+    link, expansion, errors = best.link, best.expansion, best.errors
     local, scores = Local(_to_legendre(expansion, centre, scale), link), link.to_scores(values)
     # The mean error along the level moves the quantile one for one, so take out as much of it as is not noise.
     misses = scores - link.to_scores(values - errors)

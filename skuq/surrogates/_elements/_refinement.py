@@ -161,20 +161,21 @@ class Refinement:
 
         Return the part of the quantile's error that more runs could remove.
         """
+        before = self.surrogate
         if len(self.runs.values) > 1.6 * len(self._global_held_out):
             self._fit_background(self.surrogate.background)
         global_errors, groups = self._global_errors(), members(self.space, sites, self.runs.U)
         self._local_held_out = np.full(len(global_errors), np.nan)
         fits = [self._fit(site, rows, global_errors) for site, rows in zip(sites, groups, strict=True)]
         self._adopt(Piecewise(self.surrogate.background, tuple(element for element, _ in fits)))
-        stray = self._check_outside(n_checks)
+        stray = self._check_outside(n_checks) + self._upstart_mass(before)
         error = self._error([lasting for _, lasting in fits], stray)
         with_sampling = float(np.hypot(error, PRECISION * self._scale()))
         self.history.append(Round(self.runs.n_evaluations, len(fits), self.quantile, with_sampling))
         return error
 
     def _error(self, lasting: list[float], stray: float) -> float:
-        """Estimate the quantile's error from the elements, the doubtful probability outside them, and its drift."""
+        """Estimate the quantile's error from the elements, the probability that is in doubt, and its drift."""
         scale = self._scale()
         drift = min(abs(self.quantile - earlier.quantile) for earlier in self.history[-2:])
         shifts = [min(stray / self.p, 3) * scale, max(drift - 2 * ROUGH_PRECISION * scale, 0)]
@@ -246,6 +247,13 @@ class Refinement:
         U, masses = self._tail.beyond(self.quantile)
         outside = self.surrogate.owners(U := self.space.snap(U)) < 0
         return U[outside], masses[outside]
+
+    def _upstart_mass(self, before: Piecewise) -> float:
+        """Return the probability beyond the quantile that the last round's elements put far below it."""
+        U, masses = self._tail.beyond(self.quantile)
+        if not (before.elements and len(U := self.space.snap(U))):
+            return 0.0
+        return float(masses @ ((before.owners(U) >= 0) & (before.function()(U) < self.quantile - self.span / 3)))
 
     def _check_outside(self, n_checks: int) -> float:
         """Run the model where the global expansion alone passes the quantile, and cap it if it is mostly wrong.
