@@ -7,7 +7,7 @@ from skuq.reliability import form, importance_sampling, sample_quantile, sorm
 
 river = problems.flood(15)
 
-chaos = MultiElementChaos(river.inputs, probability=0.999, max_evaluations=120).fit_model(river.model)
+chaos = MultiElementChaos(river.inputs, probability=0.999, max_evaluations=120, tol=0.002).fit_model(river.model)
 print(chaos.history_, end="\n\n")
 print(f"Multi-element chaos: {chaos.quantile_:.3f} +/- {chaos.quantile_error_:.3f} m in {chaos.n_evaluations_} runs")
 plain = sample_quantile(river.model, river.inputs, 0.999, n_samples=1000, random_state=0)

@@ -46,7 +46,7 @@ def accuracy(args):
     cases |= {f"peak {d}": problems.gaussian_peak(d) for d in peaks}
     cases |= {f"{k} peaks": problems.multiple_peaks(k) for k in ((2, 3) if args.all else ())}
     cases |= {} if args.quick else {"flood": problems.flood(15)}
-    levels, per_input, n_repeats = ((0.999,), 30, 2) if args.quick else ((0.999, 0.9999), 100, 20)
+    levels, per_input, n_repeats = ((0.999,), 50, 2) if args.quick else ((0.999, 0.9999), 100, 20)
     rows = {
         (name, str(level)): row
         for name, problem in cases.items()

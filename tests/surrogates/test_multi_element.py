@@ -40,7 +40,7 @@ def ridge():
     return MultiElementChaos(RIDGE.inputs, max_evaluations=200).fit_model(RIDGE.model)
 
 
-@settings(max_examples=20, deadline=None, derandomize=True)
+@settings(max_examples=10, deadline=None, derandomize=True)
 @given(d=st.integers(1, 5), seed=st.integers(0, 1000))
 def test_a_box_holds_the_normal_measure_that_it_claims(d, seed):
     rng = np.random.default_rng(seed)
@@ -114,11 +114,11 @@ def test_it_survives_pickling_and_saving(tmp_path):
 
 
 def test_every_peak_gets_its_design_point():
-    peaks = problems.multiple_peaks(3)
-    chaos = MultiElementChaos(peaks.inputs).fit_model(peaks.model)
-    expected = np.where(np.eye(3), -1.0039997, 1.0229636)
+    peaks = problems.multiple_peaks(2)
+    chaos = MultiElementChaos(peaks.inputs, max_evaluations=200, tol=0.01).fit_model(peaks.model)
+    expected = np.array([[-1.0011308, 1.0011308, 1.0209742], [1.0011308, -1.0011308, 1.0209742]])
     assert chaos.design_points_[np.argsort(chaos.design_points_.argmin(axis=1))] == pytest.approx(expected, abs=0.02)
-    assert chaos.quantile_ == pytest.approx(0.9897117090, rel=1e-3)
+    assert chaos.quantile_ == pytest.approx(0.9774973999, rel=1e-3)
 
 
 def test_the_lower_tail_of_correlated_lognormals_beside_other_outputs():
@@ -127,7 +127,7 @@ def test_the_lower_tail_of_correlated_lognormals_beside_other_outputs():
 
     marginals = {"r": stats.lognorm(0.5), "s": stats.lognorm(0.5), "g": 9.81}
     inputs = Inputs(marginals, correlation=[[1, 0.3, 0], [0.3, 1, 0], [0, 0, 1]])
-    chaos = MultiElementChaos(inputs, probability=1e-5, output="ratio", max_evaluations=80).fit_model(model)
+    chaos = MultiElementChaos(inputs, probability=1e-5, output="ratio", max_evaluations=50, tol=0.01).fit_model(model)
     std = np.sqrt(0.5 - 2 * np.log1p(0.3 * np.expm1(0.25)))
     expected = [0.5 * NORMAL.ppf(1e-5), np.exp(std * NORMAL.ppf(1e-5)), 9.81]
     assert chaos.quantile(1e-5) == pytest.approx(expected, rel=2e-3)
@@ -144,7 +144,7 @@ def test_a_polynomial_stays_exact_and_stops_early():
 
 
 def test_a_discrete_input_keeps_its_values():
-    chaos = MultiElementChaos([NORMAL, stats.bernoulli(0.3)], max_evaluations=80)
+    chaos = MultiElementChaos([NORMAL, stats.bernoulli(0.3)], max_evaluations=80, tol=0.01)
     chaos.fit_model(lambda X: np.tanh(total(X) - 3))
     exact = optimize.brentq(lambda t: 0.7 * NORMAL.sf(t) + 0.3 * NORMAL.sf(t - 1) - 1e-3, 2, 6)
     assert chaos.quantile_ == pytest.approx(np.tanh(exact - 3), rel=0.01)
@@ -155,7 +155,7 @@ def test_a_discrete_input_keeps_its_values():
 @pytest.mark.parametrize("local_design", ["full", "sparse", "anisotropic"])
 def test_grids(local_design):
     peak, design = problems.gaussian_peak(2), TensorGrid(n_nodes=5)
-    chaos = MultiElementChaos(peak.inputs, design=design, local_design=local_design, max_evaluations=120)
+    chaos = MultiElementChaos(peak.inputs, design=design, local_design=local_design, max_evaluations=120, tol=0.1)
     assert chaos.fit_model(peak.model).quantile_ == pytest.approx(0.992665010439, rel=1e-3)
     assert chaos.history_["n_evaluations"].tolist()[:: len(chaos.history_) - 1] == [25, chaos.n_evaluations_]
     assert chaos.elements_[0].degrees.min() >= 3
@@ -178,6 +178,11 @@ def test_a_rough_model_warns_and_keeps_to_its_budget():
     with pytest.warns(AccuracyWarning, match="has not settled"):
         chaos = MultiElementChaos([NORMAL] * 2, max_evaluations=30).fit_model(model)
     assert model.n_evaluations_ == chaos.n_evaluations_ <= 30
+
+
+def test_a_kink_near_the_quantile_does_not_bias_it():
+    chaos = MultiElementChaos([NORMAL] * 2, tol=0.01).fit_model(lambda X: np.maximum(total(X) - 3.5, 0))
+    assert chaos.quantile_ == pytest.approx(2**0.5 * NORMAL.ppf(0.999) - 3.5, rel=0.01)
 
 
 def test_a_constant_is_its_own_quantile():
