@@ -4,6 +4,8 @@ The log of a term's prior variance is a sum of effects: of each input and its de
 total degree and so on. Terms that the runs determine thus vouch for those of their relatives that the runs do not.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 from scipy.special import gammaln
@@ -12,11 +14,13 @@ from skuq._polynomials import MultiIndices, Truncation
 from skuq._solvers import Belief, Hyperprior, Ridge, maximise_evidence, prior_variances
 from skuq._typing import Array
 from skuq.surrogates._equations import Equations
-from skuq.surrogates._regression._selection import Fit, Selection, assess
+from skuq.surrogates._regression._selection import Fit, Selection, assess, solve
 
 _N_STAGES = 6
 _STEPS_PER_STAGE = 3
 _FIRST_NOISE = 0.3  # from too low a start, terms of high degree take up the noise and keep it
+_CAUTION = 20  # the jackknife sees only a small part of the error beyond the runs
+_MAX_DAMPINGS = 6
 _MAX_DETAILED = 40  # with more inputs, the finer effects are too many to learn
 
 
@@ -25,10 +29,45 @@ def bayesian_fit(equations: Equations, truncation: Truncation, seed: int) -> Fit
     folds = equations.folds(seed)
     parts = [equations, *map(equations.rows, folds)]
     selections = [_learn(part, truncation) for part in parts]
+    if not equations.extrapolates:
+        return assess(equations, folds, selections)
+    if damping := _tame(equations, selections[0]):
+        return assess(equations, folds, [_damped(selection, *damping) for selection in selections])
     chosen = selections[0]
     assert chosen.variances is not None
     posterior = Ridge(equations.matrix(chosen.indices)).posterior(equations.targets, chosen.variances, chosen.noise)
     return assess(equations, folds, selections, doubt=float(chosen.variances @ (1 - posterior.determined)))
+
+
+def _tame(equations: Equations, selection: Selection) -> tuple[float, float] | None:
+    """Return the noise and the extra decay that calm a fit which is wild beyond the runs, or None if none is needed.
+
+    The evidence sees only the runs. Where a response levels off, it buys its last digits there with huge terms of
+    high degree, which cancel at the runs and not outside. They show in how far the coefficients move as runs are
+    left out.
+    """
+
+    def risk(damping: tuple[float, float]) -> float:
+        fit = solve(equations, _damped(selection, *damping))
+        return float(fit.mean_square.sum() + _CAUTION * fit.instability.sum())
+
+    best = (selection.noise, 0.0)
+    first = least = risk(best)
+    for _ in range(_MAX_DAMPINGS):
+        noise, decay = best
+        moves = [(10 * noise, decay), (1000 * noise, decay), (noise, decay + 0.6), (noise, decay + 1.8)]
+        value, move = min((risk(move), move) for move in moves)
+        if not value < 0.9 * least:
+            break
+        least, best = value, move
+    return best if least < first / 2 else None
+
+
+def _damped(selection: Selection, noise: float, decay: float) -> Selection:
+    """Raise the noise, and shrink the prior variances by exp(-decay) for each degree above the first."""
+    assert selection.variances is not None
+    shrinkage = np.exp(-decay * np.maximum(selection.indices.total_degrees - 1, 0))
+    return replace(selection, variances=selection.variances * shrinkage, noise=max(noise, selection.noise))
 
 
 def _learn(equations: Equations, truncation: Truncation) -> Selection:
