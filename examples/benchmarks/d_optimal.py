@@ -4,10 +4,10 @@ Each ratio is of medians over seeds. The determinant is that of the information 
 more is better. The error is the squared error of a least-squares fit on new points, so less is better.
 """
 
-import sys
 import time
 
 import numpy as np
+from _common import options
 
 from skuq import ChaosFeatures, DOptimal, LatinHypercube, problems
 
@@ -49,4 +49,4 @@ def main(quick):
 
 
 if __name__ == "__main__":
-    main("--quick" in sys.argv)
+    main(options(__doc__).quick)

@@ -4,19 +4,15 @@ Times are by the wall clock, the best of a few. `--full` also has Tasmanian buil
 minutes.
 """
 
-import argparse
-import time
 import tracemalloc
 
 import numpy as np
+from _common import options, peer, timed
 from scipy import stats
 
 from skuq import Inputs, SparseGrid, StochasticCollocation
 
-try:
-    import Tasmanian
-except (ImportError, OSError):
-    Tasmanian = None
+Tasmanian = peer("Tasmanian")
 
 
 def model(X):
@@ -29,16 +25,6 @@ def design(d, level):
 
 def peer_grid(d, level, n_outputs=0):
     return Tasmanian.makeGlobalGrid(d, n_outputs, level, "level", "clenshaw-curtis")
-
-
-def timed(work, repeats):
-    """Return the least time that the work takes, and its result."""
-    best = np.inf
-    for _ in range(repeats):
-        start = time.perf_counter()
-        result = work()
-        best = min(best, time.perf_counter() - start)
-    return best, result
 
 
 def report(work, ours, theirs=None, remark=""):
@@ -94,20 +80,15 @@ def fit(d, level, repeats):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="a smoke run on small grids")
-    parser.add_argument("--full", action="store_true", help="time Tasmanian on the largest grid too")
-    options = parser.parse_args()
-    if Tasmanian is None:
-        print("Tasmanian is not installed, so its column is skipped.")
+    chosen = options(__doc__, full="time Tasmanian on the largest grid too")
     print(f"{'':<60}{'skuq':>10}{'Tasmanian':>12}{'ratio':>8}")
-    if options.quick:
+    if chosen.quick:
         build(12, 4, 1, Tasmanian is not None)
         predict(4, 4, 1000)
         fit(4, 4, 1)
     else:
         build(20, 4, 3, Tasmanian is not None)
-        build(100, 3, 1, Tasmanian is not None and options.full)
+        build(100, 3, 1, Tasmanian is not None and chosen.full)
         predict(10, 4, 10_000)
         fit(20, 4, 2)
 
