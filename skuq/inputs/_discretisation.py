@@ -14,11 +14,11 @@ _MAX_SPLITS = 256  # per pass; bounds the work when rounding makes a density noi
 
 
 def discretise_density(
-    pdf: Callable[[Array], Array], edges: Array, support: tuple[float, float]
+    pdf: Callable[[Array], Array], edges: Array, support: tuple[float, float], median: float
 ) -> tuple[Array, Array]:
     """Lay Gauss panels between `edges` and on to the ends, halving those that hold a kink, jump or pole.
 
-    The variable should have about unit spread.
+    The variable should have about unit spread, and its median should be among the edges.
     """
     reach = np.expm1(0.04 * np.arange(1.0, 400))
     edges = np.unique(np.clip(np.r_[edges[0] - reach, edges, edges[-1] + reach], *support))
@@ -41,6 +41,10 @@ def discretise_density(
         if not len(rough):
             break
     x, mass = np.concatenate([*finished, halves[:, rough]], axis=1).reshape(2, -1)
+    # A strong pole holds mass closer to its bound than floats can come. It is what that half of the rule lacks.
+    for bound, half in zip(support, (x < median, x > median), strict=True):
+        if np.isfinite(bound) and (lost := 0.5 - mass[: len(half)][half].sum()) > 1e-9:
+            x, mass = np.r_[x, bound], np.r_[mass, lost]
     return x[mass > 0], mass[mass > 0] / mass.sum()
 
 

@@ -91,12 +91,19 @@ class SmoothedSample:
         )
 
     def _score(self, x: Array) -> Array:
-        low, high = np.full(np.shape(x), -40.0), np.full(np.shape(x), 40.0)
-        for _ in range(60):
-            middle = (low + high) / 2
-            below = self._curve(middle) < x
-            low, high = np.where(below, middle, low), np.where(below, high, middle)
-        return high
+        """Invert the curve: look each value up in a fine table, and polish by Newton's method within its cell."""
+        scores, values = self._table
+        cells = np.searchsorted(values, x).clip(1, len(values) - 1)
+        z = np.interp(x, values, scores)
+        for _ in range(3):
+            z = np.clip(z - (self._curve(z) - x) / self._curve(z, 1), scores[cells - 1], scores[cells])
+        return z
+
+    @cached_property
+    def _table(self) -> tuple[Array, Array]:
+        knots = self._curve.x
+        scores = np.interp(np.arange(2048 * (len(knots) - 1) + 1) / 2048, np.arange(len(knots)), knots)
+        return scores, self._curve(scores)
 
     def support(self) -> tuple[float, float]:
         return -np.inf, np.inf

@@ -174,9 +174,12 @@ class Nataf(Joint):
         return np.stack([marginal.from_normal(z) for marginal, z in zip(self.marginals, scores, strict=True)], axis=1)
 
     def standard_from_normal(self, U: Array) -> Array:
-        if not self.is_orthonormal:
-            return self.to_standard(self.from_normal(U))
-        return np.stack([convert(u) for convert, u in zip(self._shortcuts, U.T, strict=True)]).T
+        if self.is_orthonormal:
+            return self._by_shortcuts(U)
+        return self._decorrelate(self._by_shortcuts(self._correlate(U)))  # a discrete input's score takes steps
+
+    def _by_shortcuts(self, scores: Array) -> Array:
+        return np.stack([convert(z) for convert, z in zip(self._shortcuts, scores.T, strict=True)]).T
 
     def jacobian(self, X: Array) -> Array:
         slopes = np.tile(1 / self._placements[1], (len(X), 1))
@@ -250,6 +253,8 @@ class _Shortcut:
     def __call__(self, z: Array) -> Array:
         space = self.marginal.kind if self.basis == "native" else self.basis
         if space in ("normal", "uniform"):
+            if isinstance(self.marginal, Discrete):
+                z = self.marginal.to_normal(self.marginal.from_normal(z))
             return z if space == "normal" else _normal_to_uniform(z)
         if space in ("discrete", "fixed", "lognormal"):
             return self._exact(z)

@@ -179,10 +179,15 @@ class Continuous(Marginal):
             return Laguerre((self.moments[0] - shift) / scale)
         if self.kind == "beta" and (named := frozen_parameters(self.distribution)):
             return Jacobi(float(named[1]["a"]), float(named[1]["b"]))
+        return Stieltjes(*self.discretise(), discrete=False, max_degree=self._highest_degree)
+
+    def discretise(self, knots: Array | tuple[()] = ()) -> tuple[Array, Array]:
+        """Return weighted points of the native standard variable, which integrate polynomials between any knots."""
+        shift, scale = self.placement
         low, high = (np.array(self.support) - shift) / scale
-        edges = (self.from_normal(np.linspace(-5, 5, 41)) - shift) / scale
-        nodes, weights = discretise_density(lambda t: self.pdf(shift + scale * t) * scale, edges, (low, high))
-        return Stieltjes(nodes, weights, discrete=False, max_degree=self._highest_degree)
+        quantiles = (self.from_normal(np.linspace(-5, 5, 41)) - shift) / scale
+        edges = np.union1d(quantiles, knots)
+        return discretise_density(lambda t: self.pdf(shift + scale * t) * scale, edges, (low, high), quantiles[20])
 
     @cached_property
     def has_complete_polynomials(self) -> bool:

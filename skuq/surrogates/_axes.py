@@ -13,7 +13,6 @@ from skuq._polynomials._rules import Rule
 from skuq._polynomials._splines import Axis, Hierarchy, insertion_order
 from skuq._typing import Array
 from skuq.inputs import Inputs
-from skuq.inputs._discretisation import discretise_density
 from skuq.inputs._joint import Nataf
 from skuq.inputs._marginals import Continuous
 
@@ -56,12 +55,7 @@ class Measure:
             edges, (t, weights) = np.union1d(knots, self.bounds), self.family.gauss(7)
             halves = np.diff(edges)[:, None] / 2
             return (edges[:-1, None] + halves * (t + 1)).ravel(), (halves * weights).ravel()
-        edges = np.linspace(-5, 5, 41)
-        if (marginal := self.marginal) is None:
-            return discretise_density(stats.norm.pdf, np.union1d(edges, knots), self.bounds)
-        shift, scale = marginal.placement
-        edges = np.union1d((marginal.from_normal(edges) - shift) / scale, knots)
-        return discretise_density(lambda t: marginal.pdf(shift + scale * t) * scale, edges, self.bounds)
+        return (self.marginal or Continuous(stats.norm())).discretise(knots)
 
     def axis(self, knots: Array, degree: int, hermite: bool) -> Axis:
         """Return the axis on knots in their order of insertion. Inputs that are alike share one."""

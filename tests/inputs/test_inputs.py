@@ -174,3 +174,21 @@ TWO = [stats.norm(), stats.norm()]
 def test_bad_calls(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    "law", [stats.norm(), stats.lognorm(2), stats.cauchy(), stats.poisson(30), stats.beta(0.2, 0.2)]
+)
+def test_a_smoothed_sample_maps_there_and_back(law):
+    inputs = Inputs.from_data(law.rvs((300, 2), random_state=0), dependence="gaussian")
+    U = np.random.default_rng(0).uniform(-7, 7, (2000, 2))
+    assert np.abs(inputs.to_normal(inputs.from_normal(U)) - U).max() < 1e-6
+
+
+@pytest.mark.parametrize("options", [{"basis": "uniform"}, {"correlation": [[1, 0.5, 0], [0.5, 1, 0], [0, 0, 1]]}])
+def test_a_mapped_discrete_input_leaves_the_far_tails_of_the_others_within_reach(options):
+    inputs = Inputs([stats.randint(1, 4), stats.uniform(), stats.gamma(3)], **options)
+    U = np.random.default_rng(0).standard_normal((200, 3))
+    direct = inputs._joint.standard_from_normal
+    assert np.abs(direct(U) - inputs.to_standard(inputs.from_normal(U))).max() < 1e-7
+    assert np.isfinite(direct(np.array([[0, 12.0, 0]]))).all()  # where the uniform input rounds to its bound
