@@ -5,6 +5,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from skuq._typing import Array, Seed
 
@@ -49,6 +50,29 @@ def check_finite(X: Array, names: Sequence[str]) -> Array:
             f"at rows {listing(np.unique(rows))}."
         )
     return X
+
+
+def readable(values: Any, what: str = "X") -> Any:
+    """Turn masked entries into NaN, and refuse a table with text that is no number, naming the cell."""
+    if np.ma.is_masked(values):
+        return values.astype(float).filled(np.nan)
+    if isinstance(values, pd.DataFrame) and values.columns.empty:
+        raise ValueError(f"{what} has no columns. If it comes from a file, check the separator.")
+    if isinstance(values, pd.DataFrame | pd.Series):
+        for name, column in pd.DataFrame(values).select_dtypes(exclude=["number", "bool"]).items():
+            for row, cell in enumerate(column):
+                if isinstance(cell, str) and not _is_number(cell):
+                    hint = " If that is a decimal comma, read the file with decimal=','." * ("," in cell)
+                    raise ValueError(f"{what} must hold numbers, but column {name!r} has {cell!r} at row {row}.{hint}")
+    return values
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
 
 
 def tail_sign(tail: str) -> float:
@@ -104,13 +128,13 @@ def match_names(given: Sequence[str], wanted: Sequence[str], what: str = "X") ->
         ]
         if len(found) > 1 or (found and found[0] in positions):
             raise ValueError(
-                f"The columns {listing([given[i] for i in found])} of {what} are ambiguous for input {name!r}; "
-                f"give each of {listing(wanted)} one column of exactly that name."
+                f"The names {listing([given[i] for i in found])} in {what} are ambiguous for {name!r}; "
+                f"give each of {listing(wanted)} once, spelt exactly so."
             )
         positions += found
         missing += [] if found else [name]
     unknown = [column for i, column in enumerate(given) if i not in positions]
     if missing or unknown:
         faults = [f"{kind}: {listing(names)}" for kind, names in [("missing", missing), ("unknown", unknown)] if names]
-        raise ValueError(f"The columns of {what} must be the inputs {listing(wanted)}; {'; '.join(faults)}.")
+        raise ValueError(f"The names in {what} must be {listing(wanted)}; {'; '.join(faults)}.")
     return positions

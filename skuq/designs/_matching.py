@@ -16,8 +16,12 @@ _NOTABLE_SHIFT = 0.02  # of the nodes' range
 
 def rounding(X: Array, spread: Array) -> Array:
     """Return how far each entry may lie from its node: six significant digits or, in a column cut so, six decimals."""
-    decimals = (X.round(6) == X).all(axis=0)
-    return 5.1e-6 * np.abs(X) + (1e-9 * spread + 5.1e-7 * decimals)
+    return sixth_digit(X, decimals=(X.round(6) == X).all(axis=0)) + 1e-9 * spread
+
+
+def sixth_digit(X: Array, decimals: Array | bool = True) -> Array:
+    """Return how far rounding to six significant digits, or perhaps to six decimals, may move each entry."""
+    return 5.1e-6 * np.abs(X) + 5.1e-7 * decimals
 
 
 def nearest_nodes(nodes: Array, X: Array) -> Array:
@@ -38,7 +42,7 @@ def _nearest(targets: Array, queries: Array, spread: Array) -> Array:
     rotation = np.linalg.qr(np.random.default_rng(0).standard_normal((d, min(d, _SEARCH_DIMENSIONS))))[0]
     scales = np.divide(1, spread, out=np.zeros(d), where=spread > 0)
     tree = KDTree(((targets - targets[0]) * scales) @ rotation, balanced_tree=False, compact_nodes=False)
-    reach = np.linalg.norm((5.1e-6 * np.abs(targets).max(axis=0) + 5.1e-7) * scales) + 1e-7
+    reach = np.linalg.norm(sixth_digit(np.abs(targets).max(axis=0)) * scales) + 1e-7
     found = tree.query(((queries - targets[0]) * scales) @ rotation, distance_upper_bound=2 * reach)[1]
     return np.minimum(found, len(targets) - 1)
 
@@ -72,7 +76,7 @@ class Match:
             faults = self.ambiguity(names) or f"{self.faults()} {advice}"
             raise ValueError(f"The {len(self.X):,} rows of X are not the design's {len(self.nodes):,} nodes. {faults}")
         rows, spread = np.argsort(self.found), np.ptp(self.nodes, axis=0)
-        if np.any(5.1e-6 * np.abs(self.nodes[0]) + 5.1e-7 > _NOTABLE_SHIFT * spread):
+        if np.any(sixth_digit(self.nodes[0]) > _NOTABLE_SHIFT * spread):
             shifts = np.abs(self.X[rows] - self.nodes).max(axis=0) / np.where(spread > 0, spread, np.inf)
             if shifts.max() > _NOTABLE_SHIFT:
                 warn(

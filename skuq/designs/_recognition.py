@@ -14,7 +14,7 @@ from skuq._polynomials._rules import CLOSED, RULES, Rule
 from skuq._typing import Array
 from skuq.designs._cubature import Cubature
 from skuq.designs._grids import input_rules, physical_points
-from skuq.designs._matching import Match
+from skuq.designs._matching import Match, sixth_digit
 from skuq.designs._tensor import fixed_rules, tensor_grid
 from skuq.inputs import Inputs
 
@@ -64,7 +64,8 @@ def _candidates(inputs: Inputs, X: Array, kind: str) -> Iterator[Grid]:
         yield tensor_grid(fixed_rules(inputs, counts, kind))
     # Under the slowest growth, the levels of a sparse grid are those at which its nodes first appear.
     rules = input_rules(inputs, kind, "exponential" if kind in CLOSED else "slow")
-    slack = _TOLERANCE + 5.1e-6 * np.abs(X).max(axis=0) * np.ptp(points, axis=0) / (np.ptp(X, axis=0) + 1e-300)
+    rounding = sixth_digit(np.abs(X).max(axis=0), decimals=False)
+    slack = _TOLERANCE + rounding * np.ptp(points, axis=0) / (np.ptp(X, axis=0) + 1e-300)
     homes = []
     for dim, rule in enumerate(rules):
         if (levels := _first_levels(rule, points[:, dim], slack[dim], counts[dim])) is None:

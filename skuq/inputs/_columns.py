@@ -1,6 +1,7 @@
 """How an estimator turns its `inputs` parameter and a user's X into `inputs_` and an array."""
 
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
 from skuq._typing import Array
-from skuq._validation import check_finite, column_names, listing
+from skuq._validation import check_finite, column_names, listing, readable
 from skuq._warnings import DataWarning, warn
 from skuq.inputs._inputs import Inputs, default_names
 from skuq.inputs._joint import Nataf
@@ -23,13 +24,16 @@ def as_inputs(inputs: Any) -> Inputs:
     """Resolve an `inputs` argument where there are no data; a single distribution is then a single input."""
     if inputs is None:
         raise ValueError("inputs are needed: there is no X to learn them from.")
+    if isinstance(inputs, Real):
+        raise TypeError(f"inputs must be distributions; got {inputs!r}. Give options by name, as in n_samples=.")
     return inputs if isinstance(inputs, Inputs) else Inputs(inputs if _lists_inputs(inputs) else [inputs])
 
 
 def set_inputs(estimator: BaseEstimator, inputs: Inputs, from_frame: bool = False) -> None:
     """Give an estimator its `inputs_`, with the attributes that scikit-learn expects beside them."""
     estimator.inputs_, estimator.n_features_in_ = inputs, len(inputs)
-    vars(estimator).pop("feature_names_in_", None)
+    for name in ("feature_names_in_", "_reordered"):
+        vars(estimator).pop(name, None)
     if from_frame:
         estimator.feature_names_in_ = np.array(inputs.names, dtype=object)
 
@@ -39,8 +43,10 @@ def fit_columns(estimator: BaseEstimator, inputs: Any, X: Any, weights: Array | 
     stated = as_inputs(inputs) if _lists_inputs(inputs) else None
     if stated is not None and stated._named:
         set_inputs(estimator, stated, from_frame=column_names(X) is not None)
+        if (order := stated._order(X)) and order != sorted(order):
+            estimator._reordered = True
         return check_columns(estimator, X)
-    array = validate_data(estimator, X, dtype=np.float64, ensure_all_finite=False)
+    array = validate_data(estimator, readable(X), dtype=np.float64, ensure_all_finite=False)
     names = tuple(column_names(X) or default_names(array.shape[1]))
     check_finite(array, names)
     if inputs is None:
@@ -56,11 +62,17 @@ def check_columns(estimator: BaseEstimator, X: Any) -> Array:
     """Return X as an array in the order of a fitted estimator's inputs."""
     inputs: Inputs = estimator.inputs_
     if not inputs._named:
-        array = validate_data(estimator, X, dtype=np.float64, reset=False, ensure_all_finite=False)
+        array = validate_data(estimator, readable(X), dtype=np.float64, reset=False, ensure_all_finite=False)
         return check_finite(array, inputs.names)
     array = inputs._check(X)
     if not len(array):
         raise ValueError("X has no rows; at least 1 sample is needed.")
+    if getattr(estimator, "_reordered", False) and column_names(X) is None:
+        warn(
+            f"X has no column names, so it is read in the inputs' order, {listing(inputs.names)}, which is not that "
+            "of the DataFrame given to fit. Pass a DataFrame.",
+            DataWarning,
+        )
     return array
 
 

@@ -20,6 +20,7 @@ from skuq._validation import (
     column_names,
     listing,
     match_names,
+    readable,
 )
 from skuq.inputs._distributions import SmoothedSample
 from skuq.inputs._joint import Joint, Map, Nataf, Rosenblatt
@@ -119,7 +120,7 @@ class Inputs:
     def _learn(cls, X: Array, weights: Array, names: tuple[str, ...]) -> "Inputs":
         """Stand in for inputs that were not stated."""
         inputs = cls._from_joint(empirical(X, weights, names), named=False)
-        vars(inputs).update(_learnt=True, _ignored_dependence=_correlated_pair(X[weights > 0], names))
+        vars(inputs).update(_learnt=True, _ignored_dependence=correlated_pair(X[weights > 0], names, least=0.2))
         return inputs
 
     @classmethod
@@ -146,7 +147,8 @@ class Inputs:
         """
         check_option("dependence", dependence, ("independent", "gaussian"))
         columns = column_names(X)
-        X = check_array(X, dtype=np.float64, input_name="X", ensure_min_samples=1 if dependence == "independent" else 3)
+        fewest = 1 if dependence == "independent" else 3
+        X = check_array(readable(X), dtype=np.float64, input_name="X", ensure_min_samples=fewest)
         names = _check_names(columns) if columns else default_names(X.shape[1])
         joint = empirical(X, np.ones(len(X)), names)
         varying = np.flatnonzero(np.ptp(X, axis=0) > 0)
@@ -298,7 +300,7 @@ class Inputs:
     def _check(self, X: Any) -> Array:
         """Return X as finite floats, in the inputs' order."""
         order = self._order(X)
-        X = check_array(X, dtype=np.float64, ensure_all_finite=False, ensure_min_samples=0, input_name="X")
+        X = check_array(readable(X), dtype=np.float64, ensure_all_finite=False, ensure_min_samples=0, input_name="X")
         X = X if order is None else X[:, order]
         if X.shape[1] != len(self):
             raise ValueError(f"X has {X.shape[1]} features, but there are {len(self)} inputs: {listing(self.names)}.")
@@ -338,15 +340,15 @@ def empirical(X: Array, weights: Array, names: tuple[str, ...]) -> Nataf:
     return Nataf(names, tuple(Discrete.from_weights(x, weights) for x in X.T), ("native",) * len(names))
 
 
-def _correlated_pair(X: Array, names: tuple[str, ...]) -> tuple[str, ...]:
-    """Name the two most correlated columns, if their correlation is both sizeable and beyond chance."""
+def correlated_pair(X: Array, names: tuple[str, ...], least: float) -> tuple[str, ...]:
+    """Name the two most correlated columns, if their correlation is above `least` and beyond chance."""
     varying = np.flatnonzero(np.ptp(X, axis=0) > 0)
     if len(varying) < 2:
         return ()
     sizes = np.abs(np.triu(np.corrcoef(stats.rankdata(X[:, varying], axis=0).T), 1))
     chance = stats.norm.isf(1e-4 / len(varying) ** 2) / np.sqrt(len(X))
     pair = np.unravel_index(sizes.argmax(), sizes.shape)
-    return tuple(names[varying[i]] for i in pair) if sizes.max() > max(chance, 0.2) else ()
+    return tuple(names[varying[i]] for i in pair) if sizes.max() > max(chance, least) else ()
 
 
 def _smoothed(marginal: Marginal, x: Array) -> Marginal:

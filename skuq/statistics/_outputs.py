@@ -12,6 +12,11 @@ from skuq._warnings import warn
 OutputNames = tuple[str, ...] | None  # None stands for a one-dimensional y
 
 
+def default_output_names(m: int) -> tuple[str, ...]:
+    """Name outputs that came without names."""
+    return tuple(f"y{j}" for j in range(m))
+
+
 def shaped(values: Array, output_names: OutputNames, axis: int = 0) -> Any:
     """Drop the output axis if y was one-dimensional; a lone number becomes a float."""
     if output_names is not None:
@@ -20,9 +25,14 @@ def shaped(values: Array, output_names: OutputNames, axis: int = 0) -> Any:
     return float(values) if np.ndim(values) == 0 else values
 
 
+def rounding_of(mean: Array) -> Array:
+    """Return how far rounding alone may move outputs of some mean."""
+    return 64 * np.finfo(float).eps * np.abs(mean)
+
+
 def is_constant(mean: Array, variance: Array) -> Array:
     """Say which outputs vary by no more than the rounding of their mean."""
-    return np.sqrt(np.maximum(variance, 0)) <= 64 * np.finfo(float).eps * np.abs(mean)
+    return np.sqrt(np.maximum(variance, 0)) <= rounding_of(mean)
 
 
 def usable_variance(mean: Array, variance: Array, output_names: Sequence[str] | None, what: str) -> Array:

@@ -10,9 +10,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from skuq._polynomials import Expansion
 from skuq._typing import Array
-from skuq._validation import blocks
+from skuq._validation import blocks, column_names, match_names
 from skuq.inputs._columns import check_columns, warn_outside_support
-from skuq.statistics._outputs import OutputNames, shaped
+from skuq.statistics._outputs import OutputNames, default_output_names, shaped
 from skuq.statistics._response import Representation
 from skuq.surrogates._statistics import StatisticsMixin
 from skuq.surrogates._summary import Summary, summarise
@@ -54,7 +54,8 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
 
     def _forget(self) -> None:
         """Drop an earlier fit, so that a fit which fails cannot leave it beside other inputs."""
-        self.__dict__.pop("_representation", None)
+        for name in ("_representation", "_gap"):
+            self.__dict__.pop(name, None)
 
     @property
     def _expansion(self) -> Expansion:
@@ -141,6 +142,27 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
         points = joint.to_standard(X)
         hessians = joint.hessian_to_physical(X, expansion.gradient(points), expansion.hessian(points))
         return shaped(hessians, self._output_names, axis=1)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return R² on runs that were not fitted, averaged over the outputs.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, d)
+            Points in physical units.
+        y : array-like of shape (n,) or (n, m)
+            The results. If these and the fitted outputs both have names, they are matched by name.
+        sample_weight : array-like of shape (n,), optional
+            The weight of each run.
+
+        Returns
+        -------
+        float
+        """
+        names, columns = self.output_names_, column_names(y)
+        if names and columns and len(names) > 1 and names != default_output_names(len(names)):
+            y = np.asarray(y)[:, match_names(columns, names, "y")]
+        return super().score(X, y, sample_weight)
 
     def summary(self) -> Summary:
         """Report the fit, the outputs' moments and the inputs' Sobol indices.

@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar, Self
 
-from sklearn.base import is_regressor
+from sklearn.base import clone, is_regressor
 
 from skuq._polynomials import Truncation
 from skuq._typing import Array, Seed
@@ -18,11 +18,12 @@ from skuq.designs._tensor import TensorGrid
 from skuq.inputs import Inputs
 from skuq.inputs._columns import as_inputs, set_inputs
 from skuq.surrogates._base import Surrogate
-from skuq.surrogates._data import Table, read_table, run_table, without_failures
+from skuq.surrogates._coverage import gap_in_runs
+from skuq.surrogates._data import Table, read_table, refuse_failures, run_table, without_failures
 from skuq.surrogates._equations import Equations
 from skuq.surrogates._intervals import IntervalsMixin
-from skuq.surrogates._on_grid import refuse_failures, regress_on_grid
-from skuq.surrogates._projection import Projection
+from skuq.surrogates._on_grid import regress_on_grid, relative_error
+from skuq.surrogates._projection import Projection, beyond_top_degree
 from skuq.surrogates._regression import regress
 
 _SOLVERS = ("auto", "lstsq", "lars", "omp", "subspace_pursuit", "bayesian", "projection")
@@ -64,7 +65,7 @@ class PolynomialChaos(IntervalsMixin, Surrogate):
     on_nan : {"raise", "drop"}, default="raise"
         What to do with runs whose results hold NaN or infinity.
     random_state : int, Generator or RandomState, default=0
-        The seed of the default design and of the validation folds.
+        The seed of the validation folds, and of a design that has none of its own.
     n_jobs : int, optional
         The number of threads that predict, and of workers that fit separate outputs.
 
@@ -215,6 +216,10 @@ class PolynomialChaos(IntervalsMixin, Surrogate):
     def _has_quadrature(self) -> bool:
         return isinstance(self.design, GridDesign | Cubature)
 
+    @property
+    def _is_validated(self) -> bool:
+        return self._validation is not None and not self._has_quadrature
+
     def _truncation(self, inputs: Inputs) -> Truncation:
         """Check every option, before any run is made, and return the bound on the terms."""
         if isinstance(self.solver, str) or not (hasattr(self.solver, "__sklearn_tags__") and is_regressor(self.solver)):
@@ -230,7 +235,9 @@ class PolynomialChaos(IntervalsMixin, Surrogate):
         design = self.design
         if design is None:
             n = max(100, 20 * len(inputs)) if self._grows else 2 * self._truncation(inputs).count()
-            design = LatinHypercube(n_samples=n, random_state=self.random_state)
+            design = LatinHypercube(n_samples=n)
+        if design.get_params().get("random_state", 0) is None:  # or a store of runs could never be resumed
+            design = clone(design).set_params(random_state=self.random_state)
         return fitted_design(design, inputs)
 
     def _projection(self, truncation: Truncation, X: Array | None = None) -> Projection | None:
@@ -287,7 +294,14 @@ class PolynomialChaos(IntervalsMixin, Surrogate):
         self.solver_, self.n_dropped_ = fit.solver, len(table) - len(good)
         self._keep_validation(equations, fit, good, groups)
         quadrature = None if design_weights is None or self.n_dropped_ else (table.y, design_weights)
-        self._finish(fit.expansion, table.output_names, len(table), fit.error, quadrature=quadrature)
+        error = fit.error
+        if (
+            self._is_part_of_grid and len(fit.expansion.basis) == equations.n_rows > 1
+        ):  # no run can be spared, as on the whole grid
+            error = relative_error(beyond_top_degree(fit.expansion), fit.expansion)
+        self._finish(fit.expansion, table.output_names, len(table), error, quadrature=quadrature)
+        if self._is_validated:
+            self._gap = gap_in_runs(self.inputs_, good, truncation.limits)
         return self
 
     def _facts(self) -> dict[str, str]:

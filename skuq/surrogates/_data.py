@@ -4,16 +4,19 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_array
 
 from skuq._typing import Array
-from skuq._validation import blocks, check_option, column_names, listing, match_names
+from skuq._validation import blocks, check_option, column_names, listing, match_names, readable
 from skuq._warnings import DataWarning, warn
 from skuq.inputs import Inputs
 from skuq.inputs._columns import check_weights, fit_columns, warn_outside_support
 from skuq.simulation._simulator import as_simulator
-from skuq.statistics._outputs import OutputNames
+from skuq.statistics._outputs import OutputNames, default_output_names
+
+_LARGEST = 1e75  # the kurtosis needs fourth powers
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +71,7 @@ def read_table(
     values, output_names = read_outputs(y)
     if len(values) != len(array):
         raise ValueError(f"X and y have inconsistent numbers of samples: {len(array)} and {len(values)} rows.")
+    _warn_of_shuffled_index(X, y)
     warn_outside_support(estimator.inputs_, array if weights is None else array[weights > 0])
     order = estimator.inputs_._order(X)
     if columns := column_names(gradients):
@@ -87,10 +91,17 @@ def read_table(
 def read_outputs(y: Any, names: OutputNames = None) -> tuple[Array, OutputNames]:
     """Return y as floats (n, m), NaN allowed, and its columns' names, which are None if it has one axis."""
     names = names or tuple(column_names(y) or ())
-    values = check_array(y, dtype=np.float64, ensure_2d=False, ensure_all_finite=False, input_name="y")
+    values = check_array(readable(y, "y"), dtype=np.float64, ensure_2d=False, ensure_all_finite=False, input_name="y")
+    largest = max(np.fmax.reduce(values, axis=None), -np.fmin.reduce(values, axis=None))
+    if 0 < largest < 1 / _LARGEST or _LARGEST < largest < np.inf:
+        warn(
+            f"The largest result is {largest:g} in size, and its powers do not fit in double precision. Rescale the "
+            "results, and mark any failed run with NaN.",
+            DataWarning,
+        )
     if values.ndim == 1:
         return values[:, None], None
-    return values, names or tuple(f"y{j}" for j in range(values.shape[1]))
+    return values, names or default_output_names(values.shape[1])
 
 
 def run_table(model: Any, inputs: Inputs, X: Array, *, gradients: bool = False, on_error: str = "raise") -> Table:
@@ -107,12 +118,29 @@ def without_failures(table: Table, on_nan: str) -> Table:
     failed = table.failed
     if not failed.any():
         return table
-    fault = f"{failed.sum():,} of {len(table):,} runs have NaN or infinity in their results"
     if on_nan == "raise" or failed.all():
-        advice = "" if failed.all() else " Repeat them, or fit the rest with PolynomialChaos(on_nan='drop')."
-        raise ValueError(f"{fault}, at rows {listing(np.flatnonzero(failed))}.{advice}")
-    warn(f"{fault} and were dropped. Where runs fail, the surrogate extrapolates.", DataWarning)
+        refuse_failures(table, "To fit the rest, use PolynomialChaos(on_nan='drop').")
+    warn(f"{_count(failed)} and were dropped. Where runs fail, the surrogate extrapolates.", DataWarning)
     return table[~failed]
+
+
+def refuse_failures(table: Table, advice: str) -> None:
+    """Raise an error that names the runs whose results are not finite, if there are any."""
+    if (failed := table.failed).any():
+        rows = listing(np.flatnonzero(failed))
+        raise ValueError(f"{_count(failed)}, at rows {rows}. Repeat them. {'' if failed.all() else advice}".rstrip())
+
+
+def _count(failed: Array) -> str:
+    return f"{failed.sum():,} of {len(failed):,} runs have NaN or infinity in their results"
+
+
+def _warn_of_shuffled_index(X: Any, y: Any) -> None:
+    if not (isinstance(X, pd.DataFrame) and isinstance(y, pd.DataFrame | pd.Series)) or X.index.equals(y.index):
+        return
+    # A plain range is what pandas gives to an array: it says nothing of where the rows came from.
+    if not isinstance(y.index, pd.RangeIndex) and X.index.isin(y.index).all():
+        warn("X and y have the same index in another order, but their rows are paired by position.", DataWarning)
 
 
 def _read_derivatives(
@@ -120,7 +148,7 @@ def _read_derivatives(
 ) -> Array | None:
     if given is None:
         return None
-    values = np.asarray(given, dtype=float)
+    values = np.asarray(readable(given, name), dtype=float)
     if values.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, with the samples first; got {values.shape}.")
     values = values if output_names else values[:, None]

@@ -37,11 +37,6 @@ class Equations:
     scatter: Array | None = None  # (m,), the variance of repeated runs about their point's average
 
     @classmethod
-    def from_values(cls, families: tuple[Family, ...], points: Array, y: Array) -> "Equations":
-        """Build from distinct standard points (n, d) and their values (n, m)."""
-        return cls(families, points, y[None], np.ones(len(points)))
-
-    @classmethod
     def from_table(
         cls, table: Table, joint: Joint, derivative_weight: float = 1.0, match_values: bool = False
     ) -> tuple["Equations", Array]:
@@ -127,8 +122,9 @@ class Equations:
 
     def compressed(self, n_components: int) -> "Equations":
         """Stand in for the outputs, each scaled alike, by their leading principal components, of unit mean square."""
-        sizes = np.sqrt(np.einsum("rm,rm->m", self.targets, self.targets))
+        sizes = np.maximum(self.targets.max(axis=0), -self.targets.min(axis=0))  # their squares might underflow
         scaled = self.targets / np.where(sizes > 0, sizes, 1)
+        scaled /= np.sqrt(np.einsum("rm,rm->m", scaled, scaled)).clip(1)
         if scaled.shape[1] > n_components:
             axes, spreads, _ = randomized_svd(scaled, n_components, n_iter=1, random_state=0)
             scaled = (axes * spreads)[:, spreads > 1e-14 * spreads[0]]

@@ -22,7 +22,7 @@ from skuq.surrogates._axes import Measure, SplineRule, ordered_keys
 from skuq.surrogates._data import Table
 from skuq.surrogates._on_grid import relative_error
 
-_MAX_GAIN = 1e10  # by which Hermite interpolation may magnify rounding errors
+_RUINOUS_GAIN = 1e10  # Hermite interpolation that magnifies rounding errors this much is refused
 _MAX_HERMITE_NODES = 1025
 
 
@@ -44,7 +44,7 @@ class GlobalHermite:
                     f"interpolant='hermite' on {n} nodes needs degree {2 * n - 1} in input {name!r}, which has "
                     f"polynomials up to degree {rule.family.available(2 * n - 1)}. Use fewer nodes, or basis='normal'."
                 )
-            if n > _MAX_HERMITE_NODES or not np.abs(hermite_matrices(rule, level)).max() < _MAX_GAIN:
+            if n > _MAX_HERMITE_NODES or not np.abs(hermite_matrices(rule, level)).max() < _RUINOUS_GAIN:
                 raise ValueError(
                     f"interpolant='hermite' on the {n:,} {rule.kind} nodes of input {name!r} would be lost in rounding "
                     "errors. Use fewer nodes, the rule 'leja' or 'clenshaw_curtis', or interpolant='cubic'."

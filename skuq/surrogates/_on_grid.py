@@ -10,16 +10,16 @@ from skuq._polynomials import Basis, Expansion
 from skuq._polynomials._grid import Grid
 from skuq._polynomials._splines import Spline
 from skuq._typing import Array
-from skuq._validation import check_option, listing
+from skuq._validation import check_option
 from skuq._warnings import DataWarning, warn
 from skuq.designs._grids import physical_points
 from skuq.designs._matching import Match
 from skuq.inputs import Inputs
 from skuq.inputs._columns import as_inputs, set_inputs
 from skuq.surrogates._base import Surrogate
-from skuq.surrogates._data import Table, read_table, run_table
+from skuq.surrogates._data import Table, read_table, refuse_failures, run_table
 
-_MAX_GAIN = 1e6  # by which a fit may magnify errors in the values without a warning
+_NOTABLE_GAIN = 1e6  # by which a fit may magnify errors in the values without a warning
 _VISIBLE = 1e-2  # how large a polynomial of norm 1 must be at the runs for them to determine it
 
 
@@ -122,20 +122,11 @@ class GridSurrogate(Surrogate):
         return self
 
 
-def refuse_failures(table: Table, advice: str) -> None:
-    """Raise an error that names the runs whose results are not finite, if there are any."""
-    if len(rows := np.flatnonzero(table.failed)):
-        raise ValueError(
-            f"{len(rows):,} of {len(table):,} runs have NaN or infinity in their results, at rows {listing(rows)}, "
-            f"and a grid needs every node. Repeat them. {advice * (len(rows) < len(table))}".rstrip()
-        )
-
-
 def grid_expansion(grid: Grid, y: Array, names: Sequence[str], project: bool = False) -> tuple[Expansion, Array]:
     """Return the expansion of values (n, m) at a grid's nodes, and its estimated squared error over the variance."""
     tops = dict(zip(zip(grid.rules, grid.tensors.max_degrees.tolist(), strict=True), names, strict=True))
     for (rule, level), name in tops.items():
-        if not (gain := np.abs(rule.matrix(level, project)).max()) < _MAX_GAIN:
+        if not (gain := np.abs(rule.matrix(level, project)).max()) < _NOTABLE_GAIN:
             warn(
                 f"The polynomial through the {rule.size(level)} {rule.kind} nodes of input {name!r} magnifies errors "
                 f"in the results {gain:.0e} times. Use fewer nodes, or rule='gauss'."

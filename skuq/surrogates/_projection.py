@@ -61,12 +61,16 @@ class Projection:
         coef = matrix.T @ (self.weights[:, None] * centred)
         residual = np.abs(self.weights @ np.square(centred - matrix @ coef))
         coef[0] += y[0]
-        degrees, squares = self.resolved.indices.total_degrees, np.square(coef)
-        top = degrees == max(degrees.max(), 1)
-        unseen = next_share(top @ squares, (~top & (degrees > 0)) @ squares)
         expansion = Expansion(self.resolved, coef)
         # With nodes to spare the residual shows the error; with none, only extrapolation can.
-        return expansion, relative_error(residual if len(y) > len(coef) else unseen, expansion)
+        return expansion, relative_error(residual if len(y) > len(coef) else beyond_top_degree(expansion), expansion)
+
+
+def beyond_top_degree(expansion: Expansion) -> Array:
+    """Extrapolate the variance (m,) that terms of the next total degree would add."""
+    degrees, squares = expansion.indices.total_degrees, np.square(expansion.coef)
+    top = degrees == max(degrees.max(), 1)
+    return next_share(top @ squares, (~top & (degrees > 0)) @ squares)
 
 
 def _wanted(resolved: Basis, truncation: Truncation, explicit: bool) -> Array:

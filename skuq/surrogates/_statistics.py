@@ -13,10 +13,11 @@ from skuq.statistics import Moments, SobolIndices
 from skuq.statistics._conditional import ConditionalVariances, conditional_variances
 from skuq.statistics._distribution import density, probabilities, quantiles
 from skuq.statistics._moments import as_moments, central_moments, covariance, mean_and_variance, weighted_moments
-from skuq.statistics._outputs import OutputNames, shaped, usable_variance
+from skuq.statistics._outputs import OutputNames, rounding_of, shaped, usable_variance
 from skuq.statistics._response import Representation, Response
 
 _POOR_FIT = 0.05  # the unexplained share of variance above which sensitivity indices come with a warning
+_POOR_SPREAD = 0.1  # and that above which the variance and the distribution do
 
 
 class StatisticsMixin:
@@ -27,6 +28,7 @@ class StatisticsMixin:
     _representation: Representation
     _output_names: OutputNames
     _quadrature: tuple[Array, Array] | None
+    _gap = ""  # what the runs leave unexplored
 
     def mean(self) -> Any:
         """Return the surrogate's mean, a float or an ndarray of shape (m,)."""
@@ -34,7 +36,7 @@ class StatisticsMixin:
 
     def var(self) -> Any:
         """Return the surrogate's variance, a float or an ndarray of shape (m,)."""
-        return shaped(mean_and_variance(self._response())[1], self._output_names)
+        return shaped(mean_and_variance(self._spread())[1], self._output_names)
 
     def std(self) -> Any:
         """Return the surrogate's standard deviation, a float or an ndarray of shape (m,)."""
@@ -42,7 +44,7 @@ class StatisticsMixin:
 
     def cov(self) -> Any:
         """Return the covariance of the outputs, an ndarray of shape (m, m), or a float if y had one axis."""
-        matrix = covariance(self._response())
+        matrix = covariance(self._spread())
         return matrix if self._output_names else float(matrix[0, 0])
 
     def moments(self, method: str = "auto") -> Moments:
@@ -59,9 +61,9 @@ class StatisticsMixin:
         Moments
         """
         check_option("method", method, ("auto", "quadrature"))
-        response = self._response()
         if method == "auto":
-            return as_moments(central_moments(response), self._output_names)
+            return as_moments(central_moments(self._spread()), self._output_names)
+        self._response()
         if self._quadrature is None:
             raise ValueError("method='quadrature' needs every run of a design with weights; use method='auto'.")
         central = weighted_moments(*self._quadrature)
@@ -134,13 +136,11 @@ class StatisticsMixin:
         -------
         float or ndarray of shape (k,), (m,) or (k, m)
         """
-        response, n, seed = self._sampling(n_samples, random_state)
-        return self._per_level(probabilities(response, self._thresholds(y), n, seed)[0], y)
+        return self._per_level(self._probabilities(y, n_samples, random_state)[0], y)
 
     def sf(self, y: Any, *, n_samples: int | None = None, random_state: Seed = 0) -> Any:
         """Return P(Y > y), which stays accurate far into the upper tail. Arguments are as for :meth:`cdf`."""
-        response, n, seed = self._sampling(n_samples, random_state)
-        return self._per_level(probabilities(response, self._thresholds(y), n, seed)[1], y)
+        return self._per_level(self._probabilities(y, n_samples, random_state)[1], y)
 
     def pdf(self, y: Any, *, n_samples: int | None = None, random_state: Seed = 0) -> Any:
         """Return a smoothed density, which is 0 beyond the sample's reach. Arguments are as for :meth:`cdf`."""
@@ -161,7 +161,7 @@ class StatisticsMixin:
         -------
         ndarray of shape (n,) or (n, m)
         """
-        response, rng = self._response(), as_generator(random_state)
+        response, rng = self._spread(), as_generator(random_state)
         check_size("The sample", check_integer("n", n), response.n_outputs, "Draw it in parts.")
         function, values = response.function(n), np.empty((n, response.n_outputs))
         for block in blocks(n, response.n_inputs, elements=2**18):
@@ -182,7 +182,7 @@ class StatisticsMixin:
         -------
         float or ndarray of shape (k,), (m,) or (k, m)
         """
-        sign, (mean, variance) = tail_sign(tail), mean_and_variance(self._response())
+        sign, (mean, variance) = tail_sign(tail), mean_and_variance(self._spread())
         std = np.sqrt(usable_variance(mean, variance, self._output_names, "reliability indices"))
         return self._per_level(sign * (self._thresholds(threshold) - mean) / std, threshold)
 
@@ -195,23 +195,61 @@ class StatisticsMixin:
                 "Inputs.from_data(X, dependence='gaussian').",
                 DataWarning,
             )
+        if self._gap:
+            warn(f"{self._gap}. Statistics extrapolate there, and error_estimate_ does not allow for it.", DataWarning)
         return Response(self._representation, self.inputs_._joint)
+
+    def _spread(self) -> Response:
+        """Return the response for a statistic that depends on all of the output's variance."""
+        response = self._response()
+        if self._is_validated and self._unexplained > _POOR_SPREAD:
+            warn(
+                f"The surrogate may leave about {self._unexplained:.0%} of the variance unexplained, so its spread "
+                "and quantiles can be far from the model's. Add runs; if the response levels off in an unbounded "
+                "input, try Inputs(basis='uniform')."
+            )
+        return response
+
+    @property
+    def _is_validated(self) -> bool:
+        """Whether `error_estimate_` was measured on runs held out all over the distribution."""
+        return False
+
+    @property
+    def _unexplained(self) -> float:
+        """The largest share of any output's variance that the fit may miss."""
+        return float(np.minimum(np.nan_to_num(self.error_estimate_), 1).max())
 
     def _conditional_variances(self, what: str) -> tuple[ConditionalVariances, Array]:
         response = self._response()
         variances = conditional_variances(response)
         scale = usable_variance(mean_and_variance(response)[0], variances.variance, self._output_names, what)
-        if (worst := np.nan_to_num(self.error_estimate_, posinf=1.0).max()) > _POOR_FIT:
+        if self._unexplained > _POOR_FIT:
+            advice = (
+                "Add runs or terms."
+                if self._is_validated or self._quadrature is None
+                else "That is a guess from its highest terms, and too high if the model is a polynomial that just "
+                "fits the design. One more level or node would tell."
+            )
             warn(
-                f"The surrogate may leave about {min(worst, 1):.0%} of the variance unexplained, and its {what} share "
-                "out only the rest. Add runs or terms."
+                f"The surrogate may leave about {self._unexplained:.0%} of the variance unexplained, and its {what} "
+                f"share out only the rest. {advice}"
             )
         return variances, scale
 
     def _sampling(self, n_samples: int | None, random_state: Seed) -> tuple[Response, int, int]:
-        response = self._response()
+        response = self._spread()
         n = response.n_samples if n_samples is None else check_integer("n_samples", n_samples, 1)
         return response, n, as_seed(random_state)
+
+    def _probabilities(self, y: Any, n_samples: int | None, random_state: Seed) -> tuple[Array, Array]:
+        response, n, seed = self._sampling(n_samples, random_state)
+        thresholds = self._thresholds(y)
+        if any(family.atoms is not None and family.available(1) for family in self.inputs_._families):
+            # The output may take the threshold itself with some probability, which rounding must not split.
+            mean, variance = mean_and_variance(response)
+            thresholds = thresholds + rounding_of(mean) + 1e-11 * np.sqrt(variance)
+        return probabilities(response, thresholds, n, seed)
 
     def _thresholds(self, y: Any) -> Array:
         values, m = np.asarray(y, dtype=float), self._representation.n_outputs

@@ -92,7 +92,8 @@ def test_pure_noise_is_not_mistaken_for_signal(solver):
     rng = np.random.default_rng(0)
     pce = PolynomialChaos(stats.uniform(), solver=solver).fit(rng.random((80, 6)), rng.standard_normal(80))
     assert pce.error_estimate_ > 0.8
-    assert pce.var() < 0.4
+    with pytest.warns(AccuracyWarning, match="unexplained"):
+        assert pce.var() < 0.4
 
 
 def test_ties_and_constant_and_dependent_columns():

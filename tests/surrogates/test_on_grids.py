@@ -243,7 +243,7 @@ def test_each_fault_is_named(estimator):
         (np.delete(X, [3, 7], axis=0), y[2:], "Missing: 2 of the nodes, numbers 3, 7 "),
         (np.vstack([X, X[4]]), np.r_[y, 0], f"Repeated: 1 of the nodes, in rows 4, {len(X)}\\."),
         (moved, y, "Missing: 1 .* Unknown: rows 5 match no node"),
-        (X, np.where(np.arange(len(X)) == 6, np.nan, y), "NaN or infinity in their results, at rows 6,"),
+        (X, np.where(np.arange(len(X)) == 6, np.nan, y), "NaN or infinity in their results, at rows 6. Repeat"),
         (np.where(moved == X, X, np.nan), y, "NaN or infinity in 'a', at rows 5"),
     ]:
         with pytest.raises(ValueError, match=message):
