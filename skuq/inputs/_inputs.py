@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special, stats
 from sklearn.utils import check_array
 
 from skuq._polynomials import Family, Truncation
@@ -346,7 +346,7 @@ def correlated_pair(X: Array, names: tuple[str, ...], least: float) -> tuple[str
     if len(varying) < 2:
         return ()
     sizes = np.abs(np.triu(np.corrcoef(stats.rankdata(X[:, varying], axis=0).T), 1))
-    chance = stats.norm.isf(1e-4 / len(varying) ** 2) / np.sqrt(len(X))
+    chance = -special.ndtri(1e-4 / len(varying) ** 2) / np.sqrt(len(X))
     pair = np.unravel_index(sizes.argmax(), sizes.shape)
     return tuple(names[varying[i]] for i in pair) if sizes.max() > max(chance, least) else ()
 

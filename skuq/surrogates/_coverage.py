@@ -47,8 +47,11 @@ def _gap_in_column(marginal: Marginal, values: Array, n_runs: int, degree: int) 
         )
     if not isinstance(marginal, Continuous):
         return ""
+    marks, (_, above, below, *far) = values[[0, n // 4, -1 - n // 4, -1]], marginal.probes
+    if marks[0] < below and above < marks[3] and min(far) < marks[1] and marks[2] < max(far):
+        return ""  # the usual case, seen without SciPy's slower functions
     with np.errstate(all="ignore"):
-        low, lower, upper, high = marginal.to_normal(values[[0, n // 4, -1 - n // 4, -1]])
+        low, lower, upper, high = marginal.to_normal(marks)
     span = f"its runs, from {values[0]:g} to {values[-1]:g},"
     if n > 8 and any(_IMPOSSIBLE_SCORE < abs(score) < np.inf for score in (lower, upper)):
         return f"{span} go far beyond that; check the units"
