@@ -124,7 +124,10 @@ def _trace(ppf: Curve, pdf: Curve, kind: str, min_probability: float | None) -> 
         if high - low <= 1e-12 * abs(high):
             raise ValueError(f"The output is constant, at {high:g}, so it has no density; use kind='cdf'.")
         x = np.linspace(low, high, 300)
-        return x, pdf(x)
+        values = pdf(x)
+        # Beside a pole, one point would dwarf the rest of the curve, so such ends are left out.
+        shown = values <= 10 * values[1:-1].max()
+        return x[shown], values[shown]
     if min_probability is not None:
         least = check_between("min_probability", min_probability, 1e-15, 0.5)
         tail = np.geomspace(least, _BULK[0], max(0, int(2 * np.log10(_BULK[0] / least))) + 1, endpoint=False)

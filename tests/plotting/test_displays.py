@@ -77,6 +77,12 @@ def test_distribution_curves(pce, kind, least):
     assert (display.ax_.get_yscale(), display.ax_.get_xlabel()) == ("log" if least else "linear", "sum")
 
 
+def test_a_pole_does_not_flatten_the_density():
+    display = DistributionDisplay.from_result(stats.beta(0.2, 2))
+    assert display.values.max() < 1e3 * np.median(display.values)
+    assert_allclose(display.values, stats.beta(0.2, 2).pdf(display.x))
+
+
 def test_field_bands_are_quantiles():
     t = np.array([3.0, 1.0, 2.0])
     field = PolynomialChaos([stats.norm()], degree=1, random_state=0).fit_model(lambda X: t * (1 + X))
