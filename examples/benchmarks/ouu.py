@@ -1,15 +1,15 @@
 """Every strategy on Eldred's (2009) four design problems: the optimum that it reaches, and its runs.
 
-python examples/benchmarks/ouu.py [--quick] [--no-gradients] [problem ...]
+python examples/benchmarks/ouu.py [--quick] [--differences]
 
 Sparse grids have level 2 (level 1 for Rosenbrock), and a single combined expansion has the paper's level. "error" is
 the optimum's distance from the converged value, relative to it. The last row of each table is the paper's cheapest.
 """
 
-import argparse
 import warnings
 from typing import Any, NamedTuple
 
+import _common
 import pandas as pd
 
 from skuq import AccuracyWarning, PolynomialChaos, SparseGrid, StochasticCollocation, problems
@@ -91,11 +91,7 @@ def table(case, gradient):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("problem", nargs="*", help=", ".join(CASES))
-    parser.add_argument("--quick", action="store_true", help="Rosenbrock only")
-    parser.add_argument("--no-gradients", action="store_true", help="withhold the models' gradients")
-    arguments = parser.parse_args()
+    options = _common.options(__doc__, differences="withhold the models' gradients")
     warnings.simplefilter("ignore", AccuracyWarning)  # the column "success" reports the same
-    for name in arguments.problem or (["rosenbrock"] if arguments.quick else CASES):
-        print(f"\n{name}\n{table(CASES[name], not arguments.no_gradients).to_string(index=False)}", flush=True)
+    for name in ["rosenbrock"] if options.quick else CASES:
+        print(f"\n{name}\n{table(CASES[name], not options.differences).to_string(index=False)}", flush=True)
