@@ -111,7 +111,7 @@ class Discretisation:
         for name, is_score in zip(joint.names, self._is_score, strict=True):
             parameters[f"{name} (input)" if name in parameters else name] = (-reach, reach) if is_score else (0, 1)
         self.system = System(system.simulator, None, parameters)._with_model(self._run, self._outputs)
-        self.system.difference_step = system.difference_step
+        self.system.difference_step, self.system._may_round = system.difference_step, True  # its runs are real
 
     def probabilities(self, S: Array) -> Array:
         """Return points (..., k + d) with every input on the scale of probability."""

@@ -8,7 +8,7 @@ import numpy as np
 from skuq._typing import Array
 from skuq._warnings import warn
 from skuq.ouu._algebra import Measure
-from skuq.ouu._analysis import Analysis
+from skuq.ouu._analysis import Analysis, output_terms
 from skuq.ouu._combined import CombinedAnalysis
 from skuq.ouu._measures import Mean, Nominal, OfOutput, Quantile, ResponseLevel
 from skuq.statistics._response import normal_blocks
@@ -19,10 +19,8 @@ _POOR_FIT = 0.01
 
 def warn_of_doubts(analysis: Analysis, ends: Sequence[tuple[Array, Measure]]) -> None:
     """Warn if a measure cannot be trusted at the point paired with it."""
-    terms = [(s, term) for s, measure in ends for _, term in measure._sum.terms if isinstance(term, OfOutput)]
-    for message in dict.fromkeys(analysis.doubts.get((s.tobytes(), term)) for s, term in terms):
-        if message:
-            warn(message)
+    analysis.warn_of_doubts(ends)
+    terms = [(s, term) for s, measure in ends for term in output_terms(measure)]
     if isinstance(analysis, CombinedAnalysis) and terms:
         _check_combined(analysis, terms)
 

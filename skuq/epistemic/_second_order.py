@@ -18,9 +18,9 @@ from skuq.inputs._columns import as_inputs
 from skuq.inputs._joint import Nataf
 from skuq.ouu import Mean, Probability, Std, System, Variance
 from skuq.ouu._algebra import Measure
-from skuq.ouu._analysis import Analysis
+from skuq.ouu._analysis import Analysis, output_terms
 from skuq.ouu._combined import make_analysis
-from skuq.ouu._measures import OfOutput
+from skuq.ouu._lines import widened_normals
 from skuq.ouu._system import Output
 from skuq.ouu._uncertain import Recipe
 from skuq.statistics._response import normal_blocks
@@ -107,7 +107,7 @@ class SecondOrderProbability(BaseEstimator):
         """
         if as_measures(system, measure)[1]:
             raise TypeError(f"analyze takes one measure; got {measure!r}. A further call reuses the runs of the first.")
-        named = [term.output for _, term in measure._sum.terms if isinstance(term, OfOutput)]
+        named = [term.output for term in output_terms(measure)]
         if output is None and not named:
             raise ValueError(f"{measure!r} names no output for the ensemble; give one as output=.")
         output = named[0] if output is None else output
@@ -140,7 +140,7 @@ class SecondOrderProbability(BaseEstimator):
             levels=_LEVELS.copy(),
             quantiles=quantiles,
             label=repr(measure),
-            output=str(output),
+            output=_output_label(system, output),
             parameter_names=system.parameter_names,
             surrogate=fit,
             n_evaluations=members.analysis.n_evaluations,
@@ -175,10 +175,7 @@ class _Members:
         self.analysis, self.output = analysis, output
         analysis.is_quiet = True
         self._rows: dict[bytes, Array] = {}
-        if d := len(analysis.system.input_names):
-            # The sample is widened, and weighted to make up for it, to reach the outermost levels.
-            spread, Z = 1 + 1 / np.sqrt(d), np.vstack(list(normal_blocks(_N_INNER, d, seed=0)))
-            self._U, self._weights = spread * Z, special.softmax((1 - spread**2) * np.square(Z).sum(axis=1) / 2)
+        self._U, self._weights = widened_normals(_N_INNER, len(analysis.system.input_names), widening=1.0)
 
     def table(self, S: Array) -> Array:
         """Return a row for each point (n, k): the measure, and then the quantiles."""
@@ -197,6 +194,12 @@ class _Members:
         y = self.analysis.response(s, self.output).function(_N_INNER)(self._U)[:, 0]
         order = np.argsort(y)
         return np.interp(_LEVELS, np.cumsum(self._weights[order]) - self._weights[order] / 2, y[order])
+
+
+def _output_label(system: System, output: Output) -> str:
+    if isinstance(output, str):
+        return output
+    return system.outputs[output] if system.outputs else f"output {output}"
 
 
 def _check_outer(members: _Members, points: Array, values: Array, std: float) -> None:

@@ -75,6 +75,8 @@ class Measure(ABC):
         return -self + other
 
     def __truediv__(self, divisor: float) -> "Measure":
+        if isinstance(divisor, Measure):
+            raise TypeError("Measures cannot be divided. Bound a ratio as in Std('y') <= 0.1 * Mean('y').")
         return self * (1 / divisor) if isinstance(divisor, Real) else NotImplemented
 
     def _compare(self, relation: str, other: "float | Measure") -> "Constraint":

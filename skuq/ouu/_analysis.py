@@ -5,8 +5,9 @@ wanted. A response does the same, as a representation with 1 or 1 + k outputs.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache, cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,10 @@ from skuq.statistics._response import Response
 _POOR_SAMPLING = 0.2  # the relative error of a tail probability that gets a warning
 
 
+class FailedRuns(ValueError):
+    """A simulator that goes on past failures has left too little at some parameters for an analysis."""
+
+
 class Analysis(ABC):
     """The q measures of a system as functions of its k parameters. Nothing is computed twice.
 
@@ -34,19 +39,15 @@ class Analysis(ABC):
     """
 
     def __init__(self, system: System, measures: Sequence[Measure]) -> None:
-        if not isinstance(system, System):
-            raise TypeError(f"system must be a skuq.ouu.System; got {system!r}.")
-        for measure in measures:
-            if not isinstance(measure, Measure):
-                raise TypeError(f"Expected a measure, such as Mean('y'); got {measure!r}.")
+        check_problem(system, measures)
         self.system, self.measures = system, tuple(measures)
-        terms = [term for measure in measures for _, term in measure._sum.terms if isinstance(term, OfOutput)]
+        terms = [term for measure in measures for term in output_terms(measure)]
         for term in terms:
             _check_term(term, system)
         self.outputs: list[Output] = list(dict.fromkeys(term.output for term in terms))
         self.expanded: list[Output] = list(dict.fromkeys(term.output for term in terms if term._needs_expansion))
         self.local_system = system  # what nominal values and slopes are taken from
-        self.doubts: dict[tuple[bytes, Measure], str] = {}  # warnings, by point and measure
+        self._poorly_sampled: dict[tuple[bytes, Measure], str] = {}  # warnings, by point and measure
         self.is_quiet = False  # whether they are only recorded
         self._start = system._counts
         self._jets: dict[tuple[bytes, bool], Array] = {}
@@ -74,6 +75,17 @@ class Analysis(ABC):
     def site(self, s: Array, derivatives: bool = False) -> "Site":
         """Return what measures are computed from, at one point."""
         return Site(self, np.array(s, dtype=float), derivatives)
+
+    def doubts(self, s: Array, term: OfOutput) -> list[str]:
+        """Return the reasons, if any, not to trust a measure at a point that has been analysed."""
+        message = self._poorly_sampled.get((s.tobytes(), term))
+        return [message] if message else []
+
+    def warn_of_doubts(self, results: Iterable[tuple[Array, Measure]]) -> None:
+        """Warn, once for each term, if a measure cannot be trusted at the point paired with it."""
+        doubted = {term: found for s, m in results for term in output_terms(m) if (found := self.doubts(s, term))}
+        for message in dict.fromkeys(chain.from_iterable(doubted.values())):
+            warn(message)
 
     @abstractmethod
     def response(self, s: Array, output: Output, derivatives: bool = False) -> Response:
@@ -111,7 +123,7 @@ class Analysis(ABC):
 
     def _finite(self, values: Array, s: Array) -> Array:
         if not np.isfinite(values).all():
-            raise ValueError(f"The model failed at the nominal inputs, with the parameters {self.system._named(s)}.")
+            raise FailedRuns(f"The model failed at the nominal inputs, with the parameters {self.system._named(s)}.")
         return values
 
 
@@ -150,9 +162,9 @@ class Site:
                 f"{self.system._named(self.s)}: the output is far from monotonic there. Check the result with a "
                 "fitted surrogate's cdf or sf."
             )
-            if not analysis.is_quiet and all(measure != doubted for _, doubted in analysis.doubts):
+            if not analysis.is_quiet and all(measure != doubted for _, doubted in analysis._poorly_sampled):
                 warn(message)
-            analysis.doubts[self.s.tobytes(), measure] = message
+            analysis._poorly_sampled[self.s.tobytes(), measure] = message
 
     @cached_property
     def _nominal(self) -> Array:
@@ -194,6 +206,20 @@ class MeanValueAnalysis(Analysis):
     @cached_property
     def _normals(self) -> Inputs:
         return standard_normals(self.system.input_names)
+
+
+def check_problem(system: Any, measures: Sequence[Any]) -> None:
+    """Refuse anything but a system and measures."""
+    if not isinstance(system, System):
+        raise TypeError(f"system must be a skuq.ouu.System; got {system!r}.")
+    for measure in measures:
+        if not isinstance(measure, Measure):
+            raise TypeError(f"Expected a measure, such as Mean('y'); got {measure!r}.")
+
+
+def output_terms(measure: Measure) -> list[OfOutput]:
+    """Return the terms of a measure that need the model."""
+    return [term for _, term in measure._sum.terms if isinstance(term, OfOutput)]
 
 
 def standard_normals(names: Sequence[str]) -> Inputs:

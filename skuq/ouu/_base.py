@@ -9,7 +9,8 @@ from sklearn.base import BaseEstimator
 
 from skuq._validation import check_between, check_integer
 from skuq.ouu._algebra import Constraint, Measure
-from skuq.ouu._program import Program
+from skuq.ouu._program import Outcome, Program
+from skuq.ouu._slopes import check_slopes
 from skuq.ouu._system import System
 from skuq.ouu._uncertain import UncertainAnalysis
 
@@ -42,19 +43,20 @@ class Optimizer(BaseEstimator, ABC):
             - ``x``, of shape (k,), and ``parameters``, the same by name.
             - ``fun`` and ``constraints``, of shape (c,): the measures at `x`, under the full analysis.
             - ``success``, true only if the search converged and the constraints hold. Otherwise there is a warning.
-            - ``message`` and ``status``: 0 converged, 1 out of iterations, 2 infeasible, 3 the combined expansion is
+            - ``message`` and ``status``: 0 converged, 1 out of iterations, 2 infeasible, 3 the search's expansion is
               inaccurate, 4 stalled.
             - ``n_evaluations`` and ``n_gradient_evaluations``: the runs made. Those already stored are free.
             - ``history``, a DataFrame of the start and the ``nit`` iterations.
         """
         check_integer("max_iter", self.max_iter, 1)
         tol = check_between("tol", self.tol, 1e-10, 0.1)
-        return self._solve(Program(system, objective, constraints, x0, tol, self._analyse))
+        program = Program(system, objective, constraints, x0, tol, self._analyse)
+        return program.result(check_slopes(program, self._solve(program)))
 
     def _analyse(self, system: System, measures: Sequence[Measure]) -> UncertainAnalysis:
         """Return the full analysis."""
         return UncertainAnalysis(system, measures, self.surrogate)
 
     @abstractmethod
-    def _solve(self, program: Program) -> OptimizeResult:
+    def _solve(self, program: Program) -> Outcome:
         """Check the strategy's own options, and then search."""

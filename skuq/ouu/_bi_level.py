@@ -3,17 +3,16 @@
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult
 
 from skuq._typing import Array
 from skuq._validation import check_option
 from skuq.ouu._base import Optimizer
 from skuq.ouu._combined import CombinedAnalysis
-from skuq.ouu._program import CONVERGED, INACCURATE, Program
-from skuq.ouu._search import search_cube
+from skuq.ouu._program import EXHAUSTED, INACCURATE, Outcome, Program
+from skuq.ouu._search import Search, search_cube
 from skuq.ouu._trust_region import Corrected, trust_region
 
-_AGREEMENT = 10  # tolerances by which a combined expansion may misplace the optimum's measures
+_NEAR = 0.05  # how far a combined expansion may misplace the optimum, for full analyses to finish from there
 
 
 class BiLevel(Optimizer):
@@ -25,7 +24,8 @@ class BiLevel(Optimizer):
         An unfitted estimator. It takes its inputs from the system.
     expansion : {"uncertain", "combined"}, default="uncertain"
         "uncertain" fits the surrogate in the random inputs at each step. "combined" fits it once, in the parameters
-        too, and checks the optimum by one analysis of the first kind; if the two disagree, `success` is false.
+        too, and checks the optimum by an analysis of the first kind, with its sensitivities. If that moves it by
+        under 5% of the ranges, a few more such analyses finish the search; otherwise `success` is false.
     method : {"SLSQP", "COBYQA"}, default="SLSQP"
         COBYQA steps without sensitivities, which suits measures that are slightly rough.
     tol : float, default=1e-4
@@ -65,7 +65,7 @@ class BiLevel(Optimizer):
         self.tol = tol
         self.max_iter = max_iter
 
-    def _solve(self, program: Program) -> OptimizeResult:
+    def _solve(self, program: Program) -> Outcome:
         check_option("expansion", self.expansion, ("uncertain", "combined"))
         check_option("method", self.method, ("SLSQP", "COBYQA"))
         if self.expansion == "combined" and program.analysis.outputs:
@@ -80,31 +80,29 @@ class BiLevel(Optimizer):
         program.check_start(program.truth, program.start)
         visit(program.start)
         options = {"max_iter": self.max_iter, "method": self.method, "visit": visit}
-        t, status, scales = search_cube(program, program.truth, program.tol / 10, **options)
-        visit(t)
-        return program.result(t, status, scales)
+        outcome = search_cube(program, program.truth, program.tol / 10, **options)
+        visit(outcome.t)
+        return outcome
 
-    def _solve_combined(self, program: Program) -> OptimizeResult:
+    def _solve_combined(self, program: Program) -> Outcome:
         model = program.on_cube(CombinedAnalysis(program.system, program.measures, self.surrogate))
         program.analysis.rehearse()
         program.check_start(model, program.start)
-        t, status, scales = search_cube(program, model, program.tol / 100, max_iter=self.max_iter, method=self.method)
-        expected, values = model.values(t), program.truth.values(t)
-
-        # An error in a constraint that is slack by both accounts does not move the optimum.
-        matters = np.r_[True, program.is_equality | (np.maximum(expected, values)[1:] > -program.tol * scales[1:])]
-        error = np.abs((values - expected) / scales)[matters].max()
-        agrees = error <= _AGREEMENT * program.tol
-        if agrees and status == CONVERGED and not program.is_feasible(values, scales):
-            # A constraint is missed by a hair: shift the expansion by its error here, and step to meet it.
-            shifted = Corrected(program, lambda centre, radius: model.analysis, curved=False, sloped=False)
-            return trust_region(program, shifted, 10 * _AGREEMENT * program.tol, self.max_iter, warm_start=t)
-        program.record(t)
-        if agrees:
-            return program.result(t, status, scales)
-        message = (
-            f"The combined expansion is not accurate enough: at its optimum, it differs from the full analysis by as "
-            f"much as a step of {error:.1g} of the parameters' ranges would make. Raise its degree or level, narrow "
-            "the bounds, or use Multifidelity(low_fidelity='combined')."
-        )
-        return program.result(t, INACCURATE, scales, message)
+        outcome = search_cube(program, model, program.tol / 100, max_iter=self.max_iter, method=self.method)
+        if outcome.status != EXHAUSTED:
+            t = outcome.t
+            program.check_start(program.truth, t)
+            corrected = Corrected(program, lambda centre, radius: model.analysis, curved=True)
+            corrected.move(t, _NEAR)
+            scales, region = program.scales(corrected, t), program.region(t, 2 * _NEAR)
+            moved, _ = Search(program, corrected, t, region, 2 * _NEAR, scales, program.tol / 10).run(t)
+            if np.abs((moved - t) / program.shape(t)).max() <= _NEAR:
+                return trust_region(program, corrected, _NEAR, self.max_iter, warm_start=t)
+            message = (
+                "The combined expansion is not accurate enough: the full analysis moves its optimum by over "
+                f"{_NEAR:.0%} of a parameter's range. Raise its degree or level, narrow the bounds, or use "
+                "Multifidelity(low_fidelity='combined')."
+            )
+            outcome = Outcome(t, INACCURATE, scales, message)
+        program.record(outcome.t)
+        return outcome

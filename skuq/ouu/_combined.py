@@ -22,10 +22,14 @@ from skuq.ouu._uncertain import Recipe, UncertainAnalysis
 from skuq.statistics._response import Representation, Response
 
 
-def make_analysis(system: System, measures: Sequence[Measure], surrogate: Any, expansion: str) -> Analysis:
+def make_analysis(
+    system: System, measures: Sequence[Measure], surrogate: Any, expansion: str, box: Array | None = None
+) -> Analysis:
     """Return the analysis that an `expansion` option names. No run is made yet."""
     check_option("expansion", expansion, ("uncertain", "combined"))
-    return (UncertainAnalysis if expansion == "uncertain" else CombinedAnalysis)(system, measures, surrogate)
+    if expansion == "combined":
+        return CombinedAnalysis(system, measures, surrogate, box)
+    return UncertainAnalysis(system, measures, surrogate)
 
 
 def joined_inputs(names: Sequence[str], box: Array, random: Inputs | None) -> Inputs:

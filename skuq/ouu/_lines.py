@@ -27,11 +27,11 @@ def continuous_inputs(joint: Joint) -> Array:
 
 
 @lru_cache(maxsize=8)
-def _sample(n_dims: int) -> tuple[Array, Array]:
-    """Return points and weights for standard normals, spread wide enough to meet failures off to the side."""
+def widened_normals(n_points: int, n_dims: int, widening: float = 0.8) -> tuple[Array, Array]:
+    """Return points and weights for standard normals, spread wide enough to meet the tails."""
     if n_dims == 0:
         return np.empty((1, 0)), np.ones(1)
-    spread, Z = 1 + 0.8 / np.sqrt(n_dims), np.vstack(list(normal_blocks(_LINES, n_dims, seed=0)))
+    spread, Z = 1 + widening / np.sqrt(n_dims), np.vstack(list(normal_blocks(n_points, n_dims, seed=0)))
     return spread * Z, special.softmax((1 - spread**2) * np.square(Z).sum(axis=1) / 2)
 
 
@@ -45,7 +45,7 @@ class Lines:
         self._function = response.function(_LINES)
         output = response.select(slice(0, 1)).function(_LINES * len(_KNOTS))
         d = response.n_inputs
-        U, weights = _sample(d)
+        U, weights = widened_normals(_LINES, d)
         y = output(U)[:, 0]
         rise = (weights * (y - weights @ y)) @ U * (smooth := continuous_inputs(response.joint))
         rise = rise if rise.any() else smooth.astype(float)
@@ -54,7 +54,7 @@ class Lines:
         # A reflection turns the first axis into the direction, and so the other axes into the space across it.
         mirror = self._direction + np.eye(d)[0] * (1 if self._direction[0] > -0.9 else -1)
         across = np.eye(d)[1:] - 2 * np.outer(mirror[1:], mirror) / (mirror @ mirror)
-        offsets, self._weights = _sample(d - 1)
+        offsets, self._weights = widened_normals(_LINES, d - 1)
         self._origins = offsets @ across
         points = self._origins + _KNOTS[:, None, None] * self._direction
         self._table = output(points.reshape(-1, d)).reshape(len(_KNOTS), -1)

@@ -1,8 +1,8 @@
 """A design problem as the optimisers see it: on the unit cube, with constraints c <= 0 or c = 0."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -13,15 +13,24 @@ from skuq._typing import Array
 from skuq._validation import tail_sign
 from skuq._warnings import warn
 from skuq.ouu._algebra import Constraint, Measure
-from skuq.ouu._analysis import Analysis, Site
-from skuq.ouu._measures import OfOutput, Probability, Quantile, ReliabilityIndex
+from skuq.ouu._analysis import Analysis, FailedRuns, Site, check_problem
+from skuq.ouu._measures import Probability, Quantile, ReliabilityIndex
 from skuq.ouu._system import System
 from skuq.ouu._uncertain import UncertainAnalysis
 
 CONVERGED, EXHAUSTED, INFEASIBLE, INACCURATE, STALLED = range(5)
 
 _LEAST_PROBABILITY = 1e-12
-_POOR_FIT = 0.05  # the unexplained share of variance that gets a warning
+_RECORDED = ("fun", "violation", "trust_radius", "accepted", "n_evaluations", "n_gradient_evaluations")
+
+
+class Outcome(NamedTuple):
+    """Where a search ended, why, and the functions' scales there."""
+
+    t: Array
+    status: int
+    scales: Array
+    message: str = ""
 
 
 class Functions(Protocol):
@@ -92,8 +101,7 @@ class Program:
         tol: float,
         analyse: Callable[[System, Sequence[Measure]], UncertainAnalysis],
     ) -> None:
-        if not isinstance(system, System):
-            raise TypeError(f"system must be a skuq.ouu.System; got {system!r}.")
+        check_problem(system, [])
         if not isinstance(objective, Measure):
             raise TypeError(f"objective must be a measure, such as Mean('y'); got {objective!r}.")
         self.constraints = list(constraints) if isinstance(constraints, list | tuple) else [constraints]
@@ -114,9 +122,17 @@ class Program:
         self.measures += [c.bound - c.measure if c.relation == ">=" else c.measure - c.bound for c in working]
         self.is_equality = np.array([c.relation == "==" for c in working], dtype=bool)
         self._stated = [objective, *(c.measure for c in self.constraints)]
-        self.analysis = analyse(system, self.measures + self._stated)
-        self.truth = self.on_cube(self.analysis)
+        self.believe(analyse(system, self.analysed))
         self._rows: list[list[Any]] = []
+
+    @property
+    def analysed(self) -> list[Measure]:
+        """The measures of a full analysis."""
+        return self.measures + self._stated
+
+    def believe(self, analysis: UncertainAnalysis) -> None:
+        """Take an analysis as the full one from now on. It counts runs, so it must date from before the first."""
+        self.analysis, self.truth = analysis, self.on_cube(analysis)
 
     def on_cube(self, analysis: Analysis) -> "OnCube":
         """Return an analysis of `measures` as functions on the unit cube."""
@@ -157,9 +173,16 @@ class Program:
         """Say whether each constraint holds, or would within a negligible step."""
         return bool(np.all(self.violations(values) <= self.slack * scales[1:]))
 
-    def check_start(self, functions: Functions, t: Array) -> None:
+    def binding(self, values: Array, scales: Array) -> Array:
+        """Say which functions shape the optimum: the objective, and the constraints without room to spare, (q,)."""
+        return np.r_[True, self.is_equality | (values > -self.tol * scales)[1:]]
+
+    def check_start(self, functions: "OnCube", t: Array) -> None:
         """Refuse a start from which there is no slope to follow."""
-        for measure, value in zip(self._stated, functions.values(t), strict=True):
+        values = functions.values(t)
+        if failure := functions.failures.get(t.tobytes()):
+            raise failure
+        for measure, value in zip(self._stated, values, strict=True):
             if not np.isfinite(value):
                 raise ValueError(
                     f"{measure!r} is not finite at the start, {self.system._named(self.parameters(t))}, where its "
@@ -169,15 +192,23 @@ class Program:
     def record(self, t: Array, radius: float = np.nan, accepted: bool = True) -> None:
         """Add a fully analysed point to the history."""
         s, analysis = self.parameters(t), self.analysis
-        stated = analysis.values(s)[len(self.measures) :]
+        self.truth.values(t)
+        has_failed = t.tobytes() in self.truth.failures
+        stated = np.full(len(self._stated), np.nan) if has_failed else analysis.values(s)[len(self.measures) :]
         violation = max(
             (c._violation(value) for c, value in zip(self.constraints, stated[1:], strict=True)), default=0.0
         )
         counts = analysis.n_evaluations, analysis.n_gradient_evaluations
-        self._rows.append([*s, *stated, violation, radius, accepted, *counts])
+        self._rows.append([*s, *stated, violation, radius, accepted and not has_failed, *counts])
 
-    def result(self, t: Array, status: int, scales: Array, message: str = "") -> OptimizeResult:
+    def warn_of_doubts(self, t: Array) -> None:
+        """Warn if the full analysis at a point is itself in doubt."""
+        # A constraint's own probability is only reported: it is its quantile that has to be accurate.
+        self.analysis.warn_of_doubts((self.parameters(t), measure) for measure in [self._stated[0], *self.measures])
+
+    def result(self, outcome: Outcome) -> OptimizeResult:
         """Report a fully analysed point. Whatever the search believes, it fails if a constraint does not hold."""
+        t, status, scales, message = outcome
         s, analysis = self.parameters(t), self.analysis
         stated = analysis.values(s)[len(self.measures) :]
         violated = ~(self.violations(self.truth.values(t)) <= self.slack * scales[1:])
@@ -196,16 +227,9 @@ class Program:
             message += f" The constraint {self.constraints[i]!r} is violated: its measure is {stated[1 + i]:.8g}."
         if status != CONVERGED:
             warn(message)
-        self._voice_doubts(s)
-        columns = [
-            *self.system.parameter_names,
-            "fun",
-            *map(repr, self.constraints),
-            "violation",
-            "trust_radius",
-            "accepted",
-        ]
-        history = pd.DataFrame(self._rows, columns=[*columns, "n_evaluations", "n_gradient_evaluations"])
+        self.warn_of_doubts(t)
+        names = [f"{name} (parameter)" if name in _RECORDED else name for name in self.system.parameter_names]
+        history = pd.DataFrame(self._rows, columns=[*names, "fun", *map(repr, self.constraints), *_RECORDED[1:]])
         return OptimizeResult(
             x=s,
             parameters=self.system._named(s),
@@ -220,32 +244,28 @@ class Program:
             history=history.rename_axis("iteration"),
         )
 
-    def _voice_doubts(self, s: Array) -> None:
-        """Warn if the full analysis at the result is itself in doubt."""
-        analysis, key = self.analysis, s.tobytes()
-        # A constraint's own probability is only reported: it is its quantile that has to be accurate.
-        terms = dict.fromkeys(term for measure in [self._stated[0], *self.measures] for _, term in measure._sum.terms)
-        for term in terms:
-            if doubt := analysis.doubts.get((key, term)):
-                warn(doubt)
-        needed = [term.output for term in terms if isinstance(term, OfOutput) and term._needs_expansion]
-        for output, share in zip(analysis.expanded, analysis.unexplained.get(key, ()), strict=False):
-            if output in needed and _POOR_FIT < share < np.inf:
-                warn(
-                    f"At the result, the surrogate leaves about {min(share, 1):.0%} of the variance of output "
-                    f"{output!r} unexplained, so its measures are rough. Add runs or terms."
-                )
-
 
 @dataclass(frozen=True, eq=False)
 class OnCube:
-    """An analysis as a program's `Functions`."""
+    """An analysis as a program's `Functions`. It lists the points at which each was asked for."""
 
     program: Program
     analysis: Analysis
+    valued: dict[bytes, Array] = field(default_factory=dict)
+    sloped: dict[bytes, Array] = field(default_factory=dict)
+    failures: dict[bytes, FailedRuns] = field(default_factory=dict)
 
     def values(self, t: Array) -> Array:
-        return self.analysis.values(self.program.parameters(t))[: len(self.program.measures)]
+        """Return the values, or NaN where the model fails, so that a search steps back."""
+        if (key := t.tobytes()) not in self.failures:
+            self.valued[key] = t.copy()
+            try:
+                return self.analysis.values(self.program.parameters(t))[: len(self.program.measures)]
+            except FailedRuns as error:
+                self.failures[key] = error
+        return np.full(len(self.program.measures), np.nan)
 
     def gradients(self, t: Array) -> Array:
-        return self.analysis.gradients(self.program.parameters(t))[: len(self.program.measures)] * self.program._width
+        gradients = self.analysis.gradients(self.program.parameters(t))[: len(self.program.measures)]
+        self.sloped[t.tobytes()] = t.copy()
+        return gradients * self.program._width

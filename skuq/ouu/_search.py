@@ -4,16 +4,18 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import count
 from typing import Any
 
 import numpy as np
 from scipy import optimize
 
 from skuq._typing import Array
-from skuq.ouu._program import CONVERGED, EXHAUSTED, INFEASIBLE, STALLED, Functions, Program
+from skuq.ouu._program import CONVERGED, EXHAUSTED, INFEASIBLE, STALLED, Functions, Outcome, Program
 
 _HUGE = 1e12  # stands for an infinite reliability index, in scaled units
 _RESTARTS = 5
+_PATIENCE = 20  # negligible steps towards a constraint, after which it is too rough to be met more closely
 
 
 class _Settled(Exception):
@@ -101,11 +103,12 @@ class Search:
         """Minimise. Relaxed constraints leave a thin band open, where redundant ones would make SLSQP singular."""
         first = (start - self.centre) / self._units
         offset, iterates = self._values(first)[0], [self._point(first)]
+        short_steps = count()
 
         def objective(z: Array) -> float:
             t, last = self._point(z), iterates[-1]
             is_short = self.method == "SLSQP" and 0 < self.program.distance(last, t) < self.tol * self.radius
-            if is_short and self._is_feasible(last):
+            if is_short and (self._is_feasible(last) or next(short_steps) > _PATIENCE):
                 raise _Settled
             if self.method != "SLSQP":
                 self.visit(t)
@@ -156,7 +159,10 @@ class Search:
         options: dict[str, Any] = {"ftol": precision, "maxiter": self.max_iter}
         if self.method == "COBYQA":
             jac, constraints = None, [{"type": c["type"], "fun": c["fun"]} for c in constraints]
-            options = {"initial_tr_radius": 0.2, "final_tr_radius": self.tol, "feasibility_tol": self.program.slack}
+            # COBYQA moves a start that is nearer to a bound than its first radius, and may never find it again.
+            room = np.abs(bounds - first[:, None])
+            radius = max(min(0.2, 0.9 * room[room > 0].min()), 10 * self.tol)
+            options = {"initial_tr_radius": radius, "final_tr_radius": self.tol, "feasibility_tol": self.program.slack}
             options["maxiter"] = self.max_iter * (len(first) + 1)  # each of its iterations is one analysis
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Values in x were outside bounds", RuntimeWarning)
@@ -165,8 +171,8 @@ class Search:
             )
 
 
-def search_cube(program: Program, functions: Functions, tol: float, **options: Any) -> tuple[Array, int, Array]:
-    """Search the whole cube from the program's start; return the point, a status and the functions' scales there.
+def search_cube(program: Program, functions: Functions, tol: float, **options: Any) -> Outcome:
+    """Search the whole cube from the program's start.
 
     Slopes at a poor start can be out by orders of magnitude, so the search is repeated if they change that much.
     """
@@ -181,4 +187,4 @@ def search_cube(program: Program, functions: Functions, tol: float, **options: A
             break
         if status == EXHAUSTED or (restart and program.distance(start, t) < program.tol):
             break
-    return t, status, scales
+    return Outcome(t, status, scales)

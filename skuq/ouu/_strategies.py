@@ -4,20 +4,23 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult
 
 from skuq._typing import Array, Seed
 from skuq._validation import as_seed, check_between, check_integer, check_option
 from skuq.designs._base import Design
+from skuq.designs._sparse import SparseGrid
 from skuq.ouu._algebra import Measure
 from skuq.ouu._analysis import Analysis, MeanValueAnalysis
 from skuq.ouu._base import Optimizer
 from skuq.ouu._combined import CombinedAnalysis
-from skuq.ouu._program import CONVERGED, Program
+from skuq.ouu._program import CONVERGED, Outcome, Program
 from skuq.ouu._recentred import RecentredAnalysis
 from skuq.ouu._search import search_cube
+from skuq.ouu._settling import settle
 from skuq.ouu._system import System
 from skuq.ouu._trust_region import Corrected, LowFidelity, trust_region
+from skuq.ouu._uncertain import UncertainAnalysis
+from skuq.surrogates._chaos import PolynomialChaos
 
 
 class Sequential(Optimizer):
@@ -69,7 +72,7 @@ class Sequential(Optimizer):
         self.tol = tol
         self.max_iter = max_iter
 
-    def _solve(self, program: Program) -> OptimizeResult:
+    def _solve(self, program: Program) -> Outcome:
         check_option("hessian", self.hessian, ("sr1", None))
         model = Corrected(program, None, curved=self.hessian is not None)
         return trust_region(program, model, _check_radius(self.radius, self.tol), self.max_iter)
@@ -129,7 +132,7 @@ class Multifidelity(Optimizer):
         self.tol = tol
         self.max_iter = max_iter
 
-    def _solve(self, program: Program) -> OptimizeResult:
+    def _solve(self, program: Program) -> Outcome:
         check_option("low_fidelity", self.low_fidelity, ("mean_value", "combined"))
         check_option("hessian", self.hessian, ("sr1", None))
         radius, curved = _check_radius(self.radius, self.tol), self.hessian is not None
@@ -141,8 +144,8 @@ class Multifidelity(Optimizer):
         cheap = program.on_cube(MeanValueAnalysis(program.system, program.measures))
         start = None
         if np.isfinite(cheap.values(program.start)).all():
-            t, status, _ = search_cube(program, cheap, 10 * program.tol, max_iter=30)
-            start = t if status == CONVERGED and np.isfinite(cheap.values(t)).all() else None
+            t, status, *_ = search_cube(program, cheap, 10 * program.tol, max_iter=30)
+            start = t if status == CONVERGED and np.isfinite([cheap.values(t), program.truth.values(t)]).all() else None
         model = Corrected(program, lambda centre, radius: cheap.analysis, curved)
         return trust_region(program, model, radius, self.max_iter, start)
 
@@ -172,7 +175,8 @@ class ChaosTrustRegion(Optimizer):
     """A single-loop search: each iteration runs one design, whose polynomial gives the measures across a region.
 
     It needs no gradients. Parameters in the system's `inserted_only` add no variables to the polynomial, so degree 2
-    in three uncertain dimensions needs ten runs an iteration. The measures are only as accurate as that polynomial.
+    in three uncertain dimensions needs ten runs an iteration. A finer analysis then checks the result, and moves it
+    until the constraints hold under that too.
 
     Parameters
     ----------
@@ -181,6 +185,9 @@ class ChaosTrustRegion(Optimizer):
     design : design, optional
         Where to run the model, without inputs. If the polynomial has parameters among its variables, each point is
         also run with them at the region's centre. The default is D-optimal, and makes two runs for each term.
+    surrogate : "auto", skuq surrogate or None, default="auto"
+        The full analysis, as an unfitted estimator. "auto" is a sparse grid whose level is `degree`, or at least 2.
+        None saves its runs, but the measures and `success` then rest on the search's own polynomial.
     radius : float, default=0.1
         The first region's half-width, relative to each parameter's range. It then follows the polynomial's success.
     tol : float, default=1e-4
@@ -215,6 +222,7 @@ class ChaosTrustRegion(Optimizer):
         *,
         degree: int = 2,
         design: Design | None = None,
+        surrogate: Any = "auto",
         radius: float = 0.1,
         tol: float = 1e-4,
         max_iter: int = 100,
@@ -222,6 +230,7 @@ class ChaosTrustRegion(Optimizer):
     ) -> None:
         self.degree = degree
         self.design = design
+        self.surrogate = surrogate
         self.radius = radius
         self.tol = tol
         self.max_iter = max_iter
@@ -231,7 +240,7 @@ class ChaosTrustRegion(Optimizer):
         degree = check_integer("degree", self.degree, 1)
         return RecentredAnalysis(system, measures, degree, self.design, as_seed(self.random_state))
 
-    def _solve(self, program: Program) -> OptimizeResult:
+    def _solve(self, program: Program) -> Outcome:
         analysis = program.analysis
         assert isinstance(analysis, RecentredAnalysis)
 
@@ -240,7 +249,19 @@ class ChaosTrustRegion(Optimizer):
 
         model = Corrected(program, around, curved=False, sloped=False)
         radius, last = _check_radius(self.radius, self.tol), 10 * self.tol if analysis.has_window else 1.0
-        return trust_region(program, model, radius, self.max_iter, last_radius=last)
+        full = self._full_analysis(program)
+        outcome = trust_region(program, model, radius, self.max_iter, last_radius=last)
+        return outcome if full is None else settle(program, outcome, model.gradients(outcome.t), full)
+
+    def _full_analysis(self, program: Program) -> UncertainAnalysis | None:
+        surrogate = self.surrogate
+        if isinstance(surrogate, str) and surrogate == "auto":
+            surrogate = PolynomialChaos(design=SparseGrid(level=max(self.degree, 2)))
+        if surrogate is None:
+            return None
+        full = UncertainAnalysis(program.system, program.analysed, surrogate)
+        full.rehearse()
+        return full if full.expanded and program.system.input_names else None
 
 
 def _check_radius(radius: float, tol: float) -> float:

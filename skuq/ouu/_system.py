@@ -9,16 +9,21 @@ import pandas as pd
 
 from skuq._typing import Array
 from skuq._validation import check_between, listing, match_names
+from skuq._warnings import warn
 from skuq.inputs import Inputs
 from skuq.inputs._columns import as_inputs
 from skuq.inputs._joint import Nataf
 from skuq.inputs._marginals import Discrete
+from skuq.ouu._rounding import blur
 from skuq.simulation._simulator import as_simulator
+from skuq.statistics._selection import position
 
 Output = str | int
 Predictor = Callable[[Array, Array], Array]  # from parameters (n, k) and inputs (n, d) to (n,) or (n, m)
 
 _REMEMBERED = 64  # how many distributions are kept, since inserted parameters make a new one at each point
+_BLURRED = 1e-3  # the part of a difference that may be rounding
+_LONG_STEP = np.e / 100  # no whole multiple of a user's step
 
 
 class System:
@@ -39,7 +44,8 @@ class System:
     inserted_only : sequence of str, default=()
         The parameters that act through `inputs` alone. The model is not given their columns.
     difference_step : float, default=1e-6
-        The relative step of finite differences. Use about the square root of the model's relative noise.
+        The relative step of finite differences. Use about the square root of the model's relative noise. If
+        the model's results turn out to be rounded too coarsely for it, it is raised.
 
     Attributes
     ----------
@@ -81,6 +87,8 @@ class System:
         nothing = inputs is None or (isinstance(inputs, Mapping | Sequence) and not len(inputs))
         self.inputs: Any = inputs if self._is_inserted else None if nothing else as_inputs(inputs)
         self._distributions: dict[bytes, Inputs] = {}
+        self._may_round = True
+        self._tried: set[tuple[Output, bool]] = set()  # outputs whose rounding was measured, and if at one point only
         self.input_names: tuple[str, ...] = ()
         if not nothing:
             self.input_names = self._inputs_at(self._centre).names
@@ -229,7 +237,7 @@ class System:
     def _check_output(self, output: Output) -> None:
         """Refuse an unknown output, if that can be done before a run."""
         if self.outputs:
-            _position(output, self.outputs)
+            position("output", output, self.outputs)
 
     def _run(self, S: Array, X: Array, outputs: Sequence[Output], gradients: bool = False) -> tuple[Array, Any]:
         """Run at parameters (k,) or (n, k) and inputs (n, d).
@@ -247,7 +255,7 @@ class System:
                 raise ValueError(f"outputs names {listing(self.outputs)}, but the model returns {listing(own)}.")
             names = self.outputs
         listed = self.outputs or names
-        columns = [names.index(listed[_position(output, listed)]) for output in outputs]
+        columns = [names.index(listed[position("output", output, listed)]) for output in outputs]
         if runs.gradients is None:
             return y[:, columns], None
         slopes = np.zeros((len(X), len(columns), k + X.shape[1]))
@@ -263,9 +271,36 @@ class System:
         if self._has_gradient:
             slopes = self._run(s, X, outputs, gradients=True)[1]
             return slopes[..., :k] + (slopes[..., k:] @ self._differentiate(path, s) if self._is_inserted else 0)
-        neighbours = self._neighbours(s, self.difference_step)
-        moved = self._run(neighbours.repeat(len(X), axis=0), np.vstack([path(t) for t in neighbours]), outputs)[0]
-        return np.moveaxis(moved.reshape(k, *y.shape) - y, 0, -1) / (neighbours - s).diagonal()
+
+        def run(step: float) -> Array:
+            neighbours = self._neighbours(s, step)
+            moved = self._run(neighbours.repeat(len(X), axis=0), np.vstack([path(t) for t in neighbours]), outputs)[0]
+            return moved.reshape(k, *y.shape)
+
+        moved = self._run_resolved(run, y, outputs)
+        return np.moveaxis(moved - y, 0, -1) / (self._neighbours(s, self.difference_step) - s).diagonal()
+
+    def _run_resolved(self, run: Callable[[float], Array], y: Array, outputs: Sequence[Output]) -> Array:
+        """Run a difference step away from results y, after raising that step if rounding would swallow it."""
+        moved = run(self.difference_step)
+        keys = [(output, len(y) == 1) for output in outputs]
+        doubted = [j for j in np.flatnonzero(blur(y, moved) > _BLURRED) if keys[j] not in self._tried]
+        if not (doubted and self._may_round):
+            return moved
+        # The output may merely be flat here. One long step tells that from rounding.
+        noise = np.nan_to_num(_LONG_STEP * blur(y, np.vstack([moved, run(_LONG_STEP)]))[doubted], posinf=0)
+        self._tried.update(keys[j] for j in doubted)
+        step = min(float(f"{np.sqrt(noise.max()):.1g}"), 0.05)
+        if step <= 3 * self.difference_step:
+            return moved
+        if step >= 1e-4:  # a shorter one costs no accuracy that a search asks for
+            warn(
+                f"Output {keys[int(doubted[noise.argmax()])][0]!r} has too few digits for difference_step="
+                f"{self.difference_step:g}, which is now {step:g}. Optima are found to about that part of the "
+                "parameters' ranges. Have the model return more digits, or give it a gradient."
+            )
+        self.difference_step = step
+        return run(step)
 
     def _lengths(self, s: Array) -> Array:
         """Return each parameter's scale: its range, or its value if that is smaller and it cannot change sign."""
@@ -273,7 +308,8 @@ class System:
         return np.clip(np.abs(s), np.select([signs < 0, signs == 0], [width, width / 100]), width)
 
     def _steps(self, s: Array, step: float) -> Array:
-        return np.clip(step * self._lengths(s), 1e-10 * np.abs(s), np.ptp(self.bounds, axis=1) / 2)
+        # An irrational factor keeps an exact model from answering in round numbers.
+        return np.clip(np.pi / 3 * step * self._lengths(s), 1e-10 * np.abs(s), np.ptp(self.bounds, axis=1) / 2)
 
     def _neighbours(self, s: Array, step: float) -> Array:
         """Return k points, each a small step from s in one parameter, inside the bounds."""
@@ -290,7 +326,7 @@ class System:
     def _with_model(self, predict: Predictor, outputs: Sequence[Output]) -> "System":
         """Return this system with a fit to the listed outputs in the place of its model."""
         twin = object.__new__(_StandIn)
-        vars(twin).update(vars(self), difference_step=1e-6, _predict=predict, _given=list(outputs))
+        vars(twin).update(vars(self), difference_step=1e-6, _may_round=False, _predict=predict, _given=list(outputs))
         return twin
 
 
@@ -307,14 +343,6 @@ class _StandIn(System):
     def _run(self, S: Array, X: Array, outputs: Sequence[Output], gradients: bool = False) -> tuple[Array, Any]:
         y = self._predict(np.broadcast_to(S, (len(X), len(self.bounds))), X).reshape(len(X), -1)
         return y[:, [self._given.index(output) for output in outputs]], None
-
-
-def _position(output: Output, names: tuple[str, ...]) -> int:
-    if output in names:
-        return names.index(output)
-    if isinstance(output, str) or not 0 <= output < len(names):
-        raise ValueError(f"There is no output {output!r}; the system's outputs are {listing(names)}.")
-    return output
 
 
 def _check_names(what: str, names: Any) -> tuple[str, ...]:

@@ -3,11 +3,10 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import OptimizeResult
 
 from skuq._typing import Array
 from skuq.ouu._analysis import Analysis, ExactAnalysis
-from skuq.ouu._program import CONVERGED, EXHAUSTED, INFEASIBLE, STALLED, Program
+from skuq.ouu._program import CONVERGED, EXHAUSTED, INFEASIBLE, STALLED, Outcome, Program
 from skuq.ouu._search import Search
 
 LowFidelity = Callable[[Array, float], Analysis]  # from a region's centre and radius
@@ -95,7 +94,7 @@ def trust_region(
     max_iter: int,
     warm_start: Array | None = None,
     last_radius: float = 1.0,
-) -> OptimizeResult:
+) -> Outcome:
     """Minimise the model within a radius, analyse the step in full, and keep it if a merit function falls.
 
     Where the model has no feasible point in the region, the step and the merit serve feasibility alone. After a
@@ -122,7 +121,7 @@ def trust_region(
         if is_short or (is_restoring and gain < tol * min(radius, merit(values))):
             if model.is_first_order and radius <= last_radius:
                 status = INFEASIBLE if not is_feasible else STALLED if found == STALLED else CONVERGED
-                return program.result(t, status, scales)
+                return Outcome(t, status, scales)
             radius = min(radius, last_radius)
             model.move(t, radius)
             continue
@@ -131,7 +130,7 @@ def trust_region(
             model.move(t, radius)
             continue
         if n_steps == max_iter:
-            return program.result(t, EXHAUSTED, scales)
+            return Outcome(t, EXHAUSTED, scales)
 
         n_steps += 1
         achieved = truth.values(trial)

@@ -14,7 +14,8 @@ from skuq._warnings import SkuqWarning
 from skuq.inputs import Inputs
 from skuq.inputs._columns import as_inputs
 from skuq.ouu._algebra import Measure
-from skuq.ouu._analysis import Analysis, differences
+from skuq.ouu._analysis import Analysis, FailedRuns, differences
+from skuq.ouu._measures import OfOutput
 from skuq.ouu._system import Output, System
 from skuq.simulation._simulator import Runs, Simulator
 from skuq.statistics._response import Response
@@ -23,6 +24,7 @@ from skuq.surrogates._multi_element import MultiElementChaos
 
 Runner = Callable[[Array, bool], tuple[Array, Any]]  # points and whether gradients are wanted, to y and those or None
 
+_POOR_FIT = 0.05  # the unexplained share of variance that gets a warning
 _REMEMBERED = 8  # fits; an optimiser asks for derivatives soon after the values
 
 
@@ -101,7 +103,7 @@ class UncertainAnalysis(Analysis):
             self.expanded = self.outputs
         self._fits: dict[bytes, _Fit] = {}
         self._is_analytic = True
-        self.unexplained: dict[bytes, Array] = {}  # by point: each output's share of variance, if it was validated
+        self._unexplained: dict[bytes, Array] = {}  # by point: each output's share of variance, if it was validated
         if self.expanded and system.input_names:
             self._recipe = recipe = Recipe(surrogate, system)
             self._is_analytic = recipe.can_refit and not system._moves_masses
@@ -119,7 +121,22 @@ class UncertainAnalysis(Analysis):
     def gradients(self, s: Array) -> Array:
         if self._is_analytic:
             return super().gradients(s)
-        return differences(self.values, self.system, np.asarray(s, dtype=float), self.system.difference_step)
+        system, s = self.system, np.asarray(s, dtype=float)
+        if not system._has_gradient:  # a difference at a few of the points shows whether its step is long enough
+            X, y = self._fit(s).X[0][:4], self._fit(s).y[0][:4]
+            system._tangents(s, system._carrier(s, X), X, y, self.expanded)
+        return differences(self.values, system, s, system.difference_step)
+
+    def doubts(self, s: Array, term: OfOutput) -> list[str]:
+        doubts = super().doubts(s, term)
+        if term._needs_expansion and (shares := self._unexplained.get(s.tobytes())) is not None:
+            share = shares[self.expanded.index(term.output)]
+            if _POOR_FIT < share < np.inf:
+                doubts.append(
+                    f"At {self.system._named(s)}, the surrogate leaves about {min(share, 1):.0%} of the variance of "
+                    f"output {term.output!r} unexplained, so its measures are rough. Add runs or terms."
+                )
+        return doubts
 
     def response(self, s: Array, output: Output, derivatives: bool = False) -> Response:
         fit, j = self._fit(s), self.expanded.index(output)
@@ -139,9 +156,14 @@ class UncertainAnalysis(Analysis):
                 return y, None if slopes is None else slopes[..., len(s) :]
 
             offer = self._recipe.needs_gradients and self.system._has_gradient
-            fit.surrogate = self._recipe.fit(self.system._inputs_at(s), run, offer)
+            try:
+                fit.surrogate = self._recipe.fit(self.system._inputs_at(s), run, offer)
+            except ValueError as error:
+                if all(np.isfinite(y).all() for y in fit.y):
+                    raise
+                raise FailedRuns(f"The model failed with the parameters {self.system._named(s)}. {error}") from None
             if _is_validated(fit.surrogate):
-                self.unexplained[key] = np.atleast_1d(fit.surrogate.error_estimate_)
+                self._unexplained[key] = np.atleast_1d(fit.surrogate.error_estimate_)
             if len(self._fits) >= _REMEMBERED:
                 del self._fits[next(iter(self._fits))]
             self._fits[key] = fit

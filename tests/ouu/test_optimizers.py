@@ -115,7 +115,7 @@ def test_first_order_steps_converge_on_the_cantilever_from_any_corner(x0):
 
 
 @pytest.mark.parametrize(
-    ("name", "degree", "rtol"), [("rosenbrock", 2, 1e-3), ("short column", 3, 1e-3), ("cantilever", 3, 1e-4)]
+    ("name", "degree", "rtol"), [("rosenbrock", 2, 1e-5), ("short column", 2, 1e-4), ("cantilever", 2, 1e-4)]
 )
 def test_chaos_trust_region_on_the_papers_problems(name, degree, rtol):
     result = solve(ChaosTrustRegion(degree=degree), name)
@@ -132,7 +132,7 @@ def test_chaos_trust_region_runs_one_minimal_design_an_iteration(degree, n_runs,
         return np.column_stack([X[:, 0] + 4 * X[:, 1], X[:, 0] * X[:, 1]])
 
     system = System(model, inputs, {"a": (1, 9), "b": (0.5, 4)}, inserted_only=["a", "b"])
-    optimizer = ChaosTrustRegion(degree=degree, design=DOptimal(n_samples=n_runs))
+    optimizer = ChaosTrustRegion(degree=degree, design=DOptimal(n_samples=n_runs), surrogate=None)
     result = optimizer.minimize(system, Mean(0), Probability(1, 4) <= 0.01, x0=[2, 1])
     b = np.exp(0.01 * np.sqrt(2) * stats.norm.isf(0.01) / 2)
     assert result.success and result.n_evaluations == n_runs * len(result.history)
@@ -156,13 +156,24 @@ def test_chaos_trust_region_with_both_kinds_of_parameter(inputs):
 
 
 def test_combined_expansion_is_checked_and_the_check_is_counted():
-    result = solve(BiLevel(UQ, expansion="combined"), "rosenbrock", store=False)
+    result = solve(BiLevel(UQ, expansion="combined"), "rosenbrock")
     assert result.success and result.fun == pytest.approx(-2.0913244) and result.n_evaluations == 17 + 5
+    result = solve(BiLevel(UQ, expansion="combined"), "steel column")
+    assert result.success
+    assert_allclose(result.x, PAPER["steel column"][1], rtol=5e-4)
+
+
+@pytest.mark.parametrize("offset", [0, 1e6])
+def test_combined_expansion_succeeds_only_at_the_true_optimum(offset):
+    def solve(n_nodes):
+        system = System(lambda X: offset + np.exp(X[:, 0]) - 2 * X[:, 0] + X[:, 1], NORMAL, {"a": (-2, 2)})
+        uq = StochasticCollocation(design=TensorGrid(n_nodes=n_nodes))
+        return BiLevel(uq, expansion="combined").minimize(system, Mean("y"))
+
+    result = solve(4)
+    assert result.success and result.x[0] == pytest.approx(np.log(2), abs=1e-3)
     with pytest.warns(AccuracyWarning, match="not accurate enough"):
-        result = solve(BiLevel(UQ, expansion="combined"), "short column")
-    exact = problems.short_column(result.x)
-    assert not result.success and result.status == 3
-    assert result.constraints[0] == pytest.approx(exact.mean / exact.std, rel=1e-4)
+        assert not solve(2).success
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -326,11 +337,82 @@ def test_result_and_history(strategy):
     result = pickle.loads(pickle.dumps(solve(WRAPPERS[strategy], "short column")))
     first, last = result.history.iloc[0], result.history.iloc[-1]
     assert (first.b, first.h, first.fun) == (5, 15, pytest.approx(75))
+    assert first.n_evaluations == 31
     assert first.violation == pytest.approx(2.5 + 2.18732, rel=1e-4)
     assert {"b": last.b, "h": last.h} == result.parameters and len(result.history) == result.nit + 1
     assert last["ReliabilityIndex('g', 0) >= 2.5"] == result.constraints[0] == pytest.approx(2.5, abs=2e-5)
     with pytest.warns(AccuracyWarning, match="max_iter"):
         assert solve(clone(WRAPPERS[strategy]).set_params(max_iter=1), "cantilever").status == 1
+
+
+def test_history_keeps_a_parameter_named_like_a_column():
+    history = Sequential(None).minimize(System(lambda X: -X[:, 0], None, {"fun": (0, 1)}), Nominal("y")).history
+    assert history[["fun (parameter)", "fun"]].iloc[-1].tolist() == [1, -1]
+
+
+@pytest.mark.parametrize("optimizer", [BiLevel(UQ, method="COBYQA"), ChaosTrustRegion(degree=1), ChaosTrustRegion()])
+def test_far_lognormal_tail_with_the_optimum_beside_a_bound(optimizer):
+    inputs = [stats.lognorm(0.1, scale=3e8), stats.lognorm(0.25 if optimizer.get_params().get("degree") != 1 else 0.1)]
+    system = System(lambda X: X[:, 0] * X[:, 1] - 1e5 * X[:, 2], inputs, {"area": (1e-5, 0.1)})
+    result = optimizer.minimize(system, Deterministic(lambda p: p["area"]), Probability("y", 0) <= 1e-4)
+    exact = np.exp(stats.norm.isf(1e-4) * np.hypot(0.1, inputs[1].args[0])) / 3000
+    assert result.success and result.x[0] == pytest.approx(exact, rel=2e-3)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_chaos_trust_region_binds_under_the_full_analysis(sign):
+    def solve(**options):
+        system = System(lambda X: X[:, 0] + sign * np.exp(0.4 * X[:, 1]), NORMAL, {"a": (-5, 5)})
+        return ChaosTrustRegion(**options).minimize(system, Mean("y"), ReliabilityIndex("y", 0) >= 3)
+
+    exact = 3 * stats.lognorm(0.4).std() - sign * np.exp(0.08)
+    assert solve().x[0] == pytest.approx(exact, abs=1e-3)
+    assert abs(solve(surrogate=None).x[0] - exact) > 3e-3
+
+
+def bowl(X):
+    return (X[:, 0] - X[:, 2]) ** 2 + np.cosh(X[:, 1] - 0.6)
+
+
+def solve_bowl(optimizer, model, **options):
+    return optimizer.minimize(System(model, [stats.norm(1, 0.2)], {"a": (-2, 3), "b": (0, 2)}, **options), Mean("y"))
+
+
+@pytest.mark.parametrize(
+    "optimizer", [BiLevel(UQ), Sequential(UQ), Multifidelity(UQ), Sequential(AdaptiveRefinement(PolynomialChaos()))]
+)
+@pytest.mark.parametrize("rounded", [lambda y: y.round(5), np.float32, lambda y: y.round(5) / 0.3048 * 1e-3])
+def test_rounded_results_raise_the_difference_step(optimizer, rounded):
+    with pytest.warns(AccuracyWarning, match="too few digits"):
+        result = solve_bowl(optimizer, lambda X: rounded(bowl(X)))
+    assert_allclose(result.x, [1, 0.6], atol=0.03)
+
+
+@pytest.mark.parametrize("optimizer", [BiLevel(UQ), Sequential(UQ)])
+def test_false_sensitivities_are_not_convergence(optimizer):
+    def noisy(X):
+        return bowl(X) + 1e-4 * np.sin(1e20 * X.sum(axis=1))
+
+    with pytest.warns(AccuracyWarning, match="Check the model's gradient"):
+        assert not solve_bowl(optimizer, Simulator(bowl, gradient=np.ones_like)).success
+    with pytest.warns(AccuracyWarning, match="raise the system's difference_step"):
+        assert not solve_bowl(optimizer, noisy).success
+    assert_allclose(solve_bowl(optimizer, noisy, difference_step=0.01).x, [1, 0.6], atol=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::skuq.DataWarning")
+@pytest.mark.parametrize("optimizer", [BiLevel(UQ), Sequential(UQ)])
+def test_search_steps_back_from_parameters_where_the_model_fails(optimizer):
+    def failing(limit):
+        return Simulator(lambda X: np.where(X[:, 0] > limit, np.nan, bowl(X)), on_error="nan")
+
+    result = solve_bowl(optimizer, failing(1.2))
+    assert result.success
+    assert_allclose(result.x, [1, 0.6], atol=1e-3)
+    with pytest.warns(AccuracyWarning, match="where the model fails"):
+        assert not solve_bowl(optimizer, failing(0.9)).success
+    with pytest.raises(ValueError, match="failed with the parameters"):
+        solve_bowl(optimizer, failing(0))
 
 
 def never(X):
@@ -352,11 +434,12 @@ def never(X):
         (ChaosTrustRegion(degree=0), {}, ValueError, "degree must be"),
         (ChaosTrustRegion(design=DOptimal(n_samples=3)), {}, ValueError, "3 points.*6 terms"),
         (ChaosTrustRegion(design=10), {}, ValueError, "design must be"),
+        (ChaosTrustRegion(surrogate="fine"), {}, TypeError, "surrogate must be"),
         (BiLevel(UQ), {"system": never}, TypeError, "system must be"),
         (BiLevel(UQ), {"objective": Mean("y") <= 1}, TypeError, "objective must be"),
         (BiLevel(UQ), {"constraints": [Mean("y") == 1]}, TypeError, "equals"),
         (BiLevel(UQ), {"constraints": [Probability("y", 0) <= 5]}, ValueError, "must be bounded between"),
-        (BiLevel(UQ), {"constraints": [Mean("z") <= 5]}, ValueError, "no output 'z'"),
+        (BiLevel(UQ), {"constraints": [Mean("z") <= 5]}, ValueError, "output must be.*got 'z'"),
         (BiLevel(UQ), {"x0": [2]}, ValueError, "x0 has 'a' = 2"),
         (BiLevel(UQ), {"x0": [0, 0]}, ValueError, "x0 must hold one value"),
     ],
