@@ -17,8 +17,8 @@ from skuq.epistemic._ego import GlobalSearch
 from skuq.epistemic._landscape import Landscape, OutOfRuns, hull
 from skuq.ouu import System
 from skuq.ouu._algebra import Measure
-from skuq.ouu._analysis import Analysis
-from skuq.ouu._combined import CombinedAnalysis, make_analysis
+from skuq.ouu._analysis import Analysis, check_problem
+from skuq.ouu._combined import make_analysis
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,10 +74,8 @@ class Bounder(BaseEstimator):
         return Extremes(values, points, not fault, landscape)
 
     def _analysis(self, system: System, measures: Sequence[Measure], box: Array) -> Analysis:
-        analysis = make_analysis(system, measures, self.surrogate, self.expansion)
-        if self.expansion == "combined":
-            box = np.where(box[:, :1] < box[:, 1:], box, system.bounds)
-            analysis = CombinedAnalysis(system, measures, self.surrogate, box)
+        box = np.where(box[:, :1] < box[:, 1:], box, system.bounds)
+        analysis = make_analysis(system, measures, self.surrogate, self.expansion, box)
         analysis.is_quiet = True  # a doubt matters only at a bound
         return analysis
 
@@ -92,19 +90,15 @@ class Bounder(BaseEstimator):
         # The cheaper a point is, the more are worth having: it costs no run, one run, or a whole expansion.
         is_nested = analysis.expanded and analysis.system.input_names
         ego = GlobalSearch(descent, cells, rng)
-        ego.start(self.n_initial or k * (32 if self.expansion == "combined" else 2 if is_nested else 10))
+        ego.start(self.n_initial or (32 * k if self.expansion == "combined" else 2 * k - 1 if is_nested else 10 * k))
         return partial(ego.search, max_iter=self.max_iter or 100 + 50 * (k + q))
 
 
 def as_measures(system: Any, measures: Any) -> tuple[list[Measure], bool]:
     """Check a system and one or more measures. Return those in a list, and whether they came in one."""
-    if not isinstance(system, System):
-        raise TypeError(f"system must be a skuq.ouu.System; got {system!r}.")
     several = isinstance(measures, Sequence) and not isinstance(measures, str)
     listed = list(measures) if several else [measures]
     if not listed:
         raise ValueError("At least one measure is needed, such as Mean('y'); got an empty list.")
-    for measure in listed:
-        if not isinstance(measure, Measure):
-            raise TypeError(f"Expected a measure, such as Mean('y'); got {measure!r}.")
+    check_problem(system, listed)
     return listed, several

@@ -9,10 +9,12 @@ from skuq._typing import Array
 from skuq.epistemic._descent import Descent
 from skuq.epistemic._kriging import Kriging
 from skuq.epistemic._landscape import corners, hull, locate, place
+from skuq.epistemic._screening import suspects
 
 _WORTHWHILE = 1e-3  # the least expected improvement that earns an analysis, as a part of the warped range
 _CAUTION = 2.0  # widens the process's deviation, which takes its own fitted parameters for certain
 _FILLERS = 4  # further space-filling points for each parameter, for measures that are not monotonic
+_SCREENED = 12  # single runs for each parameter, at least
 _FEW = 3  # up to this many parameters, every corner is analysed
 _NEAR = 0.01  # closer than this to a known point, in the unit cube, is the descent's business
 
@@ -24,6 +26,8 @@ class GlobalSearch:
         self.descent, self.landscape, self.rng = descent, descent.landscape, rng
         self.cells, self.hull, k = cells, hull(cells), cells.shape[1]
         self._n_fillers = 0
+        self._suspects: list[Array] | None = None  # None until the box has been screened
+        self._is_suspect = False
         self.models = [Kriging() for _ in self.landscape.analysis.measures]
         # Many candidates lie on faces and edges, where extremes so often are.
         inner = qmc.Sobol(k, rng=rng).random(512 if len(cells) <= 64 else 64)
@@ -31,7 +35,7 @@ class GlobalSearch:
 
     def start(self, n_initial: int) -> None:
         """Analyse a Latin hypercube and, if they are few, the corners."""
-        k, n = len(self.hull), max(n_initial, 4)
+        k, n = len(self.hull), max(n_initial, 3)
         inner = qmc.LatinHypercube(k, optimization="random-cd" if n <= 64 else None, rng=self.rng).random(n)
         for s in self._admit(place(np.vstack([corners(k, most=2**_FEW), 0.05 + 0.9 * inner]), self.hull)):
             self.landscape.at(s)
@@ -69,13 +73,28 @@ class GlobalSearch:
         return place(U[gains.argmax()], cell) if gains.max() > _WORTHWHILE else self._filler(cell)
 
     def _filler(self, cell: Array) -> Array | None:
-        """Return a point in the widest gap. Only measures that look monotonic, and not flat, are trusted without."""
+        """Return a suspect point, or one in the widest gap, unless all looks monotonic and not flat."""
         is_plain = self.landscape.looks_monotonic(cell) and any(model.warp is not None for model in self.models)
-        if is_plain or self._n_fillers >= _FILLERS * len(self.hull):
+        if self._suspects is None:
+            self._suspects = list(self._screen())
+            self._is_suspect = bool(self._suspects)
+        if self._suspects:
+            return self._suspects.pop()
+        if (is_plain and not self._is_suspect) or self._n_fillers >= _FILLERS * len(self.hull):
             return None
         self._n_fillers += 1
         S = self._admit(place(self.rng.random((64, len(self.hull))), self.hull))
         return S[cdist(locate(S, self.hull), locate(self.landscape.points, self.hull)).min(axis=1).argmax()]
+
+    def _screen(self) -> Array:
+        """Return the points that single runs pick out, if those are much cheaper than analyses."""
+        k, price = len(self.hull), self.landscape.price
+        if price <= 1:
+            return np.empty((0, k))
+        inner = qmc.Halton(k, rng=self.rng).random(max(_SCREENED * k, price // 2))
+        S = self._admit(place(np.vstack([corners(k, most=2**_FEW), inner]), self.hull))
+        self.landscape.afford(len(S))
+        return suspects(self.landscape.analysis, S)
 
     def _admit(self, S: Array) -> Array:
         """Move each point that lies in a gap of the evidence to the nearest cell."""

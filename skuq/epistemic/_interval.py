@@ -34,10 +34,10 @@ class IntervalAnalysis(Bounder):
         The descent's tolerance, relative to the bound, or to the interval's width if that is less.
     n_initial : int, optional
         The space-filling points that "ego" starts from, besides the corners for up to three parameters. By default
-        2 for each parameter where a point costs an expansion, 10 where it costs one run, and 32 with a combined
-        expansion; never fewer than 4. Raise it to find narrow peaks.
+        2 k - 1 for k parameters where a point costs an expansion, 10 k where it costs one run, and 32 k with a
+        combined expansion; never fewer than 3. Raise it to find narrow peaks.
     max_iter : int, optional
-        For "ego", the most steps, by default 100 + 50 (k + q) for k parameters and q measures. For "direct", about
+        For "ego", the most steps, by default 100 + 50 (k + q) for q measures. For "direct", about
         how many points each bound gets, by default 200 k.
     max_evaluations : int, optional
         The search stops, with a warning, where its next analysis would take the model's runs past this number. The

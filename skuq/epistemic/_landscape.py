@@ -32,7 +32,7 @@ class Landscape:
         self._table = np.empty((64, self._k + len(analysis.measures)), order="F")
         self._rows: dict[bytes, int] = {}
         self._slopes: dict[bytes, Array] = {}
-        self._price = 0  # the most runs that one analysis has taken
+        self.price = 0  # the most runs that one analysis has taken
 
     @property
     def points(self) -> Array:
@@ -45,10 +45,10 @@ class Landscape:
     def at(self, s: Array) -> Array:
         """Return the measures at a point, (q,)."""
         if (key := s.tobytes()) not in self._rows:
-            spent = self._afford(1)
+            spent = self.afford(self.price)
             values = self.analysis.values(s)
             if not isinstance(self.analysis, CombinedAnalysis):  # which makes all its runs for the first point
-                self._price = max(self._price, self.analysis.n_evaluations - spent)
+                self.price = max(self.price, self.analysis.n_evaluations - spent)
             if np.isnan(values).any():
                 measure = self.analysis.measures[np.isnan(values).argmax()]
                 raise ValueError(f"{measure!r} is undefined at {self.analysis.system._named(s)}.")
@@ -62,7 +62,7 @@ class Landscape:
         """Return the measures' derivatives, (q, k)."""
         if (key := s.tobytes()) not in self._slopes:
             is_free = self.analysis.system._has_gradient and getattr(self.analysis, "_is_analytic", True)
-            self._afford(0 if is_free else self._k)
+            self.afford(0 if is_free else self._k * self.price)
             self._slopes[key] = self.analysis.gradients(s)
         return self._slopes[key]
 
@@ -88,10 +88,10 @@ class Landscape:
         finite = self.values[np.isfinite(self.values[:, j]), j]
         return float(np.ptp(finite)) if len(finite) else 0.0
 
-    def _afford(self, n_analyses: int) -> int:
-        """Return the runs made so far, if there is room for some more analyses."""
-        spent, cost = self.analysis.n_evaluations, n_analyses * self._price
-        if cost and spent + cost > self._budget:
+    def afford(self, n_runs: int) -> int:
+        """Return the runs made so far, if there is room for some more."""
+        spent = self.analysis.n_evaluations
+        if n_runs and spent + n_runs > self._budget:
             raise OutOfRuns
         return spent
 

@@ -174,3 +174,10 @@ def test_belief_and_plausibility_enclose_every_consistent_distribution(items):
     consistent = (scan[1500] <= z[:, None]) @ body[:, 2]
     assert (result.belief(z - 1e-5) - 1e-12 <= consistent).all()
     assert (consistent <= result.plausibility(z + 1e-5) + 1e-12).all()
+
+
+def test_discretised_inputs_of_a_model_that_rounds():
+    system = System(lambda X: np.round(np.exp(X[:, 0]) + X[:, 1], 3), [stats.uniform()], {"a": (0, 1)})
+    with pytest.warns(AccuracyWarning, match="too few digits"):
+        result = EvidenceAnalysis(optimizer="local", n_intervals=2).analyze(system, Nominal("y"), {})
+    np.testing.assert_allclose([result.lower, result.upper], np.add.outer([1, np.e + 0.5], [0, 0.5]), atol=1e-3)

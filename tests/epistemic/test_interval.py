@@ -72,6 +72,32 @@ def test_multimodal_extremes_inside_the_box(optimizer, f, box, expected):
     np.testing.assert_allclose([f(*result.argmin), f(*result.argmax)], ends(result))
 
 
+@pytest.mark.parametrize("centre", [(0.3, 0.7), (0.75, 0.2), (0.5, 0.45)])
+@pytest.mark.parametrize("kind", [Mean, Std])
+def test_a_peak_between_points_that_look_monotonic(centre, kind):
+    def height(S):
+        return 1 + S[:, 0] + S[:, 1] + 3 * np.exp(-np.square(S - centre).sum(axis=1) / 0.12**2)
+
+    system = System(
+        lambda X: height(X[:, :2]) * (X[:, 2] + (kind is Mean)), [stats.norm()], dict.fromkeys("ab", (0, 1))
+    )
+    ridge = height(centre + np.linspace(0, 0.01, 1001)[:, None])
+    assert IntervalAnalysis(SPARSE).bounds(system, kind("y")).upper == pytest.approx(ridge.max(), rel=1e-5)
+
+
+def test_descent_on_rounded_results():
+    system = pure(lambda x: np.round((x - 0.3) ** 2, 4), (0.2, 1))
+    with pytest.warns(AccuracyWarning, match="too few digits"):
+        result = IntervalAnalysis(optimizer="local").bounds(system, Y)
+    np.testing.assert_allclose(ends(result), [0, 0.49], atol=2e-4)
+
+
+def test_poor_regression_at_a_bound_gets_a_warning():
+    system = System(lambda X: X[:, 0] + np.cos(4 * X[:, 1]), [stats.norm()], {"a": (0, 1)})
+    with pytest.warns(AccuracyWarning, match="unexplained"):
+        IntervalAnalysis(PolynomialChaos(degree=2, solver="lstsq"), optimizer="local").bounds(system, Mean("y"))
+
+
 def test_a_bowl_in_many_parameters_has_its_maximum_at_the_farthest_corner():
     c = np.linspace(0.3, 0.72, 9)
     result = IntervalAnalysis(n_initial=18).bounds(
@@ -201,7 +227,7 @@ def test_a_warp_rises_at_its_stated_slope(bend):
         ({}, [], ValueError, "At least one measure"),
         ({}, "g", TypeError, "Expected a measure"),
         ({}, BETA >= 2, TypeError, "Expected a measure"),
-        ({}, Mean("mass"), ValueError, "no output 'mass'"),
+        ({}, Mean("mass"), ValueError, "output must be.*got 'mass'"),
     ],
 )
 def test_bad_calls_make_no_run(options, measures, error, match):
