@@ -1,7 +1,5 @@
 """The searches that need no model of the measures: descent along their sensitivities, and DIRECT."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import optimize
 
@@ -86,19 +84,22 @@ def direct_search(descent: Descent, cell: Array, n_points: int) -> bool:
     landscape, free = descent.landscape, cell[:, 0] < cell[:, 1]
     middle = np.nan_to_num(landscape.at(place(np.full(len(cell), 0.5), cell)), posinf=0, neginf=0)
 
-    def objective(j: int, sign: int) -> Callable[[Array], float]:
-        def value(t: Array) -> float:
-            u = np.zeros(len(cell))
-            u[free] = t.round(13)  # one point can be reached by different sums of thirds
-            return np.clip(sign * (landscape.at(place(u, cell))[j] - middle[j]), -1e100, 1e100)
+    errors: list[BaseException] = []  # SciPy 1.15 turns one that crosses its compiled code into a SystemError
 
-        return value
+    def value(t: Array, j: int, sign: int) -> float:
+        u = np.zeros(len(cell))
+        u[free] = t.round(13)  # one point can be reached by different sums of thirds
+        try:
+            return 0.0 if errors else np.clip(sign * (landscape.at(place(u, cell))[j] - middle[j]), -1e100, 1e100)
+        except BaseException as error:
+            errors.append(error)
+            return 0.0
 
+    box = [(-0.25, 1.25)] * free.sum()  # DIRECT never reaches its own faces; this puts its first points on the cell's
     for goal in landscape.goals if free.any() else ():
-        box = [
-            (-0.25, 1.25)
-        ] * free.sum()  # DIRECT never reaches its own faces; this puts its first points on the cell's
-        optimize.direct(objective(*goal), box, maxfun=n_points, eps=1e-2, locally_biased=False, len_tol=1e-3)
+        optimize.direct(value, box, args=goal, maxfun=n_points, eps=1e-2, locally_biased=False, len_tol=1e-3)
+        if errors:
+            raise errors[0]
     descent.settle(cell, stride=0.05)
     descent.hop(cell)
     return descent.settle(cell, stride=0.05)

@@ -78,7 +78,7 @@ class SecondOrderResult:
         return plain(np.quantile(self.values, check_levels(q), method=method))
 
     def cdfs(self, y: Any) -> Array:
-        """Return each member's probability that the output is at most `y`, (n, *y.shape); 0 or 1 beyond `levels`."""
+        """Return each member's CDF of the output at `y`, ``(n, *y.shape)``; 0 or 1 beyond `levels`."""
         return special.ndtr(self._scores(y))
 
     def probability_bounds(self, y: Any, *, tail: str = "lower", coverage: float = 1.0) -> tuple[Any, Any]:
