@@ -67,8 +67,8 @@ def from_moments(family: str, *, mean: float, std: float) -> Any:
 
     References
     ----------
-    S. H. Lee and W. Chen, "A comparative study of uncertainty propagation methods for black-box-type
-    problems" (2007). Their eq. 19, for the lognormal, holds for mean 1 only.
+    S. H. Lee and W. Chen, "A comparative study of uncertainty propagation methods for black-box type
+    functions" (2007). Their eq. 19, for the lognormal, holds for mean 1 only.
 
     Examples
     --------

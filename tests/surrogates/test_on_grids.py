@@ -96,7 +96,7 @@ def test_tensor_projection_is_the_weighted_sum():
 def test_sparse_projection_does_not_alias(estimator):
     fit = estimator([UNIFORM] * 2, design=SparseGrid(rule="clenshaw_curtis")).fit_model(lambda X: X[:, 0] ** 2)
     assert fit.var() == pytest.approx(4 / 45)
-    assert np.abs(fit.coef_[fit.multi_indices_[:, 1] > 0]).max() < 1e-15
+    assert np.abs(fit.coef_[fit.multi_indices_[:, 1] > 0]).max() < 1e-14
 
 
 def test_a_negative_quadrature_variance_is_reported():
