@@ -35,6 +35,7 @@ from skuq.refinement import (
     _survey,
 )
 from skuq.reliability._moment_distribution import MomentDistribution
+from skuq.simulation._identity import function_name
 from skuq.statistics import Moments
 from skuq.surrogates import (
     DimensionReduction,
@@ -165,11 +166,11 @@ def tag_of(value: Any) -> str:
         raise Unstorable(
             f"Inputs.from_rosenblatt was given the functions {_name(value.forward)} and {_name(value.backward)}"
         )
-    if hasattr(value, "__qualname__"):
+    if hasattr(value, "__name__"):
         raise Unstorable(f"it is the {'class' if isinstance(value, type) else 'function'} {_name(value)}")
     advice = "; save its best_estimator_" if hasattr(value, "best_estimator_") else ""
     raise Unstorable(f"it is a {_name(value)}, which is not among the classes that skuq stores{advice}")
 
 
 def _name(value: Any) -> str:
-    return repr(getattr(value, "__qualname__", type(value).__qualname__))
+    return repr(function_name(value))

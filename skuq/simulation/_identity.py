@@ -18,7 +18,8 @@ def function_name(func: Any) -> str:
     """Name a function without its module, which is __main__ in one process and something else in the next."""
     while isinstance(func, partial):
         func = func.func
-    return str(getattr(func, "__qualname__", type(func).__qualname__)).rpartition("<locals>.")[2]
+    name = getattr(func, "__qualname__", None) or getattr(func, "__name__", type(func).__qualname__)
+    return str(name).rpartition("<locals>.")[2]
 
 
 def settings(func: Any) -> dict[str, Any]:

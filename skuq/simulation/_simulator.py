@@ -380,6 +380,20 @@ class Simulator(TransformerMixin, BaseEstimator):
         )
 
 
+class _Predictor(Simulator):
+    """A fitted estimator's `predict`. Columns go by name if it knows any of their names, and otherwise by position."""
+
+    def _run(self, X: Array, names: Sequence[str] | None, gradients: bool = False) -> Runs:
+        estimator = getattr(self.func, "__self__", None)
+        inputs = getattr(estimator, "inputs_", None)
+        own = list(inputs.names if getattr(inputs, "_named", False) else getattr(estimator, "feature_names_in_", ()))
+        if names is not None and {name.casefold() for name in names} & {name.casefold() for name in own}:
+            X, names = X[:, match_names(names, own, "the points given to the surrogate")], own
+        # One that was fitted on a DataFrame would warn of a bare array.
+        self.call = "frame" if names is own and hasattr(estimator, "feature_names_in_") else "batch"
+        return super()._run(X, names, gradients)
+
+
 def _check_points(X: Any) -> Array:
     if isinstance(X, np.ndarray) and X.dtype == float and X.ndim == 2 and X.size and np.isfinite(X).all():
         return X  # scikit-learn's checks would cost more than the rest of a call
@@ -421,7 +435,7 @@ def as_simulator(model: Any, on_error: str = "raise") -> Simulator:
     if isinstance(model, Simulator):
         return model
     if hasattr(model, "predict"):  # too cheap to be worth remembering, or sending to a worker
-        return Simulator(model.predict, on_error=on_error, store=False, n_jobs=1)
+        return _Predictor(model.predict, on_error=on_error, store=False, n_jobs=1)
     if not callable(model):
         raise TypeError(f"model must be a function, a Simulator or a fitted surrogate; got {model!r}.")
     return Simulator(model, on_error=on_error)

@@ -68,6 +68,7 @@ def test_a_new_process_gets_identical_predictions_and_statistics(cases, path):
     np.testing.assert_equal(load(path), {name: behaviour(case, sampled=True) for name, case in cases.items()})
 
 
+@pytest.mark.filterwarnings("ignore::skuq.AccuracyWarning")
 @pytest.mark.parametrize("version", range(1, _table.FORMAT_VERSION + 1))
 def test_every_format_still_opens(version):
     kept = load(KEPT / f"estimators-{version}.skuq")

@@ -14,7 +14,7 @@ from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from skuq import DataWarning, LatinHypercube, SimulationError, Simulator
+from skuq import DataWarning, LatinHypercube, PolynomialChaos, SimulationError, Simulator
 from skuq.simulation import _progress, _records
 from skuq.simulation._simulator import as_simulator
 
@@ -154,6 +154,16 @@ def test_in_a_pipeline():
     pipe = make_pipeline(design, Simulator(lambda a, b: {"p": a * b}, call="keywords")).set_output(transform="pandas")
     y = pipe.fit_transform(None)
     np.testing.assert_array_equal(y["p"], design.points_.prod(axis=1))
+
+
+def test_a_surrogate_as_the_model_gets_its_columns_by_name():
+    pce = PolynomialChaos({"a": stats.norm(), "b": stats.norm()}, degree=1).fit_model(lambda X: X @ [1, 10])
+    for names, weights in [(["b", "a"], [10, 1]), (["a", "b"], [1, 10]), (["x0", "x1"], [1, 10]), (None, [1, 10])]:
+        np.testing.assert_allclose(as_simulator(pce)._run(X, names).y, X @ weights)
+    with pytest.raises(ValueError, match="missing: 'a'"):
+        as_simulator(pce)._run(X, ["b", "c"])
+    pce.fit(FRAME[["b", "a"]], X @ [1, 10])
+    np.testing.assert_allclose(as_simulator(pce)._run(X, ["b", "a"]).y, X @ [10, 1])
 
 
 class Fragile:
