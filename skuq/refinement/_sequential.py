@@ -20,6 +20,8 @@ from skuq.surrogates._data import Table
 
 _GROWTH = 0.25  # of the runs, in each batch
 _CANDIDATES = 8  # for each point that is chosen
+_BATCH_GAIN = 3.0  # the most that one batch is trusted to cut the error by
+_EXACT = 1e-20
 _MAX_TERMS = 400  # for which the points are chosen
 
 
@@ -84,7 +86,17 @@ class Sequential:
         expansion, error = fitted._expansion, np.atleast_1d(fitted.error_estimate_)
         points = task.inputs._joint.to_standard(runs.X)
         state = replace(self, points=points, fitted=expansion, n_batches=self.n_batches + 1)
-        return state, Progress(expansion.mean(), expansion.variance(), error, float(error.max()))
+        doubt = max(float(error.max()), self._missed(points, runs.y, float(error.max())))
+        return state, Progress(expansion.mean(), expansion.variance(), error, doubt)
+
+    def _missed(self, points: Array, y: Array, error: float) -> float:
+        """Check the estimate on the new runs: from a few it is noisy, and the loop would stop at its first low draw."""
+        new, variance = slice(len(self.points), None), y.var(axis=0)
+        if self.fitted is None or not len(y[new]):
+            return 0.0 if error < _EXACT or len(y) >= 10 * (points.shape[1] + 1) else np.inf
+        squares = np.square(self.fitted.evaluate(points[new]) - y[new]).mean(axis=0)
+        # The last fit had fewer runs, and the batch was put where it was weakest.
+        return float(np.max(squares / np.where(variance > 0, variance, np.inf))) / _BATCH_GAIN
 
     def surrogate(self, task: Task, runs: Table) -> Surrogate:
         """Return the estimator, fitted to all the runs."""

@@ -301,3 +301,10 @@ def test_bad_calls(call, message):
     refinement = make()
     with pytest.raises(ValueError, match=message):
         call(refinement, refinement.ask())
+
+
+def test_sequential_confirms_a_first_low_estimate_on_new_runs():
+    refinement = AdaptiveRefinement(PolynomialChaos([stats.uniform()] * 2), strategy="sequential", tol=0.1)
+    history = refinement.fit_model(lambda X: np.exp(X.sum(axis=1))).history_
+    assert history["error_estimate"].iloc[0] < 0.1
+    assert len(history) == 2
