@@ -385,7 +385,7 @@ class _Predictor(Simulator):
 
     def _run(self, X: Array, names: Sequence[str] | None, gradients: bool = False) -> Runs:
         estimator = getattr(self.func, "__self__", None)
-        inputs = getattr(estimator, "inputs_", None)
+        inputs: Any = getattr(estimator, "inputs_", None)
         own = list(inputs.names if getattr(inputs, "_named", False) else getattr(estimator, "feature_names_in_", ()))
         if names is not None and {name.casefold() for name in names} & {name.casefold() for name in own}:
             X, names = X[:, match_names(names, own, "the points given to the surrogate")], own
