@@ -25,23 +25,33 @@ def busy(x):
     return x[0]
 
 
+def waiting(x):
+    """Wait for 50 ms, which other work on the machine hardly disturbs."""
+    time.sleep(0.05)
+    return x[0]
+
+
 def seconds(model, X, one_by_one=False):
     return timed(lambda: [model(part) for part in (X[:, None] if one_by_one else [X])])[0]
 
 
 def report(title, figure):
-    print(f"{title:<66}{figure}", flush=True)
+    print(f"{title:<68}{figure}", flush=True)
 
 
 def main(folder, quick):
     X = np.random.default_rng(0).random((1000 if quick else 10**5, 5))
     tenth, few = X[: len(X) // 10], X[: len(X) // 100]
 
-    slow = X[: 4 if quick else 200]
-    serial = seconds(Simulator(busy, call="row", store=folder / "serial"), slow)
-    for workers in ("starting", "running"):
-        parallel = seconds(Simulator(busy, call="row", n_jobs=2, store=folder / workers), slow)
-        report(f"Speed-up of {len(slow)} stored runs of 50 ms, two workers {workers}", f"{serial / parallel:.2f}x")
+    slow = X[: 4 if quick else 150]
+    for i, (func, workers) in enumerate([(busy, "starting"), (busy, "running"), (waiting, "running")]):
+        serial, parallel = (
+            seconds(Simulator(func, call="row", n_jobs=n, store=folder / f"{i}-{n}"), slow) for n in (1, 2)
+        )
+        report(
+            f"Speed-up, {len(slow)} stored {func.__name__} runs of 50 ms, two workers {workers}",
+            f"{serial / parallel:.2f}x",
+        )
 
     small = seconds(Simulator(cheap, call="row", store=folder / "small"), tenth)
     large = seconds(Simulator(cheap, call="row", store=folder / "large"), X)
