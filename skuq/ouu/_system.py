@@ -16,6 +16,7 @@ from skuq.inputs._joint import Nataf
 from skuq.inputs._marginals import Discrete
 from skuq.ouu._rounding import blur
 from skuq.simulation._simulator import as_simulator
+from skuq.statistics._outputs import default_output_names
 from skuq.statistics._selection import position
 
 Output = str | int
@@ -248,7 +249,7 @@ class System:
         points = np.hstack([np.broadcast_to(S, (len(X), k))[:, self._is_augmented], X])
         runs = self.simulator._run(points, self._columns, gradients=gradients)
         y = runs.y.reshape(len(X), -1)
-        default = ("y",) if runs.y.ndim == 1 else tuple(f"y{j}" for j in range(y.shape[1]))
+        default = ("y",) if runs.y.ndim == 1 else default_output_names(y.shape[1])
         names = own = runs.output_names or default
         if self.outputs and not (runs.output_names and set(self.outputs) <= set(own)):
             if len(self.outputs) != len(own) or set(self.outputs) & set(runs.output_names or ()):

@@ -10,6 +10,7 @@ from skuq._polynomials import Expansion
 from skuq._typing import Array
 from skuq._validation import column_names
 from skuq.plotting._base import Display, chosen_output, require
+from skuq.statistics._outputs import default_output_names
 
 _ROUNDING = 1e-14  # coefficients below this share of the largest are zeros, and would only stretch the axis
 
@@ -78,7 +79,7 @@ class ValidationDisplay(Display):
             pair = [np.asarray(v, dtype=float).reshape(len(v), -1) for v in (y, estimator.predict(X))]
             if pair[0].shape != pair[1].shape:
                 raise ValueError(f"y has shape {np.shape(y)}, but the predictions have {pair[1].shape}.")
-            names = names or column_names(y) or ([f"y{i}" for i in range(pair[0].shape[1])] if np.ndim(y) > 1 else None)
+            names = names or column_names(y) or (default_output_names(pair[0].shape[1]) if np.ndim(y) > 1 else None)
         k, label = chosen_output(names, output)
         return cls(pair[0][:, k], pair[1][:, k], label).plot(ax, **style)
 

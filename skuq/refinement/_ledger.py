@@ -7,6 +7,7 @@ import numpy as np
 from skuq._typing import Array
 from skuq._validation import listing, match_names
 from skuq.designs._matching import nearest_nodes
+from skuq.statistics._outputs import default_output_names
 from skuq.surrogates._data import Table
 
 _ROUNDING = 6e-6  # the most, relatively, that a trip through a file at six digits moves a number
@@ -84,7 +85,7 @@ def _conformed(results: Table, earlier: Table) -> Table:
         raise ValueError(f"y has {results.y.shape[1]} outputs, but the earlier runs have {earlier.y.shape[1]}.")
     if (results.gradients is None) != (earlier.gradients is None):
         raise ValueError("Gradients must come with every run or with none, and these differ from the earlier runs.")
-    unnamed = (None, tuple(f"y{j}" for j in range(results.y.shape[1])))
+    unnamed = (None, default_output_names(results.y.shape[1]))
     if results.output_names in unnamed or earlier.output_names in unnamed:
         return results
     order = match_names(results.output_names or (), earlier.output_names or (), "y")

@@ -14,6 +14,7 @@ from skuq._typing import Array, Seed
 from skuq._validation import as_generator, check_integer
 from skuq.reliability._laws import BetaPrime, IntegratedDensity
 from skuq.statistics import Moments
+from skuq.statistics._outputs import default_output_names
 from skuq.statistics._selection import position
 
 _LAWS = {
@@ -188,7 +189,7 @@ def check_moments(moments: Moments, output: str | int | None) -> Moments:
             f"skuq.statistics.Moments(mean=, variance=, skewness=, kurtosis=); got {moments!r}."
         )
     table = np.column_stack([moments.mean, moments.variance, moments.skewness, moments.kurtosis]).astype(float)
-    names = moments.output_names or [f"y{i}" for i in range(len(table))]
+    names = moments.output_names or default_output_names(len(table))
     mean, variance, skewness, kurtosis = values = table[position("output", output, names)].tolist()
     if not (np.isfinite(values).all() and variance > 0):
         raise ValueError(
