@@ -80,7 +80,7 @@ def test_correlated_inputs():
     assert_allclose(rule.weights_ @ column.model(rule.points_), column.mean, rtol=1e-5)
 
 
-@parametrize_with_checks([Cubature(stats.norm())])
+@parametrize_with_checks([Cubature(stats.Normal())])
 def test_estimator_checks(estimator, check):
     check(estimator)
 

@@ -247,7 +247,7 @@ def test_threads_change_nothing():
     [
         PolynomialChaos(),
         PolynomialChaos(degree=2, solver="lstsq"),
-        PolynomialChaos(stats.norm(), degree=1, solver="lars"),
+        PolynomialChaos(stats.Normal(), degree=1, solver="lars"),
     ]
 )
 def test_estimator_checks(estimator, check):
