@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy import sparse
 from skuq._typing import Array
 
 _SHIFT = 16
+_NARROW = 5
 
 
 def encode(dims: Array | int, degrees: Array | int) -> Array:
@@ -31,10 +33,17 @@ class MultiIndices:
     @classmethod
     def from_codes(cls, codes: Array, n_dims: int) -> "MultiIndices":
         """Build from rows of codes in any order, with zeros anywhere."""
-        last = np.iinfo(np.int64).max
-        codes = np.sort(np.where(codes > 0, codes, last), axis=1)
-        codes[codes == last] = 0
-        return cls(np.ascontiguousarray(codes[:, : max(1, int(codes.any(axis=0).sum()))]), n_dims)
+        columns = np.subtract(codes.T, 1, dtype=np.int64, order="C").view(np.uint64)  # zeros wrap round to the end
+        if len(columns) > _NARROW:
+            columns.sort(axis=0)
+        else:  # exchanging whole columns is several times faster than sorting many short rows
+            for i, j in combinations(range(len(columns)), 2):
+                least = np.minimum(columns[i], columns[j])
+                np.maximum(columns[i], columns[j], out=columns[j])
+                columns[i] = least
+        columns += np.uint64(1)
+        width = max(1, int(columns.any(axis=1).sum()))
+        return cls(np.ascontiguousarray(columns[:width].view(np.int64).T), n_dims)
 
     @classmethod
     def from_dense(cls, dense: Any) -> "MultiIndices":

@@ -98,10 +98,10 @@ class Products:
 
 
 def _first_and_inverse(keys: Array) -> tuple[Array, Array]:
-    """Return one position of each distinct key, and each key's rank. `np.unique` would need a slower, stable sort."""
+    """Return one position of each distinct key, and each key's rank."""
     shift = len(keys).bit_length()
     if keys.max() < 2 ** (63 - shift):  # positions ride in the spare bits: sorting values is far faster
-        packed = np.sort(keys << shift | np.arange(len(keys)))
+        packed = np.sort(keys << shift | np.arange(len(keys)), kind="stable")  # merges the runs that they come in
         keys, order = packed >> shift, packed & (2**shift - 1)
     else:
         order = np.argsort(keys)

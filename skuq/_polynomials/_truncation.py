@@ -1,6 +1,7 @@
 """Rules that say which terms an expansion may have."""
 
 from dataclasses import dataclass, replace
+from math import comb
 
 import numpy as np
 
@@ -47,6 +48,9 @@ class Truncation:
 
     def count(self, most: int = MAX_TERMS) -> int:
         """Count the terms without building them. Any count above `most` may stand for a larger one."""
+        active = self.limits[self.limits > 0]
+        if self.q_norm == 1 and self.max_interaction is None and np.all(np.r_[active, self.degrees] == self.degrees[0]):
+            return min(comb(len(active) + int(self.degrees[0]), len(active)), 2**62)
         dims, degrees = self.factors()
         costs = self._costs(dims, degrees)
         spent, orders, counts = np.zeros(1), np.zeros(1), np.ones(1)

@@ -1,6 +1,7 @@
 """The conventions for results with one output or several."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from skuq._warnings import warn
 OutputNames = tuple[str, ...] | None  # None stands for a one-dimensional y
 
 
+@lru_cache(maxsize=4)
 def default_output_names(m: int) -> tuple[str, ...]:
     """Name outputs that came without names."""
     return tuple(f"y{j}" for j in range(m))
