@@ -76,7 +76,9 @@ class IntervalsMixin(Surrogate):
         low, high = np.stack(bounds, axis=2)  # each (2, m, d)
         estimates = np.reshape([indices.first_order, indices.total_order], low.shape)
         unexplained = np.minimum(self.error_estimate_, 1).reshape(-1, 1)
-        low, high = np.minimum(low, estimates) * (1 - unexplained), np.maximum(high, estimates) * (1 - unexplained)
+        # Noise adds to every share, in the fit as in its resamples; so the longer reach is taken on both sides.
+        reach = np.maximum(high - estimates, estimates - low)
+        low, high = (np.clip(estimates + sign * reach, 0, 1) * (1 - unexplained) for sign in (-1, 1))
         first, total = (shaped(ends, self._output_names) for ends in np.stack([low, high + unexplained], axis=-1))
         return replace(indices, first_order_interval=first, total_order_interval=total)
 

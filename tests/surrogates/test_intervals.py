@@ -64,3 +64,10 @@ def test_shapes_with_several_outputs():
 def test_too_few_runs_for_the_confidence():
     with pytest.raises(ValueError, match="at least 99 runs"):
         PolynomialChaos(SQUARE, degree=1).fit(*noisy(20, 0)).predict_interval([[0, 0]], confidence=0.99)
+
+
+def test_the_interval_of_an_idle_input_reaches_zero():
+    X = Inputs([stats.uniform()] * 3).sample(100, random_state=0)
+    y = X[:, 0] + X[:, 1] + 0.02 * np.random.default_rng(0).standard_normal(100)
+    indices = PolynomialChaos(stats.uniform(), degree=4, solver="lstsq").fit(X, y).sobol_indices(confidence=0.9)
+    assert indices.total_order_interval[2, 0] == 0 < indices.total_order[2]
