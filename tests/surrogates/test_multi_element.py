@@ -177,7 +177,7 @@ def test_a_rough_model_warns_and_keeps_to_its_budget():
     model = Simulator(lambda X: total(X) + 2 * np.sin(40 * X.prod(axis=1)))
     with pytest.warns(AccuracyWarning, match="has not settled"):
         chaos = MultiElementChaos([NORMAL] * 2, max_evaluations=30).fit_model(model)
-    assert model.n_evaluations_ == chaos.n_evaluations_ <= 30
+    assert model.n_evaluations_ <= chaos.n_evaluations_ <= 30  # a point asked for twice is run once
 
 
 def test_a_kink_near_the_quantile_does_not_bias_it():
