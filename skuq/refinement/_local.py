@@ -1,7 +1,6 @@
 """Point-wise refinement of a spline, led by its hierarchical surpluses."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,8 +17,9 @@ from skuq.designs._sparse import SparseGrid
 from skuq.refinement._children import Children, compacted, extended_knots, with_ancestors
 from skuq.refinement._goals import spread
 from skuq.refinement._limit_state import limit_states
+from skuq.refinement._probes import is_discrete, mean_square, probe_points
 from skuq.refinement._strategy import Progress, Task
-from skuq.statistics._response import Response, normal_blocks
+from skuq.statistics._response import Response
 from skuq.surrogates._axes import Measure
 from skuq.surrogates._base import Surrogate
 from skuq.surrogates._data import Table
@@ -93,7 +93,7 @@ class Local:
         mean, variance = spline.mean(), spline.variance()
         probes = task.inputs._joint.to_standard(_probes(task)[: len(probed)])
         residuals = np.abs(probed.y - spline.evaluate(probes))
-        missed = np.square(residuals).sum(axis=0) / max(len(probed), 1)
+        missed = mean_square(residuals)
         std, counts = spread(mean, variance + missed), ~np.isnan(task.goal.thresholds(len(mean)))
 
         sizes = self._surpluses(spline) / std
@@ -105,9 +105,9 @@ class Local:
 
         # A probe that has landed on a kink, where the spline is being refined already, is no surprise.
         unforeseen = np.maximum(residuals / std - _SURPRISE * (children.values(probes).T @ expected), 0)
-        misfit = np.sqrt(np.square(unforeseen).sum(axis=0) / max(len(probed), 1))
+        misfit = np.sqrt(mean_square(unforeseen))
         surprises = misfit * (misfit > _SURPRISE * np.sqrt(foretold) + 1e-11) * counts
-        discrete = _is_discrete(task)
+        discrete = is_discrete(task.inputs)
         blind = len(self.nodes) < _BLIND_NODES if discrete else len(probed) < _FEWEST_PROBES
         change = np.inf if blind and len(gains) else max(change, surprises.max())
         exploring = surprises.any() or (blind and discrete)
@@ -220,17 +220,6 @@ def _kind(task: Task) -> Piecewise:
     return kind
 
 
-def _is_discrete(task: Task) -> bool:
-    return all(family.atoms is not None for family in task.inputs._families)
-
-
 def _probes(task: Task) -> Array:
-    """Return the physical probes; none if all inputs are discrete, as they would fall on nodes."""
-    if _is_discrete(task):
-        return np.empty((0, len(task.inputs)))
-    return task.inputs._joint.from_normal(_normal_probes(len(task.inputs)))
-
-
-@lru_cache(maxsize=4)
-def _normal_probes(n_inputs: int) -> Array:
-    return next(normal_blocks(_MOST_PROBES, n_inputs, seed=1))
+    """Return the physical probes; none if all inputs are discrete."""
+    return np.empty((0, len(task.inputs))) if is_discrete(task.inputs) else probe_points(task.inputs, _MOST_PROBES)

@@ -113,8 +113,7 @@ class Sequential:
         indices, coef = self.fitted.indices, self.fitted.coef
         shares = (np.square(coef) / np.maximum(self.fitted.variance(), np.finfo(float).tiny)).max(axis=1)
         largest = np.r_[0, 1 + np.argsort(-shares[1:], kind="stable")][:most]
-        d = indices.n_dims
-        ahead = indices[np.repeat(largest, d)].raised(np.tile(np.arange(d), len(largest)))
+        ahead = indices[largest].neighbours()
         ahead = ahead[task.estimator._truncation(task.inputs).admits(ahead)]
         terms = MultiIndices.concatenate([indices[largest], ahead])
         return terms[np.sort(np.unique(terms.unique()[1], return_index=True)[1])[:most]]

@@ -1,7 +1,6 @@
 """What every grid strategy keeps: its nodes, a few probes off the grid, and how far each batch moved the fit."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from math import prod
 from typing import Any, ClassVar
 
@@ -11,13 +10,13 @@ from skuq._polynomials import MultiIndices
 from skuq._polynomials._grid import Grid
 from skuq._typing import Array
 from skuq.designs._grids import GivenGrid, physical_points
-from skuq.inputs import Inputs
 from skuq.refinement._goals import spread
 from skuq.refinement._limit_state import LimitState, limit_states
+from skuq.refinement._probes import is_discrete, mean_square, probe_points
 from skuq.refinement._rules import interpolant
 from skuq.refinement._strategy import Progress, Task
 from skuq.statistics._outputs import shaped
-from skuq.statistics._response import Response, normal_blocks
+from skuq.statistics._response import Response
 from skuq.surrogates._base import Surrogate
 from skuq.surrogates._data import Table
 
@@ -70,7 +69,7 @@ class Survey:
 
     def probes_due(self, task: Task) -> int:
         """Say how many probes the next batch should hold."""
-        if self.grid is None or _is_discrete(task):
+        if self.grid is None or is_discrete(task.inputs):
             return 0
         wanted = max(_FEWEST_PROBES + len(self.nodes) // _NODES_PER_PROBE, _CLOSING_PROBES * self.closing)
         return max(min(wanted, _MOST_PROBES) - len(self.probe_rows), 0)
@@ -81,7 +80,7 @@ class Survey:
         if max(len(new), 1) > at_most:
             return None
         first, n_probes = len(self.probe_rows), min(self.probes_due(task), at_most - len(new))
-        points = _probes(task.inputs)[first : first + n_probes]
+        points = probe_points(task.inputs, _MOST_PROBES)[first : first + n_probes]
         if len(new):
             points = np.vstack([physical_points(task.inputs, grid.tables, new), points])
         rows = len(self.rows) + first + np.arange(len(points))
@@ -121,7 +120,7 @@ class Survey:
         limits = tuple(limit_states(response, thresholds)) if task.goal.name == "probability" else ()
         steps = self._window(self._step(task, fitted, limits))
 
-        missed = np.sqrt(_mean_square(runs.y[self.probe_rows] - _at_probes(task, fitted)[: len(self.probe_rows)]))
+        missed = np.sqrt(mean_square(runs.y[self.probe_rows] - _at_probes(task, fitted)[: len(self.probe_rows)]))
         moved = np.linalg.norm([step.movement for step in steps], axis=0)
         std, counts = spread(mean, variance + missed**2), ~np.isnan(thresholds)
         scale = np.where(counts, std, np.inf)
@@ -134,7 +133,7 @@ class Survey:
             error = np.where(counts, np.minimum(error, np.square(moved / std)), error)
         error = np.maximum(error, np.square(missed / std))
 
-        if not _is_discrete(task):
+        if not is_discrete(task.inputs):
             thorough &= len(self.probe_rows) >= _CLOSING_PROBES
         elif self._is_complete(task):
             change, error, thorough = 0.0, np.zeros(len(mean)), True
@@ -150,7 +149,7 @@ class Survey:
         if self.fitted is None:
             return Step(0, np.inf, np.full(fitted.n_outputs, np.inf))
         moved = _at_probes(task, fitted) - _at_probes(task, self.fitted)
-        return Step(self.n_fitted, _change(task, self.fitted, fitted, limits), np.sqrt(_mean_square(moved)))
+        return Step(self.n_fitted, _change(task, self.fitted, fitted, limits), np.sqrt(mean_square(moved)))
 
     def _window(self, last: Step) -> tuple[Step, ...]:
         steps, n = (*self.steps, last), len(self.nodes)
@@ -181,25 +180,8 @@ class GridStrategy:
         return fitted
 
 
-def _is_discrete(task: Task) -> bool:
-    return all(family.atoms is not None for family in task.inputs._families)
-
-
-def _probes(inputs: Inputs) -> Array:
-    return inputs._joint.from_normal(_normal_probes(len(inputs)))
-
-
-@lru_cache(maxsize=4)
-def _normal_probes(n_inputs: int) -> Array:
-    return next(normal_blocks(_MOST_PROBES, n_inputs, seed=1))
-
-
 def _at_probes(task: Task, fitted: Any) -> Array:
-    return fitted.evaluator(_MOST_PROBES)(task.inputs._joint.to_standard(_probes(task.inputs)))
-
-
-def _mean_square(values: Array) -> Array:
-    return np.square(values).sum(axis=0) / max(len(values), 1)
+    return fitted.evaluator(_MOST_PROBES)(task.inputs._joint.to_standard(probe_points(task.inputs, _MOST_PROBES)))
 
 
 def _change(task: Task, old: Any, new: Any, limits: tuple[LimitState, ...]) -> float:
