@@ -180,5 +180,5 @@ class UncertainAnalysis(Analysis):
 
 def _is_validated(surrogate: Any) -> bool:
     """Say whether a fit's error was measured on runs to spare, and not merely guessed."""
-    is_regression = isinstance(surrogate, PolynomialChaos) and surrogate._held_out() is not None
+    is_regression = isinstance(surrogate, PolynomialChaos) and surrogate._validation is not None
     return is_regression and surrogate.n_evaluations_ > len(surrogate.multi_indices_)
