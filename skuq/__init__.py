@@ -3,17 +3,17 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from skuq._utils._version import __version__ as __version__
+
 if TYPE_CHECKING:
     from skuq import epistemic, ouu, plotting, problems, reliability, statistics
-    from skuq._warnings import AccuracyWarning, DataWarning, SkuqWarning
+    from skuq._utils._warnings import AccuracyWarning, DataWarning, SkuqWarning
     from skuq.designs import Cubature, DOptimal, LatinHypercube, MonteCarlo, SobolSequence, SparseGrid, TensorGrid
     from skuq.inputs import ChaosFeatures, Inputs, Standardizer, from_moments
     from skuq.persistence import load, save
     from skuq.refinement import AdaptiveRefinement
     from skuq.simulation import SimulationError, Simulator
     from skuq.surrogates import DimensionReduction, MultiElementChaos, PolynomialChaos, StochasticCollocation
-
-__version__ = "0.1.0"
 
 __all__ = [
     "AccuracyWarning",
@@ -49,7 +49,7 @@ __all__ = [
 
 # Names are imported on first use, so that a worker which only runs a model does not load scikit-learn.
 _HOMES = {
-    "_warnings": ("AccuracyWarning", "DataWarning", "SkuqWarning"),
+    "_utils._warnings": ("AccuracyWarning", "DataWarning", "SkuqWarning"),
     "designs": ("Cubature", "DOptimal", "LatinHypercube", "MonteCarlo", "SobolSequence", "SparseGrid", "TensorGrid"),
     "inputs": ("ChaosFeatures", "Inputs", "Standardizer", "from_moments"),
     "persistence": ("load", "save"),

@@ -1,8 +1,9 @@
 """Orthonormal polynomials, multi-index sets and the expansion. This package knows arrays only."""
 
 from skuq._polynomials._basis import Basis
-from skuq._polynomials._expansion import Expansion
+from skuq._polynomials._expansion import Expansion, next_share, sum_rows
 from skuq._polynomials._families import (
+    MAX_DEGREE,
     Family,
     Hermite,
     Jacobi,
@@ -11,10 +12,11 @@ from skuq._polynomials._families import (
     Stieltjes,
     StieltjesWigert,
 )
-from skuq._polynomials._indices import MultiIndices
+from skuq._polynomials._indices import MultiIndices, encode
 from skuq._polynomials._truncation import Truncation
 
 __all__ = [
+    "MAX_DEGREE",
     "Basis",
     "Expansion",
     "Family",
@@ -26,4 +28,7 @@ __all__ = [
     "Stieltjes",
     "StieltjesWigert",
     "Truncation",
+    "encode",
+    "next_share",
+    "sum_rows",
 ]

@@ -7,8 +7,8 @@ import numpy as np
 
 from skuq._polynomials._families import Family, tabulate
 from skuq._polynomials._indices import MultiIndices
-from skuq._typing import Array
-from skuq._validation import blocks, check_size
+from skuq._utils._typing import Array
+from skuq._utils._validation import blocks, check_size
 
 
 class Tabulator:

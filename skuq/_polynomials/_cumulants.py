@@ -11,8 +11,8 @@ from scipy.sparse.csgraph import connected_components
 from skuq._polynomials._basis import Basis
 from skuq._polynomials._families import Family
 from skuq._polynomials._indices import MultiIndices, encode
-from skuq._typing import Array
-from skuq._validation import blocks
+from skuq._utils._typing import Array
+from skuq._utils._validation import blocks
 
 _MAX_NODES = 4_000_000
 _MAX_PRODUCTS = 8_000_000

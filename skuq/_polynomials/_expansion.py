@@ -12,8 +12,8 @@ from skuq._polynomials._cumulants import higher_cumulants
 from skuq._polynomials._families import Family
 from skuq._polynomials._indices import MultiIndices
 from skuq._polynomials._kernels import choose_kernel
-from skuq._typing import Array
-from skuq._validation import blocks
+from skuq._utils._typing import Array
+from skuq._utils._validation import blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,3 +106,8 @@ def sum_rows(groups: Array, n_groups: int, rows: Array) -> Array:
     """Add up the rows of a two-dimensional array by group."""
     n = len(groups)
     return sparse.csc_array((np.ones(n), groups, np.arange(n + 1)), shape=(n_groups, n)) @ rows
+
+
+def next_share(last: Array, before: Array) -> Array:
+    """Continue a geometric sequence of variances by one step, without letting it grow."""
+    return last * (last / np.maximum(np.maximum(last, before), np.finfo(float).tiny))

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from skuq._typing import Array
+from skuq._utils._typing import Array
 
 MAX_DEGREE = 2**16 - 1  # what one factor of a multi-index can hold
 

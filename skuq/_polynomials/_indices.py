@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skuq._typing import Array
+from skuq._utils._typing import Array
 
 _SHIFT = 16
 _NARROW = 5

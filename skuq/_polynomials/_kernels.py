@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from skuq._polynomials._basis import Basis, products
-from skuq._typing import Array
-from skuq._validation import blocks
+from skuq._utils._typing import Array
+from skuq._utils._validation import blocks
 
 Kernel = Callable[[Array], Array]  # points (n, d) to values (n, m)
 

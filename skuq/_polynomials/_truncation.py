@@ -6,8 +6,8 @@ from math import comb
 import numpy as np
 
 from skuq._polynomials._indices import MultiIndices, encode
-from skuq._typing import Array
-from skuq._validation import blocks
+from skuq._utils._typing import Array
+from skuq._utils._validation import blocks
 
 MAX_TERMS = 5_000_000
 _TOLERANCE = 1e-9  # keeps indices that lie exactly on a boundary

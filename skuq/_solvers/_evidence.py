@@ -8,7 +8,7 @@ from scipy.linalg import blas, lapack
 from scipy.special import exprel
 
 from skuq._solvers._ridge import Ridge
-from skuq._typing import Array
+from skuq._utils._typing import Array
 
 _LONGEST_STEP = 4.0  # in the log of any variance
 _TRUST = 0.5  # how many well-determined effects the first guess at a spread is worth

@@ -3,8 +3,8 @@
 import numpy as np
 
 from skuq._solvers._least_squares import LeastSquares
-from skuq._typing import Array
-from skuq._validation import blocks
+from skuq._utils._typing import Array
+from skuq._utils._validation import blocks
 
 _DEPENDENT = 1e-7  # a column that the chosen ones explain to this fraction adds only rounding
 _EXACT = 1e-27  # a residual sum of squares this small, relative to the targets', is rounding

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import blas, lapack
 
-from skuq._typing import Array
-from skuq._validation import blocks
+from skuq._utils._typing import Array
+from skuq._utils._validation import blocks
 
 _EPS = np.finfo(float).eps
 _LEAST_SLACK = 1e-7  # a leverage this close to 1 cannot be told from 1

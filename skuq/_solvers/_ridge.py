@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from skuq._solvers._least_squares import LeastSquares, LinearFit, group_products, product
-from skuq._typing import Array
+from skuq._utils._typing import Array
 
 _LEAST_NOISE = 1e-13  # relative to the prior's whole variance; much less, and Cholesky fails
 

@@ -6,10 +6,8 @@ from typing import Any, Self
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from skuq._typing import Array
-from skuq.inputs import Inputs
-from skuq.inputs._columns import as_inputs
-from skuq.inputs._transformers import InputsTransformer
+from skuq._utils._typing import Array
+from skuq.inputs import Inputs, InputsTransformer, as_inputs
 
 
 class Design(InputsTransformer):

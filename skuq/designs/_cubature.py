@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 
 from skuq._polynomials import Family, Hermite
-from skuq._typing import Array
-from skuq._validation import check_size
+from skuq._utils._typing import Array
+from skuq._utils._validation import check_size
 from skuq.designs._base import Design
-from skuq.inputs import Inputs
-from skuq.inputs._joint import Nataf
+from skuq.inputs import Inputs, Nataf
 
 Rule = tuple[Array, Array]
 

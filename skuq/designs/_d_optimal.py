@@ -6,9 +6,9 @@ import numpy as np
 from scipy import linalg
 
 from skuq._polynomials import Basis
-from skuq._typing import Array, Seed
-from skuq._validation import as_generator, check_integer, check_size
-from skuq._warnings import DataWarning, warn
+from skuq._utils._typing import Array, Seed
+from skuq._utils._validation import as_generator, check_integer, check_size
+from skuq._utils._warnings import DataWarning, warn
 from skuq.designs._base import Design
 from skuq.designs._sampling import LatinHypercube
 

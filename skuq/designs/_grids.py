@@ -7,15 +7,13 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from skuq._grids import CLOSED, GROWTHS, RULES, Grid, Rule, look_up
 from skuq._polynomials import Hermite, MultiIndices
-from skuq._polynomials._grid import Grid, look_up
-from skuq._polynomials._rules import CLOSED, GROWTHS, RULES, Rule
-from skuq._typing import Array
-from skuq._validation import blocks, check_option
+from skuq._utils._typing import Array
+from skuq._utils._validation import blocks, check_option
 from skuq.designs._base import Design
 from skuq.designs._warp import Warp
-from skuq.inputs import Inputs
-from skuq.inputs._joint import Nataf
+from skuq.inputs import Inputs, Nataf
 
 
 class GridDesign(Design):

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from skuq._typing import Array
-from skuq._validation import blocks, listing
-from skuq._warnings import DataWarning, warn
+from skuq._utils._typing import Array
+from skuq._utils._validation import blocks, listing
+from skuq._utils._warnings import DataWarning, warn
 
 _SEARCH_DIMENSIONS = 24
 _NOTABLE_SHIFT = 0.02  # of the nodes' range

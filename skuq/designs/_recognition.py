@@ -7,11 +7,9 @@ from math import prod
 
 import numpy as np
 
-from skuq._polynomials import MultiIndices
-from skuq._polynomials._grid import Grid, look_up
-from skuq._polynomials._indices import encode
-from skuq._polynomials._rules import CLOSED, RULES, Rule
-from skuq._typing import Array
+from skuq._grids import CLOSED, RULES, Grid, Rule, look_up
+from skuq._polynomials import MultiIndices, encode
+from skuq._utils._typing import Array
 from skuq.designs._cubature import Cubature
 from skuq.designs._grids import input_rules, physical_points
 from skuq.designs._matching import Match, sixth_digit

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from skuq._typing import Array, Seed
-from skuq._validation import as_generator, check_integer, check_size
+from skuq._utils._typing import Array, Seed
+from skuq._utils._validation import as_generator, check_integer, check_size
 from skuq.designs._base import Design
 
 

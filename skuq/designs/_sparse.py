@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from skuq._polynomials._grid import Grid, count_within, level_costs, levels_within
-from skuq._polynomials._rules import Rule
-from skuq._typing import Array
-from skuq._validation import MAX_ELEMENTS, check_integer, check_size
+from skuq._grids import Grid, Rule, count_within, level_costs, levels_within
+from skuq._utils._typing import Array
+from skuq._utils._validation import MAX_ELEMENTS, check_integer, check_size
 from skuq.designs._grids import GridDesign, check_levels, input_rules
 from skuq.inputs import Inputs
 

@@ -8,12 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from skuq._grids import EXTENSIONS, Grid, Rule, look_up
 from skuq._polynomials import MultiIndices, Truncation
-from skuq._polynomials._grid import Grid, look_up
-from skuq._polynomials._nested import EXTENSIONS
-from skuq._polynomials._rules import Rule
-from skuq._typing import Array
-from skuq._validation import check_integer, check_size, listing
+from skuq._utils._typing import Array
+from skuq._utils._validation import check_integer, check_size, listing
 from skuq.designs._grids import GridDesign, check_levels, input_rules, physical_points
 from skuq.inputs import Inputs
 

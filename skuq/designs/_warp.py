@@ -6,9 +6,8 @@ import numpy as np
 from scipy import special
 
 from skuq._polynomials import Hermite
-from skuq._typing import Array
-from skuq.inputs._joint import Joint, Nataf
-from skuq.inputs._marginals import Marginal
+from skuq._utils._typing import Array
+from skuq.inputs import Joint, Marginal, Nataf
 
 # Plain quantiles leave the tails so bare that no spline converges faster than n^(-1/2). Normal scores stretched by s
 # allow n^(-s^2/2), and this s keeps the nodes within those of the Gauss rule of the same size.

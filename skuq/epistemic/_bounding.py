@@ -8,17 +8,14 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from skuq._typing import Array, Seed
-from skuq._validation import as_generator, check_between, check_integer, check_option
-from skuq._warnings import warn
+from skuq._systems import Analysis, Measure, System, check_problem, make_analysis
+from skuq._utils._typing import Array, Seed
+from skuq._utils._validation import as_generator, check_between, check_integer, check_option
+from skuq._utils._warnings import warn
+from skuq.epistemic._accuracy import warn_of_doubts
 from skuq.epistemic._descent import Descent, direct_search, local_search
-from skuq.epistemic._doubts import warn_of_doubts
 from skuq.epistemic._ego import GlobalSearch
-from skuq.epistemic._landscape import Landscape, OutOfRuns, hull
-from skuq.ouu import System
-from skuq.ouu._algebra import Measure
-from skuq.ouu._analysis import Analysis, check_problem
-from skuq.ouu._combined import make_analysis
+from skuq.epistemic._evaluations import Landscape, OutOfRuns, hull
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,13 +10,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from skuq._typing import Array
-from skuq._validation import listing
-from skuq.inputs._joint import Nataf
-from skuq.inputs._marginals import Discrete
-from skuq.ouu import System
-from skuq.ouu._algebra import Measure
-from skuq.ouu._measures import Deterministic, Nominal
+from skuq._systems import Deterministic, Measure, Nominal, System
+from skuq._utils._typing import Array
+from skuq._utils._validation import listing
+from skuq.inputs import Discrete, Nataf
 
 _MASS_TOLERANCE = 1e-5  # lets thirds be written to six digits
 _END_SCORE = 8.2  # a bounded input has reached its end here, to rounding

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import optimize
 
-from skuq._typing import Array
-from skuq.epistemic._landscape import Goal, Landscape, locate, place
+from skuq._utils._typing import Array
+from skuq.epistemic._evaluations import Goal, Landscape, locate, place
 
 _MAX_STEPS = 200
 _NEGLIGIBLE = 1e-6  # the part of a measure's range below which a bound counts as zero, and has no digits to find

@@ -5,10 +5,10 @@ from scipy import special
 from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
-from skuq._typing import Array
+from skuq._utils._typing import Array
 from skuq.epistemic._descent import Descent
+from skuq.epistemic._evaluations import corners, hull, locate, place
 from skuq.epistemic._kriging import Kriging
-from skuq.epistemic._landscape import corners, hull, locate, place
 from skuq.epistemic._screening import suspects
 
 _WORTHWHILE = 1e-3  # the least expected improvement that earns an analysis, as a part of the warped range

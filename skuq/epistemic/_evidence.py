@@ -3,13 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from skuq._typing import Seed
-from skuq._validation import check_between, check_integer, check_size
+from skuq._systems import Measure, System
+from skuq._utils._typing import Seed
+from skuq._utils._validation import check_between, check_integer, check_size
 from skuq.epistemic._bounding import Bounder, as_measures
 from skuq.epistemic._cells import Discretisation, combine, read_evidence
 from skuq.epistemic._results import EvidenceResult
-from skuq.ouu import System
-from skuq.ouu._algebra import Measure
 
 
 class EvidenceAnalysis(Bounder):

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skuq._typing import Seed
+from skuq._systems import Measure, System
+from skuq._utils._typing import Seed
 from skuq.epistemic._bounding import Bounder, as_measures
 from skuq.epistemic._results import IntervalResult
-from skuq.ouu import System
-from skuq.ouu._algebra import Measure
 
 
 class IntervalAnalysis(Bounder):

@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 
-from skuq._typing import Array
+from skuq._utils._typing import Array
 
 _JITTER = 1e-8
 _LENGTHS = (0.1, 0.3, 1.0, 3.0)  # in the unit cube; the likelihood is climbed from the best of these
@@ -23,7 +23,7 @@ _MOST_POINTS = 600
 
 
 @dataclass(frozen=True)
-class Warp:
+class OutputWarp:
     """A rising map of [low, high] onto [0, 1]. A positive bend magnifies the low values, and a negative the high.
 
     Measures such as probabilities span orders of magnitude, which no stationary process follows.
@@ -53,7 +53,7 @@ class Kriging:
     """Predicts the warped values of a measure in the unit cube, from those of its points that are informative."""
 
     def __init__(self) -> None:
-        self.warp: Warp | None = None  # None as long as the measure has been constant
+        self.warp: OutputWarp | None = None  # None as long as the measure has been constant
         self._rows: list[int] = []
         self._lengths: Array = np.empty(0)
         self._n_seen = self._n_tuned = 0
@@ -93,7 +93,7 @@ class Kriging:
         finite = y[np.isfinite(y)]
         if not len(finite) or np.ptp(finite) <= 1e-12 * np.abs(finite).max():
             return
-        warps = [Warp(finite.min(), finite.max(), bend) for bend in _BENDS]
+        warps = [OutputWarp(finite.min(), finite.max(), bend) for bend in _BENDS]
         Z = np.column_stack([*(warp(y) for warp in warps), np.ones(len(y))])
         jacobians = np.array([warp.log_slope(y).sum() for warp in warps])
         starts = [np.full(U.shape[1], length) for length in _LENGTHS] + ([self._lengths] if self._n_tuned else [])

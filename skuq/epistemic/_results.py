@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skuq._typing import Array
-from skuq._validation import tail_sign
+from skuq._utils._typing import Array
+from skuq._utils._validation import tail_sign
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from skuq._typing import Array
-from skuq.ouu._analysis import Analysis
+from skuq._systems import Analysis
+from skuq._utils._typing import Array
 
 _NEGLIGIBLE = 1e-3  # of an output's range
 

@@ -7,23 +7,28 @@ import numpy as np
 from scipy import special
 from sklearn.base import BaseEstimator, clone
 
-from skuq._typing import Array, Seed
-from skuq._validation import as_seed, check_integer, check_size, listing, match_names
-from skuq._warnings import warn
+from skuq._normal_space import normal_blocks
+from skuq._systems import (
+    Analysis,
+    Mean,
+    Measure,
+    Output,
+    Probability,
+    Std,
+    SurrogateTemplate,
+    System,
+    Variance,
+    make_analysis,
+    output_terms,
+)
+from skuq._utils._typing import Array, Seed
+from skuq._utils._validation import as_seed, check_integer, check_size, listing, match_names
+from skuq._utils._warnings import warn
+from skuq.epistemic._accuracy import warn_of_doubts
 from skuq.epistemic._bounding import as_measures
-from skuq.epistemic._doubts import warn_of_doubts
 from skuq.epistemic._second_order_result import SecondOrderResult
-from skuq.inputs import Inputs
-from skuq.inputs._columns import as_inputs
-from skuq.inputs._joint import Nataf
-from skuq.ouu import Mean, Probability, Std, System, Variance
-from skuq.ouu._algebra import Measure
-from skuq.ouu._analysis import Analysis, output_terms
-from skuq.ouu._combined import make_analysis
-from skuq.ouu._lines import widened_normals
-from skuq.ouu._system import Output
-from skuq.ouu._uncertain import Recipe
-from skuq.statistics._response import normal_blocks
+from skuq.inputs import Inputs, Nataf, as_inputs
+from skuq.statistics import widened_normals
 
 _LEVELS = special.ndtr(np.linspace(-4, 4, 81))
 _N_INNER = 2**15  # the points of the inner surrogate behind each member's quantiles
@@ -165,7 +170,9 @@ class SecondOrderProbability(BaseEstimator):
         stated = {key: item for key, item in self.outer.get_params().items() if key.rpartition("__")[2] == "inputs"}
         if any(item is not None and as_inputs(item) != inputs for item in stated.values()):
             raise ValueError("outer has inputs that are not the parameters' distributions. Leave them out.")
-        return Recipe(clone(self.outer).set_params(**dict.fromkeys(stated)), system).fit(inputs, run, gradients=False)
+        return SurrogateTemplate(clone(self.outer).set_params(**dict.fromkeys(stated)), system).fit(
+            inputs, run, gradients=False
+        )
 
 
 class _Members:

@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import special
 from scipy.interpolate import make_interp_spline
 
-from skuq._typing import Array
-from skuq._validation import tail_sign
+from skuq._utils._typing import Array
+from skuq._utils._validation import tail_sign
 from skuq.epistemic._results import check_levels, check_values, plain
 
 

@@ -10,8 +10,8 @@ from scipy import special, stats
 from sklearn.utils import check_array
 
 from skuq._polynomials import Family, Truncation
-from skuq._typing import Array, Seed
-from skuq._validation import (
+from skuq._utils._typing import Array, Seed
+from skuq._utils._validation import (
     as_generator,
     check_finite,
     check_integer,
@@ -22,10 +22,10 @@ from skuq._validation import (
     match_names,
     readable,
 )
-from skuq.inputs._distributions import SmoothedSample
 from skuq.inputs._joint import Joint, Map, Nataf, Rosenblatt
-from skuq.inputs._marginals import Continuous, Discrete, Marginal, as_marginal
 from skuq.inputs._nataf import check_correlation, cholesky_factor, warp
+from skuq.inputs._univariate._distributions import SmoothedSample
+from skuq.inputs._univariate._marginals import Continuous, Discrete, Marginal, as_marginal
 
 _FEW_VALUES = 12  # a column of data with no more distinct values than this is never smoothed
 

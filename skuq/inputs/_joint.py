@@ -15,9 +15,9 @@ from scipy.interpolate import PchipInterpolator
 from scipy.linalg import solve_triangular
 
 from skuq._polynomials import Family, Hermite, Legendre
-from skuq._typing import Array
-from skuq._validation import listing
-from skuq.inputs._marginals import Continuous, Discrete, Marginal
+from skuq._utils._typing import Array
+from skuq._utils._validation import listing
+from skuq.inputs._univariate._marginals import Continuous, Discrete, Marginal
 
 Map = Callable[[Array], Array]
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import optimize, stats
 
 from skuq._polynomials import Hermite
-from skuq._typing import Array
-from skuq.inputs._marginals import Discrete, Marginal
+from skuq._utils._typing import Array
+from skuq.inputs._univariate._marginals import Discrete, Marginal
 
 _DEGREE = 200
 

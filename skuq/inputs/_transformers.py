@@ -7,7 +7,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from skuq._polynomials import Basis
-from skuq._typing import Array
+from skuq._utils._typing import Array
 from skuq.inputs._columns import as_inputs, check_columns, feature_names, fit_columns, set_inputs
 from skuq.inputs._inputs import Inputs
 

@@ -1,21 +1,22 @@
 """Optimisation under uncertainty: systems, measures of their responses, and optimisers."""
 
-from skuq.ouu._algebra import Constraint, Measure
-from skuq.ouu._bi_level import BiLevel
-from skuq.ouu._measures import (
+from skuq._systems import (
+    Constraint,
     Deterministic,
     FeasibilityRobustness,
     Mean,
+    Measure,
     Nominal,
     Probability,
     Quantile,
     ReliabilityIndex,
     ResponseLevel,
     Std,
+    System,
     Variance,
 )
+from skuq.ouu._bi_level import BiLevel
 from skuq.ouu._strategies import ChaosTrustRegion, Multifidelity, Sequential
-from skuq.ouu._system import System
 
 __all__ = [
     "BiLevel",

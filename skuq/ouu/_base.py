@@ -7,12 +7,10 @@ from typing import Any
 from scipy.optimize import OptimizeResult
 from sklearn.base import BaseEstimator
 
-from skuq._validation import check_between, check_integer
-from skuq.ouu._algebra import Constraint, Measure
-from skuq.ouu._program import Outcome, Program
-from skuq.ouu._slopes import check_slopes
-from skuq.ouu._system import System
-from skuq.ouu._uncertain import UncertainAnalysis
+from skuq._systems import Constraint, Measure, System, UncertainAnalysis
+from skuq._utils._validation import check_between, check_integer
+from skuq.ouu._gradient_check import check_slopes
+from skuq.ouu._program import Outcome, ScaledProblem
 
 
 class Optimizer(BaseEstimator, ABC):
@@ -50,7 +48,7 @@ class Optimizer(BaseEstimator, ABC):
         """
         check_integer("max_iter", self.max_iter, 1)
         tol = check_between("tol", self.tol, 1e-10, 0.1)
-        program = Program(system, objective, constraints, x0, tol, self._analyse)
+        program = ScaledProblem(system, objective, constraints, x0, tol, self._analyse)
         return program.result(check_slopes(program, self._solve(program)))
 
     def _analyse(self, system: System, measures: Sequence[Measure]) -> UncertainAnalysis:
@@ -58,5 +56,5 @@ class Optimizer(BaseEstimator, ABC):
         return UncertainAnalysis(system, measures, self.surrogate)
 
     @abstractmethod
-    def _solve(self, program: Program) -> Outcome:
+    def _solve(self, program: ScaledProblem) -> Outcome:
         """Check the strategy's own options, and then search."""

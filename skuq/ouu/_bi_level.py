@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from skuq._typing import Array
-from skuq._validation import check_option
+from skuq._systems import CombinedAnalysis
+from skuq._utils._typing import Array
+from skuq._utils._validation import check_option
 from skuq.ouu._base import Optimizer
-from skuq.ouu._combined import CombinedAnalysis
-from skuq.ouu._program import EXHAUSTED, INACCURATE, Outcome, Program
+from skuq.ouu._program import EXHAUSTED, INACCURATE, Outcome, ScaledProblem
 from skuq.ouu._search import Search, search_cube
 from skuq.ouu._trust_region import Corrected, trust_region
 
@@ -65,7 +65,7 @@ class BiLevel(Optimizer):
         self.tol = tol
         self.max_iter = max_iter
 
-    def _solve(self, program: Program) -> Outcome:
+    def _solve(self, program: ScaledProblem) -> Outcome:
         check_option("expansion", self.expansion, ("uncertain", "combined"))
         check_option("method", self.method, ("SLSQP", "COBYQA"))
         if self.expansion == "combined" and program.analysis.outputs:
@@ -84,7 +84,7 @@ class BiLevel(Optimizer):
         visit(outcome.t)
         return outcome
 
-    def _solve_combined(self, program: Program) -> Outcome:
+    def _solve_combined(self, program: ScaledProblem) -> Outcome:
         model = program.on_cube(CombinedAnalysis(program.system, program.measures, self.surrogate))
         program.analysis.rehearse()
         program.check_start(model, program.start)

@@ -9,14 +9,22 @@ import pandas as pd
 from scipy import special
 from scipy.optimize import OptimizeResult
 
-from skuq._typing import Array
-from skuq._validation import tail_sign
-from skuq._warnings import warn
-from skuq.ouu._algebra import Constraint, Measure
-from skuq.ouu._analysis import Analysis, FailedRuns, Site, check_problem
-from skuq.ouu._measures import Probability, Quantile, ReliabilityIndex
-from skuq.ouu._system import System
-from skuq.ouu._uncertain import UncertainAnalysis
+from skuq._systems import (
+    Analysis,
+    AnalysisPoint,
+    Constraint,
+    FailedRuns,
+    Measure,
+    Probability,
+    Quantile,
+    ReliabilityIndex,
+    System,
+    UncertainAnalysis,
+    check_problem,
+)
+from skuq._utils._typing import Array
+from skuq._utils._validation import tail_sign
+from skuq._utils._warnings import warn
 
 CONVERGED, EXHAUSTED, INFEASIBLE, INACCURATE, STALLED = range(5)
 
@@ -47,7 +55,7 @@ class Functions(Protocol):
 class _Score(Probability):
     """A probability as a normal score, which has the same minimum and does not flatten on the way to it."""
 
-    def _jet(self, site: Site) -> Array:
+    def _jet(self, site: AnalysisPoint) -> Array:
         lines, sign = site.lines(self.output), tail_sign(self.tail)
         site.check_sampling(Probability(self.output, self.threshold, tail=self.tail), self.threshold)
         inside, outside = (lines.probability(self.threshold, side) for side in (sign, -sign))
@@ -86,7 +94,7 @@ def _as_quantile(constraint: Constraint) -> Constraint:
     return replace(constraint, measure=quantile, relation=relation, bound=term.threshold)
 
 
-class Program:
+class ScaledProblem:
     """One problem, with its full analysis and the record of the search.
 
     `measures` are those that the search works with. The analysis has the user's own after them, for the record.
@@ -249,7 +257,7 @@ class Program:
 class OnCube:
     """An analysis as a program's `Functions`. It lists the points at which each was asked for."""
 
-    program: Program
+    program: ScaledProblem
     analysis: Analysis
     valued: dict[bytes, Array] = field(default_factory=dict)
     sloped: dict[bytes, Array] = field(default_factory=dict)

@@ -6,18 +6,11 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from skuq._typing import Array
-from skuq.designs._base import Design, fitted_design
-from skuq.designs._d_optimal import DOptimal
-from skuq.inputs import Inputs
-from skuq.inputs._joint import Nataf
-from skuq.inputs._marginals import Discrete, Marginal
-from skuq.ouu._algebra import Measure
-from skuq.ouu._analysis import Analysis
-from skuq.ouu._combined import CombinedAnalysis, joined_inputs
-from skuq.ouu._system import System
-from skuq.ouu._uncertain import UncertainAnalysis
-from skuq.surrogates._chaos import PolynomialChaos
+from skuq._systems import Analysis, CombinedAnalysis, Measure, System, UncertainAnalysis, joined_inputs
+from skuq._utils._typing import Array
+from skuq.designs import Design, DOptimal, fitted_design
+from skuq.inputs import Discrete, Inputs, Marginal, Nataf
+from skuq.surrogates import PolynomialChaos
 
 
 class _Scores(Design):

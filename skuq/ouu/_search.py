@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from skuq._typing import Array
-from skuq.ouu._program import CONVERGED, EXHAUSTED, INFEASIBLE, STALLED, Functions, Outcome, Program
+from skuq._utils._typing import Array
+from skuq.ouu._program import CONVERGED, EXHAUSTED, INFEASIBLE, STALLED, Functions, Outcome, ScaledProblem
 
 _HUGE = 1e12  # stands for an infinite reliability index, in scaled units
 _RESTARTS = 5
@@ -29,7 +29,7 @@ class Search:
     It ends when its steps fall below `tol` times the radius. `visit` is told of each iterate.
     """
 
-    program: Program
+    program: ScaledProblem
     functions: Functions
     centre: Array
     region: Array
@@ -171,7 +171,7 @@ class Search:
             )
 
 
-def search_cube(program: Program, functions: Functions, tol: float, **options: Any) -> Outcome:
+def search_cube(program: ScaledProblem, functions: Functions, tol: float, **options: Any) -> Outcome:
     """Search the whole cube from the program's start.
 
     Slopes at a poor start can be out by orders of magnitude, so the search is repeated if they change that much.

@@ -5,22 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from skuq._typing import Array, Seed
-from skuq._validation import as_seed, check_between, check_integer, check_option
-from skuq.designs._base import Design
-from skuq.designs._sparse import SparseGrid
-from skuq.ouu._algebra import Measure
-from skuq.ouu._analysis import Analysis, MeanValueAnalysis
+from skuq._systems import Analysis, CombinedAnalysis, MeanValueAnalysis, Measure, System, UncertainAnalysis
+from skuq._utils._typing import Array, Seed
+from skuq._utils._validation import as_seed, check_between, check_integer, check_option
+from skuq.designs import Design, SparseGrid
 from skuq.ouu._base import Optimizer
-from skuq.ouu._combined import CombinedAnalysis
-from skuq.ouu._program import CONVERGED, Outcome, Program
+from skuq.ouu._final_correction import settle
+from skuq.ouu._program import CONVERGED, Outcome, ScaledProblem
 from skuq.ouu._recentred import RecentredAnalysis
 from skuq.ouu._search import search_cube
-from skuq.ouu._settling import settle
-from skuq.ouu._system import System
 from skuq.ouu._trust_region import Corrected, LowFidelity, trust_region
-from skuq.ouu._uncertain import UncertainAnalysis
-from skuq.surrogates._chaos import PolynomialChaos
+from skuq.surrogates import PolynomialChaos
 
 
 class Sequential(Optimizer):
@@ -72,7 +67,7 @@ class Sequential(Optimizer):
         self.tol = tol
         self.max_iter = max_iter
 
-    def _solve(self, program: Program) -> Outcome:
+    def _solve(self, program: ScaledProblem) -> Outcome:
         check_option("hessian", self.hessian, ("sr1", None))
         model = Corrected(program, None, curved=self.hessian is not None)
         return trust_region(program, model, _check_radius(self.radius, self.tol), self.max_iter)
@@ -132,7 +127,7 @@ class Multifidelity(Optimizer):
         self.tol = tol
         self.max_iter = max_iter
 
-    def _solve(self, program: Program) -> Outcome:
+    def _solve(self, program: ScaledProblem) -> Outcome:
         check_option("low_fidelity", self.low_fidelity, ("mean_value", "combined"))
         check_option("hessian", self.hessian, ("sr1", None))
         radius, curved = _check_radius(self.radius, self.tol), self.hessian is not None
@@ -149,7 +144,7 @@ class Multifidelity(Optimizer):
         model = Corrected(program, lambda centre, radius: cheap.analysis, curved)
         return trust_region(program, model, radius, self.max_iter, start)
 
-    def _combined(self, program: Program) -> LowFidelity:
+    def _combined(self, program: ScaledProblem) -> LowFidelity:
         """Return a source of expansions, each of which serves until the region leaves its box or is lost in it."""
         CombinedAnalysis(program.system, program.measures, self.surrogate)  # refuses what it cannot do, before any run
         current: Any = None
@@ -240,7 +235,7 @@ class ChaosTrustRegion(Optimizer):
         degree = check_integer("degree", self.degree, 1)
         return RecentredAnalysis(system, measures, degree, self.design, as_seed(self.random_state))
 
-    def _solve(self, program: Program) -> Outcome:
+    def _solve(self, program: ScaledProblem) -> Outcome:
         analysis = program.analysis
         assert isinstance(analysis, RecentredAnalysis)
 
@@ -253,7 +248,7 @@ class ChaosTrustRegion(Optimizer):
         outcome = trust_region(program, model, radius, self.max_iter, last_radius=last)
         return outcome if full is None else settle(program, outcome, model.gradients(outcome.t), full)
 
-    def _full_analysis(self, program: Program) -> UncertainAnalysis | None:
+    def _full_analysis(self, program: ScaledProblem) -> UncertainAnalysis | None:
         surrogate = self.surrogate
         if isinstance(surrogate, str) and surrogate == "auto":
             surrogate = PolynomialChaos(design=SparseGrid(level=max(self.degree, 2)))

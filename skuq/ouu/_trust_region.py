@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skuq._typing import Array
-from skuq.ouu._analysis import Analysis, ExactAnalysis
-from skuq.ouu._program import CONVERGED, EXHAUSTED, INFEASIBLE, STALLED, Outcome, Program
+from skuq._systems import Analysis, ExactAnalysis
+from skuq._utils._typing import Array
+from skuq.ouu._program import CONVERGED, EXHAUSTED, INFEASIBLE, STALLED, Outcome, ScaledProblem
 from skuq.ouu._search import Search
 
 LowFidelity = Callable[[Array, float], Analysis]  # from a region's centre and radius
@@ -22,7 +22,9 @@ class Corrected:
     linear term if `sloped`, and a quadratic one too if `curved`.
     """
 
-    def __init__(self, program: Program, low_fidelity: LowFidelity | None, curved: bool, sloped: bool = True) -> None:
+    def __init__(
+        self, program: ScaledProblem, low_fidelity: LowFidelity | None, curved: bool, sloped: bool = True
+    ) -> None:
         self._program, self._low_fidelity, self._curved = program, low_fidelity, curved
         self._sloped = sloped
         self._exact = self._low = program.on_cube(ExactAnalysis(program.system, program.measures))
@@ -88,7 +90,7 @@ class Corrected:
 
 
 def trust_region(
-    program: Program,
+    program: ScaledProblem,
     model: Corrected,
     radius: float,
     max_iter: int,
@@ -155,7 +157,7 @@ def _next_radius(radius: float, reach: float, ratio: float, tol: float) -> float
 class _Merit:
     """The objective plus a penalty on the violations, both in units of a step."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: ScaledProblem) -> None:
         self._program, self._scales, self._penalty, self._is_restoring = program, np.empty(0), 0.0, False
 
     def __call__(self, values: Array) -> float:

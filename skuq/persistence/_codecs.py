@@ -11,7 +11,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 
-from skuq._warnings import DataWarning, warn
+from skuq._utils._warnings import DataWarning, warn
 
 Fields = dict[str, Any]
 

@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import skuq
+from skuq._utils._version import __version__
 from skuq.persistence._graph import Reader, Writer
 from skuq.persistence._table import FORMAT_VERSION
 
@@ -56,7 +56,7 @@ def save(estimator: Any, path: str | os.PathLike[str]) -> None:
         )
     writer = Writer()
     root = writer.write(estimator, type(estimator).__name__)
-    manifest = {"format": FORMAT_VERSION, "written_by": skuq.__version__, "root": root, "objects": writer.objects}
+    manifest = {"format": FORMAT_VERSION, "written_by": __version__, "root": root, "objects": writer.objects}
     with _replacing(Path(path).expanduser().resolve()) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_MANIFEST), json.dumps(manifest, allow_nan=False, separators=(",", ":")))
         with archive.open(zipfile.ZipInfo(_ARRAYS), "w", force_zip64=True) as member:
@@ -110,7 +110,7 @@ def load(path: str | os.PathLike[str]) -> Any:
             raise ValueError(f"{str(path)!r} is damaged, or was not written by skuq.save: {reason}.") from error
     raise ValueError(
         f"{str(path)!r} has format {version}, from the newer skuq {manifest.get('written_by')}; skuq "
-        f"{skuq.__version__} reads formats up to {FORMAT_VERSION}. Upgrade skuq."
+        f"{__version__} reads formats up to {FORMAT_VERSION}. Upgrade skuq."
     )
 
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from skuq._typing import Array
+from skuq._utils._typing import Array
 from skuq.persistence._codecs import Unstorable
 from skuq.persistence._table import CODECS, FORMAT_VERSION, MIGRATIONS, tag_of
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from skuq.inputs._distributions import RandomVariable, frozen_parameters
+from skuq.inputs._univariate._distributions import RandomVariable, frozen_parameters
 from skuq.persistence._codecs import Codec, Fields, Unstorable
 
 _PROBES = np.array([0.01, 0.3, 0.5, 0.9])

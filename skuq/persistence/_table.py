@@ -10,8 +10,11 @@ from typing import Any
 
 from sklearn import linear_model, model_selection
 
-from skuq._polynomials import _basis, _expansion, _families, _grid, _indices, _rules
-from skuq._polynomials._splines import _axis, _hierarchy, _spline
+from skuq._fitting._elements import _box, _link, _piecewise
+from skuq._fitting._regression import _equations, _resampling, _selection
+from skuq._grids import _grid, _rules
+from skuq._polynomials import _basis, _expansion, _families, _indices
+from skuq._splines import _axis, _hierarchy, _spline
 from skuq.designs._cubature import Cubature
 from skuq.designs._d_optimal import DOptimal
 from skuq.designs._grids import GivenGrid
@@ -19,34 +22,27 @@ from skuq.designs._sampling import LatinHypercube, MonteCarlo, SobolSequence
 from skuq.designs._sparse import SparseGrid
 from skuq.designs._tensor import TensorGrid
 from skuq.designs._warp import Warp
-from skuq.inputs import ChaosFeatures, Inputs, Standardizer, _distributions, _joint, _marginals
+from skuq.inputs import ChaosFeatures, Inputs, Standardizer, _joint
+from skuq.inputs._univariate import _distributions, _marginals
+from skuq.inputs._univariate._positive_gumbel import PositiveGumbel
 from skuq.persistence import _codecs, _scipy
 from skuq.persistence._codecs import Codec, Fields, Unstorable
-from skuq.problems._quantiles import PositiveGumbel
 from skuq.refinement import (
     AdaptiveRefinement,
     _generalized,
-    _ledger,
+    _grid_state,
     _levelwise,
     _limit_state,
     _local,
+    _requests,
     _sequential,
     _strategy,
-    _survey,
 )
 from skuq.reliability._moment_distribution import MomentDistribution
 from skuq.simulation._identity import function_name
+from skuq.simulation._table import RunTable
 from skuq.statistics import Moments
-from skuq.surrogates import (
-    DimensionReduction,
-    MultiElementChaos,
-    PolynomialChaos,
-    StochasticCollocation,
-    _data,
-    _equations,
-)
-from skuq.surrogates._elements import _box, _link, _piecewise
-from skuq.surrogates._regression import _resampling, _selection
+from skuq.surrogates import DimensionReduction, MultiElementChaos, PolynomialChaos, StochasticCollocation
 
 # MIGRATIONS[v] turns the tag and the fields of one object in format v into those of format v + 1. The objects among
 # the fields are already those of today.
@@ -96,7 +92,7 @@ _CLASSES: dict[str, type] = {
     "spline_axis": _axis.Axis,
     "spline_hierarchy": _hierarchy.Hierarchy,
     # Regression
-    "table": _data.Table,
+    "table": RunTable,
     "equations": _equations.Equations,
     "selection": _selection.Selection,
     "validation": _resampling.Validation,
@@ -109,15 +105,15 @@ _CLASSES: dict[str, type] = {
     "link": _link.Link,
     "box": _box.Box,
     # Refinement
-    "ledger": _ledger.Ledger,
-    "progress": _strategy.Progress,
-    "survey": _survey.Survey,
-    "survey_step": _survey.Step,
-    "limit_state": _limit_state.LimitState,
+    "ledger": _requests.Ledger,
+    "progress": _strategy.HistoryRow,
+    "survey": _grid_state.Survey,
+    "survey_step": _grid_state.Step,
+    "limit_state": _limit_state.Crossings,
     "generalized_strategy": _generalized.Generalized,
     "levelwise_strategy": _levelwise.Levelwise,
-    "local_strategy": _local.Local,
-    "sequential_strategy": _sequential.Sequential,
+    "local_strategy": _local.LocalStrategy,
+    "sequential_strategy": _sequential.SequentialStrategy,
 }
 
 _SCIKIT_LEARN = {

@@ -6,8 +6,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from skuq._validation import listing
-from skuq.statistics._selection import position
+from skuq._utils._selection import position
+from skuq._utils._validation import listing
 
 PROBABILITY_LABELS = {"cdf": "probability of not exceeding", "sf": "probability of exceeding"}
 

@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from skuq._typing import Array
-from skuq._validation import check_integer, check_option
+from skuq._utils._typing import Array
+from skuq._utils._validation import check_integer, check_option
 from skuq.plotting._base import PROBABILITY_LABELS, Display, plain, require
 
 

@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from skuq._typing import Array
-from skuq._validation import check_between, check_option
+from skuq._utils._typing import Array
+from skuq._utils._validation import check_between, check_option
 from skuq.plotting._base import PROBABILITY_LABELS, Display, chosen_output, require
-from skuq.statistics._distribution import density, quantiles
+from skuq.statistics import density, quantiles
 
 Curve = Callable[[Array], Array]
 

@@ -9,8 +9,8 @@ from scipy import special
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from skuq._typing import Array
-from skuq.designs._base import Design
+from skuq._utils._typing import Array
+from skuq.designs import Design
 from skuq.plotting._base import Display, chosen_columns, chosen_output, plain, require
 
 _ACROSS_THE_TOP = {"loc": "upper center", "ncols": 3, "columnspacing": 0.8, "handlelength": 1.2, "handletextpad": 0.4}

@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from skuq._typing import Array
-from skuq._validation import check_between, check_option
+from skuq._utils._typing import Array
+from skuq._utils._validation import check_between, check_option
 from skuq.plotting._base import Display, plain, require
 
 _ERRORS = ("change", "error", "error_estimate")  # the columns of a history that should fall to zero

@@ -5,8 +5,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from skuq._typing import Array
-from skuq._validation import check_integer
+from skuq._utils._typing import Array
+from skuq._utils._validation import check_integer
 from skuq.plotting._base import Display, chosen_output, plain, require
 from skuq.statistics import SobolIndices
 

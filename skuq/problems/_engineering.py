@@ -6,7 +6,7 @@ Their answers are sums over tensor Gauss-Legendre grids, given to the digits tha
 import numpy as np
 from scipy import stats
 
-from skuq._typing import Array
+from skuq._utils._typing import Array
 from skuq.inputs import Inputs
 from skuq.problems._problem import Problem
 

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from skuq._typing import Array
-from skuq._validation import check_integer
+from skuq._utils._typing import Array
+from skuq._utils._validation import check_integer
 from skuq.inputs import Inputs
 from skuq.simulation import Simulator
 

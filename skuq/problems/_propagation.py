@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from skuq._typing import Array
-from skuq._validation import check_between, check_integer, check_option
+from skuq._utils._typing import Array
+from skuq._utils._validation import check_between, check_integer, check_option
 from skuq.inputs import Inputs, from_moments
 from skuq.problems._problem import Problem, Rule, alike, normal_rule, quadrature, uniform_rule
 

@@ -1,14 +1,13 @@
 """Ko and Garnier's (2013) problems for far quantiles."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import integrate, special, stats
+from scipy import special, stats
 
-from skuq._typing import Array
-from skuq.inputs import Inputs
+from skuq._utils._typing import Array
+from skuq.inputs import Inputs, PositiveGumbel
 from skuq.problems._problem import Problem, alike, product_answers
 
 _LEVELS = (0.99, 0.999, 0.9999)
@@ -151,50 +150,6 @@ def tanh_ridge(n_inputs: int = 2) -> Problem:
     points = {q: np.full((1, n_inputs), special.ndtri(q) / np.sqrt(n_inputs)) for q in _LEVELS}
     quantiles = {q: float(_ridge(point)[0]) for q, point in points.items()}
     return Problem("tanh_ridge", _ridge, inputs, quantiles=quantiles, design_points=points)
-
-
-@dataclass(frozen=True)
-class PositiveGumbel:
-    """A Gumbel variable given that it is positive. SciPy's own truncation of it does not pickle."""
-
-    loc: float
-    scale: float
-
-    @property
-    def _reach(self) -> float:
-        """The greatest value of exp((loc - x) / scale), which is a truncated exponential variable."""
-        return float(np.exp(self.loc / self.scale))
-
-    def support(self) -> tuple[float, float]:
-        return 0.0, np.inf
-
-    def pdf(self, x: Array) -> Array:
-        return (
-            (np.asarray(x) >= 0) * stats.gumbel_r.pdf(np.maximum(x, 0), self.loc, self.scale) / -np.expm1(-self._reach)
-        )
-
-    def cdf(self, x: Array) -> Array:
-        return np.expm1(-self._reach * np.expm1(-np.maximum(x, 0) / self.scale)) / np.expm1(self._reach)
-
-    def sf(self, x: Array) -> Array:
-        return np.expm1(-self._reach * np.exp(-np.maximum(x, 0) / self.scale)) / np.expm1(-self._reach)
-
-    def ppf(self, p: Array) -> Array:
-        with np.errstate(divide="ignore"):
-            return -self.scale * np.log1p(-np.minimum(np.log1p(p * np.expm1(self._reach)) / self._reach, 1))
-
-    def isf(self, p: Array) -> Array:
-        with np.errstate(divide="ignore"):
-            return np.maximum(self.loc - self.scale * np.log(-np.log1p(p * np.expm1(-self._reach))), 0)
-
-    def mean(self) -> float:
-        return self._moment(1)
-
-    def std(self) -> float:
-        return (self._moment(2) - self._moment(1) ** 2) ** 0.5
-
-    def _moment(self, k: int) -> float:
-        return float(integrate.quad(lambda x: k * x ** (k - 1) * self.sf(x), 0, 60 * self.scale, epsrel=1e-12)[0])
 
 
 def _flood(X: Array) -> Array:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import special, stats
 
-from skuq._typing import Array
+from skuq._utils._typing import Array
 from skuq.problems._problem import Problem, alike, product_answers, sum_answers
 
 

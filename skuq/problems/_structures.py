@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import stats
 
-from skuq._typing import Array
+from skuq._utils._typing import Array
 from skuq.inputs import Inputs, from_moments
 from skuq.problems._problem import Formula, Problem, Rule, normal_rule, quadrature, uniform_rule
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from skuq._typing import Array
+from skuq._systems import System
+from skuq._utils._typing import Array
 from skuq.inputs import Inputs
-from skuq.ouu import System
 from skuq.problems._problem import Formula, differentiate
 from skuq.problems._propagation import rosenbrock_function
 from skuq.problems._structures import (

@@ -12,32 +12,29 @@ from joblib import effective_n_jobs
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from skuq._typing import Array
-from skuq._validation import check_between, check_integer, check_option, listing
-from skuq._warnings import DataWarning, SkuqWarning, warn
-from skuq.designs._base import shared_inputs
-from skuq.inputs import Inputs
-from skuq.inputs._columns import as_inputs, set_inputs
+from skuq._utils._typing import Array
+from skuq._utils._validation import check_between, check_integer, check_option, listing
+from skuq._utils._warnings import DataWarning, SkuqWarning, warn
+from skuq.designs import shared_inputs
+from skuq.inputs import Inputs, as_inputs, set_inputs
 from skuq.refinement._generalized import Generalized
 from skuq.refinement._goals import Goal
-from skuq.refinement._ledger import Ledger
 from skuq.refinement._levelwise import Levelwise
-from skuq.refinement._local import Local
-from skuq.refinement._sequential import Sequential
+from skuq.refinement._local import LocalStrategy
+from skuq.refinement._requests import Ledger
+from skuq.refinement._sequential import SequentialStrategy
 from skuq.refinement._source import DATA, Source, is_same, source_of
-from skuq.refinement._strategy import Progress, Strategy, Task
-from skuq.simulation import SimulationError, Simulator
-from skuq.simulation._simulator import as_simulator
-from skuq.surrogates._base import Surrogate
-from skuq.surrogates._data import Table, read_outputs, read_table, run_table
+from skuq.refinement._strategy import HistoryRow, Strategy, Task
+from skuq.simulation import RunTable, SimulationError, Simulator, as_simulator, read_outputs, run_table
+from skuq.surrogates import Surrogate, check_runs
 
 _STRATEGIES: dict[str, Callable[[Task], Strategy]] = {
     "uniform": Levelwise.start,
     "sobol": partial(Levelwise.start, guide="sobol"),
     "decay": partial(Levelwise.start, guide="decay"),
     "generalized": Generalized.start,
-    "local": Local.start,
-    "sequential": Sequential.start,
+    "local": LocalStrategy.start,
+    "sequential": SequentialStrategy.start,
 }
 _LIMITS = ("tol", "max_evaluations", "batch_size")  # these may change while the work goes on
 _MAX_COLUMNS = 12  # outputs whose moments the history lists
@@ -177,7 +174,7 @@ class AdaptiveRefinement(Surrogate):
         self
         """
         self._forget()
-        table = read_table(self, self._stated_inputs(), X, y, gradients=gradients)
+        table = check_runs(self, self._stated_inputs(), X, y, gradients=gradients)
         self._start(self.inputs_, keep_columns=True)
         self._source, task = DATA, self._task()
         if self._state.scattered:
@@ -235,7 +232,7 @@ class AdaptiveRefinement(Surrogate):
         self
         """
         task = self._resumed_task()
-        table = read_table(copy(self), self.inputs_, X, y, gradients=gradients)
+        table = check_runs(copy(self), self.inputs_, X, y, gradients=gradients)
         if not self._state.scattered:
             self._wanted(task)
         n_batches = len(self._history)
@@ -311,7 +308,7 @@ class AdaptiveRefinement(Surrogate):
         check_option("strategy", self.strategy, _STRATEGIES)
         self._state = _STRATEGIES[self.strategy](self._task())
         self._ledger, self._settings = Ledger.empty(len(inputs)), self._signature()
-        self._history: list[tuple[int, Progress]] = []
+        self._history: list[tuple[int, HistoryRow]] = []
         self._source = {}
         self._limits = (self.tol, self.max_evaluations)
         self.stop_reason_: str | None = None
@@ -351,16 +348,16 @@ class AdaptiveRefinement(Surrogate):
 
     def _run(self, task: Task, simulator: Simulator, rows: Array, gradients: bool) -> None:
         try:
-            results = run_table(simulator, task.inputs, self._ledger.runs.X[rows], gradients=gradients)
+            results = run_table(simulator, task.inputs.names, self._ledger.runs.X[rows], gradients=gradients)
         except SimulationError as error:
             if len(getattr(error, "X", ())) and not (gradients and simulator.gradient):
                 y, names = read_outputs(error.y)
                 if self._ledger.told.any() or names is None:  # otherwise the outputs' names would be lost
-                    self._ledger = self._ledger.telling(self._ledger.locate(error.X), Table(error.X, y, names))
+                    self._ledger = self._ledger.telling(self._ledger.locate(error.X), RunTable(error.X, y, names))
             raise
         self._record(task, rows, results)
 
-    def _take(self, task: Task, table: Table) -> None:
+    def _take(self, task: Task, table: RunTable) -> None:
         """Record a user's runs."""
         gradients = self._state.uses_gradients(task)
         if gradients is not None and gradients != (table.gradients is not None):
@@ -377,7 +374,7 @@ class AdaptiveRefinement(Surrogate):
             rows[unknown] = len(self._ledger) + np.arange(len(unknown))
         self._record(task, rows, table, table.X[unknown])
 
-    def _record(self, task: Task, rows: Array, results: Table, extra: Array | None = None) -> None:
+    def _record(self, task: Task, rows: Array, results: RunTable, extra: Array | None = None) -> None:
         """Record the results at rows of the ledger, after adding any `extra` points, and absorb a complete batch."""
         failed = np.zeros(len(rows), dtype=bool) if self._drops_failures else results.failed
         ledger = self._ledger if extra is None else self._ledger.asking(extra)

@@ -6,16 +6,13 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from skuq._polynomials import MultiIndices
-from skuq._polynomials._indices import encode
-from skuq._polynomials._splines import Axis, Hierarchy
-from skuq._polynomials._splines._sweeps import parent_rows, per_factor, relabelled
-from skuq._typing import Array
-from skuq._validation import blocks
-from skuq.designs._warp import Warp
-from skuq.inputs import Inputs
-from skuq.inputs._joint import Nataf
-from skuq.surrogates._axes import Measure
+from skuq._fitting import AxisDistribution
+from skuq._polynomials import MultiIndices, encode
+from skuq._splines import Axis, Hierarchy, parent_rows, per_factor, relabelled
+from skuq._utils._typing import Array
+from skuq._utils._validation import blocks
+from skuq.designs import Warp
+from skuq.inputs import Inputs, Nataf
 
 _FINEST = 2.0**-32  # the narrowest cell that is still halved, in standard units
 _TAILS = 2.0 ** -np.arange(2, 15)  # the fractions at which nodes step into an open end
@@ -25,7 +22,7 @@ _FLATTENING = 0.16  # the power of a discrete input's probabilities by which its
 
 def extended_knots(inputs: Inputs, i: int, knots: Array) -> Array:
     """Append to the knots of standard variable i a new one in each cell that has room for it."""
-    measure, ends = Measure.of(inputs, i), np.sort(knots)
+    measure, ends = AxisDistribution.of(inputs, i), np.sort(knots)
     if measure.family.atoms is not None:
         values, masses = measure.family.atoms
         likely = (masses > _NEGLIGIBLE) | np.isin(values, knots)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from skuq._polynomials import MultiIndices
-from skuq._typing import Array
+from skuq._utils._typing import Array
 
 _NOTHING = 1e-16  # the least size, so that sizes can be divided
 _FIRST_DECAY = 0.3  # assumed from an input's first level to its second

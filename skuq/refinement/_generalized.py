@@ -6,18 +6,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from skuq._polynomials import MultiIndices
-from skuq._polynomials._grid import Grid, Increment
-from skuq._polynomials._indices import encode
-from skuq._polynomials._products import Products
-from skuq._polynomials._rules import Rule
-from skuq._typing import Array
-from skuq.designs._tensor import TensorGrid
+from skuq._grids import Grid, Increment, Products, Rule
+from skuq._polynomials import MultiIndices, encode
+from skuq._utils._typing import Array
+from skuq.designs import TensorGrid
 from skuq.refinement._frontier import Frontier
+from skuq.refinement._grid_state import GridStrategy, Survey
 from skuq.refinement._rules import grid_rules, interpolant, level_with, new_nodes, projects
-from skuq.refinement._strategy import Progress, Task
-from skuq.refinement._survey import GridStrategy, Survey
-from skuq.surrogates._data import Table
+from skuq.refinement._strategy import HistoryRow, Task
+from skuq.simulation import RunTable
 
 _GROWTH = 0.07  # of the nodes, in each batch; so all the refits together cost some fifteen times the last
 _WORTHWHILE = 0.01  # of the best candidate's benefit, below which a batch is not filled up
@@ -65,7 +62,7 @@ class Generalized(GridStrategy):
         proposal = self.survey.asking(task, Grid.from_levels(self.rules, levels), at_most)
         return proposal and (replace(self, survey=proposal[0], levels=levels), proposal[1])
 
-    def absorb(self, task: Task, runs: Table) -> tuple[Self, Progress]:
+    def absorb(self, task: Task, runs: RunTable) -> tuple[Self, HistoryRow]:
         """Refit, and measure the new indices."""
         survey, progress = self.survey.absorbing(task, runs, thorough=not len(self._far_sides()))
         kept = self.sizes[: 0 if survey.limits else None].reshape(-1, runs.y.shape[1])  # a limit state moves

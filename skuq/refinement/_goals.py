@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from skuq._typing import Array
-from skuq._validation import check_option
+from skuq._utils._typing import Array
+from skuq._utils._validation import check_option
 
 GOALS = ("covariance", "mean", "reliability_index", "probability")
 _ROUNDING = 1e-13  # a spread this small, beside the mean, is that of a constant output

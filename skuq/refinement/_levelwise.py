@@ -6,15 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from skuq._grids import Grid, Rule, count_within, level_costs, levels_within
 from skuq._polynomials import Expansion, MultiIndices
-from skuq._polynomials._grid import Grid, count_within, level_costs, levels_within
-from skuq._polynomials._rules import Rule
-from skuq._typing import Array
-from skuq.designs._tensor import TensorGrid
+from skuq._utils._typing import Array
+from skuq.designs import TensorGrid
+from skuq.refinement._grid_state import GridStrategy, Survey
 from skuq.refinement._rules import grid_rules, interpolant, level_with, new_nodes
-from skuq.refinement._strategy import Progress, Task
-from skuq.refinement._survey import GridStrategy, Survey
-from skuq.surrogates._data import Table
+from skuq.refinement._strategy import HistoryRow, Task
+from skuq.simulation import RunTable
 
 _GROWTH = 0.2  # of the nodes: the smallest step between two updates of the preferences
 _LEAST = 1e-8  # the smallest share of the spread that is told apart from none; so no input is left out for good
@@ -77,7 +76,7 @@ class Levelwise(GridStrategy):
                 break
         return best or (self, np.empty((0, len(self.rules))))
 
-    def absorb(self, task: Task, runs: Table) -> tuple[Self, Progress]:
+    def absorb(self, task: Task, runs: RunTable) -> tuple[Self, HistoryRow]:
         """Refit. A small change needs a step in every input, as the favoured ones may be the wrong ones."""
         thorough = not self.guide or self.survey.closing or self._all_raised() is None
         survey, progress = self.survey.absorbing(task, runs, thorough)

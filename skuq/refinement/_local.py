@@ -6,24 +6,20 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.base import clone
 
-from skuq._polynomials import MultiIndices
-from skuq._polynomials._expansion import sum_rows
-from skuq._polynomials._grid import look_up
-from skuq._polynomials._splines import Hierarchy, Spline, interpolate
-from skuq._polynomials._splines._sweeps import parent_rows, per_factor, relabelled
-from skuq._typing import Array
-from skuq.designs._grids import physical_points
-from skuq.designs._sparse import SparseGrid
+from skuq._fitting import INTERPOLANTS, AxisDistribution, SplineInterpolant, standard_gradients
+from skuq._grids import look_up
+from skuq._polynomials import MultiIndices, sum_rows
+from skuq._splines import Hierarchy, Spline, interpolate, parent_rows, per_factor, relabelled
+from skuq._utils._typing import Array
+from skuq.designs import SparseGrid, physical_points
 from skuq.refinement._children import Children, compacted, extended_knots, with_ancestors
 from skuq.refinement._goals import spread
 from skuq.refinement._limit_state import limit_states
 from skuq.refinement._probes import is_discrete, mean_square, probe_points
-from skuq.refinement._strategy import Progress, Task
-from skuq.statistics._response import Response
-from skuq.surrogates._axes import Measure
-from skuq.surrogates._base import Surrogate
-from skuq.surrogates._data import Table
-from skuq.surrogates._interpolants import INTERPOLANTS, Piecewise, standard_gradients
+from skuq.refinement._strategy import HistoryRow, Task
+from skuq.simulation import RunTable
+from skuq.statistics import Response
+from skuq.surrogates import Surrogate
 
 _GROWTH = (0.03, 0.15)  # the least and the greatest share of the nodes that a batch adds
 _GOOD = 0.2  # within those limits, it takes the children that are worth this share of the best
@@ -37,7 +33,7 @@ _DOUBT = 1e-4  # the share of its largest parent's surplus that is expected of a
 
 
 @dataclass(frozen=True, eq=False)
-class Local:
+class LocalStrategy:
     """The nodes of a spline, with those that could come next, the most promising first.
 
     Surpluses cannot show what vanishes at every node so far, such as x1 x2 x3. So a few runs are made at quasi-random
@@ -56,7 +52,7 @@ class Local:
     n_wanted: int = 0  # how many nodes the next batch should add
 
     @classmethod
-    def start(cls, task: Task) -> "Local":
+    def start(cls, task: Task) -> "LocalStrategy":
         """Begin with the estimator's design, or with the ends of each input."""
         kind, estimator = _kind(task), clone(task.estimator)
         if estimator.design is None:
@@ -68,7 +64,7 @@ class Local:
         """Say whether the spline needs gradients."""
         return _kind(task).uses_gradients
 
-    def propose(self, task: Task, at_least: int, at_most: int) -> tuple["Local", Array] | None:
+    def propose(self, task: Task, at_least: int, at_most: int) -> tuple["LocalStrategy", Array] | None:
         """Take the best children, with the ancestors that they lack, and any probes that are due."""
         due = min(_FEWEST_PROBES + len(self.nodes) // _NODES_PER_PROBE, _MOST_PROBES) - len(self.probe_rows)
         state = self
@@ -87,7 +83,7 @@ class Local:
         )
         return state, np.vstack([physical_points(task.inputs, state.knots, new), probes])
 
-    def absorb(self, task: Task, runs: Table) -> tuple["Local", Progress]:
+    def absorb(self, task: Task, runs: RunTable) -> tuple["LocalStrategy", HistoryRow]:
         """Fit the spline, and rank the children by what they are expected to change."""
         spline, probed = self._fit(task, runs[self.rows]), runs[self.probe_rows]
         mean, variance = spline.mean(), spline.variance()
@@ -118,23 +114,23 @@ class Local:
         n_wanted = int(max(n_good, min(urgent.sum(), 2 * n), 2))
         error = foretold + misfit**2
         state = replace(self, spline=spline, error=error, queue=queue, n_wanted=n_wanted)
-        return state, Progress(mean, variance, error, float(change))
+        return state, HistoryRow(mean, variance, error, float(change))
 
-    def surrogate(self, task: Task, runs: Table) -> Surrogate:
+    def surrogate(self, task: Task, runs: RunTable) -> Surrogate:
         """Return the estimator, with the spline of the last batch."""
         assert self.spline is not None and self.error is not None
         return task.surrogate(self.spline, runs, self.error)
 
-    def _fit(self, task: Task, table: Table) -> Spline:
+    def _fit(self, task: Task, table: RunTable) -> Spline:
         inputs, kind = task.inputs, _kind(task)
-        axes = [kind.axis(Measure.of(inputs, i), knots) for i, knots in enumerate(self.knots)]
+        axes = [kind.axis(AxisDistribution.of(inputs, i), knots) for i, knots in enumerate(self.knots)]
         gradients = standard_gradients(inputs, look_up(self.knots, self.nodes), table) if kind.uses_gradients else None
         return interpolate(axes, self.nodes, table.y, gradients)
 
     def _children(self, task: Task, sizes: Array) -> Children:
         """List the children; with many inputs, only the weightier nodes have them in new variables."""
         d = len(self.knots)
-        hats = tuple(Measure.of(task.inputs, i).axis(self._extended(task, i), 1, False) for i in range(d))
+        hats = tuple(AxisDistribution.of(task.inputs, i).axis(self._extended(task, i), 1, False) for i in range(d))
         energy = sizes**2 * per_factor(self.nodes, [hat.squares for hat in hats]).prod(axis=1)
         openers = np.argsort(-energy, kind="stable")
         children = Children.of(hats, self.nodes, openers[: 1 + (_MAX_OPENINGS + 4 * len(openers)) // (2 * d)])
@@ -143,7 +139,7 @@ class Local:
     def _extended(self, task: Task, i: int) -> Array:
         return extended_knots(task.inputs, i, self.knots[i])[: _kind(task).max_knots]
 
-    def _grown(self, task: Task, wanted: int, at_most: int) -> "Local":
+    def _grown(self, task: Task, wanted: int, at_most: int) -> "LocalStrategy":
         assert self.queue is not None
         tables = [self._extended(task, i) for i in range(len(self.knots))]
         parents = [Hierarchy(table, _kind(task).degree).knot_parents for table in tables]
@@ -210,9 +206,9 @@ def _gains(task: Task, spline: Spline, children: Children, expected: Array, std:
     return gains.max(axis=1), max(*moved, *changes)
 
 
-def _kind(task: Task) -> Piecewise:
+def _kind(task: Task) -> SplineInterpolant:
     name: Any = getattr(task.estimator, "interpolant", None)
-    if not isinstance(name, str) or not isinstance(kind := INTERPOLANTS.get(name), Piecewise):
+    if not isinstance(name, str) or not isinstance(kind := INTERPOLANTS.get(name), SplineInterpolant):
         raise ValueError(
             "strategy='local' refines splines, so it needs StochasticCollocation with interpolant='linear', "
             f"'quadratic' or 'cubic'; got {task.estimator!r}."

@@ -4,9 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from skuq._typing import Array
+from skuq._normal_space import normal_blocks
+from skuq._utils._typing import Array
 from skuq.inputs import Inputs
-from skuq.statistics._response import normal_blocks
 
 
 def is_discrete(inputs: Inputs) -> bool:

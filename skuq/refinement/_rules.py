@@ -8,19 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from skuq._fitting import INTERPOLANTS, GlobalHermite
+from skuq._grids import Grid, Rule, extended_rule, hermite_matrices
 from skuq._polynomials import Family, Legendre
-from skuq._polynomials._grid import Grid
-from skuq._polynomials._nested import extended_rule
-from skuq._polynomials._osculation import hermite_matrices
-from skuq._polynomials._rules import Rule
-from skuq._typing import Array
-from skuq.designs._grids import input_rules
-from skuq.designs._sparse import SparseGrid
-from skuq.designs._tensor import TensorGrid
-from skuq.inputs._joint import Nataf
+from skuq._utils._typing import Array
+from skuq.designs import SparseGrid, TensorGrid, input_rules
+from skuq.inputs import Nataf
 from skuq.refinement._strategy import Task
-from skuq.surrogates._chaos import PolynomialChaos
-from skuq.surrogates._interpolants import INTERPOLANTS, GlobalHermite
+from skuq.surrogates import PolynomialChaos
 
 # One node at a time at first, so that an interaction costs one run to try; then pairs; then a quarter more or so.
 _SIZES = (1, 2, *range(3, 15, 2), *(2**k * step // 4 - 1 for k in range(4, 9) for step in range(4, 8)))

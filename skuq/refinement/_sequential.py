@@ -5,18 +5,15 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from skuq._normal_space import normal_blocks
 from skuq._polynomials import Basis, Expansion, MultiIndices
-from skuq._typing import Array
-from skuq._validation import as_seed
-from skuq.designs._base import fitted_design
-from skuq.designs._d_optimal import exchange
-from skuq.designs._grids import GridDesign
-from skuq.refinement._strategy import Progress, Task
-from skuq.statistics._outputs import shaped
-from skuq.statistics._response import normal_blocks
-from skuq.surrogates._base import Surrogate
-from skuq.surrogates._chaos import PolynomialChaos
-from skuq.surrogates._data import Table
+from skuq._utils._outputs import shaped
+from skuq._utils._typing import Array
+from skuq._utils._validation import as_seed
+from skuq.designs import GridDesign, exchange, fitted_design
+from skuq.refinement._strategy import HistoryRow, Task
+from skuq.simulation import RunTable
+from skuq.surrogates import PolynomialChaos, Surrogate
 
 _GROWTH = 0.25  # of the runs, in each batch
 _CANDIDATES = 8  # for each point that is chosen
@@ -26,7 +23,7 @@ _MAX_TERMS = 400  # for which the points are chosen
 
 
 @dataclass(frozen=True, eq=False)
-class Sequential:
+class SequentialStrategy:
     """The standard points run so far, and the expansion fitted to them.
 
     Each batch is the part of a fresh quasi-random sample that adds most to the determinant of the regression, for
@@ -80,14 +77,14 @@ class Sequential:
         basis, rng = Basis(joint.families, self._terms(task, n)), np.random.default_rng(self.seed + self.n_batches)
         return self, X[fresh[exchange(_rows(basis, points[fresh]), n, rng, fixed=_rows(basis, self.points))]]
 
-    def absorb(self, task: Task, runs: Table) -> tuple[Self, Progress]:
+    def absorb(self, task: Task, runs: RunTable) -> tuple[Self, HistoryRow]:
         """Refit."""
         fitted = self.surrogate(task, runs)
         expansion, error = fitted._expansion, np.atleast_1d(fitted.error_estimate_)
         points = task.inputs._joint.to_standard(runs.X)
         state = replace(self, points=points, fitted=expansion, n_batches=self.n_batches + 1)
         doubt = max(float(error.max()), self._missed(points, runs.y, float(error.max())))
-        return state, Progress(expansion.mean(), expansion.variance(), error, doubt)
+        return state, HistoryRow(expansion.mean(), expansion.variance(), error, doubt)
 
     def _missed(self, points: Array, y: Array, error: float) -> float:
         """Check the estimate on the new runs: from a few it is noisy, and the loop would stop at its first low draw."""
@@ -98,7 +95,7 @@ class Sequential:
         # The last fit had fewer runs, and the batch was put where it was weakest.
         return float(np.max(squares / np.where(variance > 0, variance, np.inf))) / _BATCH_GAIN
 
-    def surrogate(self, task: Task, runs: Table) -> Surrogate:
+    def surrogate(self, task: Task, runs: RunTable) -> Surrogate:
         """Return the estimator, fitted to all the runs."""
         fitted = task.unfitted(design=None, random_state=self.seed)
         fitted.fit(runs.X, runs.y, gradients=runs.gradients)

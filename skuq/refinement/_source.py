@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skuq.simulation import Simulator
-from skuq.simulation._identity import differences, fingerprint, function_name, settings
+from skuq.simulation import Simulator, differences, fingerprint, function_name, settings
 
 Source = dict[str, Any]
 DATA: Source = {"labels": {}}  # for runs that were given to `fit`: no model is taken for theirs

@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, Self
 
-from skuq._typing import Array
-from skuq.inputs import Inputs
-from skuq.inputs._columns import set_inputs
+from skuq._utils._typing import Array
+from skuq.inputs import Inputs, set_inputs
 from skuq.refinement._goals import Goal
-from skuq.statistics._response import Representation
-from skuq.surrogates._base import Surrogate
-from skuq.surrogates._data import Table
+from skuq.simulation import RunTable
+from skuq.statistics import Representation
+from skuq.surrogates import Surrogate
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +24,8 @@ class Task:
         """Return a new estimator with the inputs resolved. Cloning would copy every distribution, which is slow."""
         return type(self.estimator)(**self.estimator.get_params(deep=False) | {"inputs": self.inputs} | params)
 
-    def surrogate(self, representation: Representation, runs: Table, error: Array) -> Surrogate:
-        """Return a copy of the estimator, fitted with a representation; `error` (m,) is as in `Progress`."""
+    def surrogate(self, representation: Representation, runs: RunTable, error: Array) -> Surrogate:
+        """Return a copy of the estimator, fitted with a representation; `error` (m,) is as in `HistoryRow`."""
         fitted = self.unfitted()
         set_inputs(fitted, self.inputs)
         fitted._finish(representation, runs.output_names, len(runs), error)
@@ -34,7 +33,7 @@ class Task:
 
 
 @dataclass(frozen=True, eq=False)
-class Progress:
+class HistoryRow:
     """Where a refinement stands: one row of its history."""
 
     mean: Array  # (m,)
@@ -66,8 +65,8 @@ class Strategy(Protocol):
         left to refine.
         """
 
-    def absorb(self, task: Task, runs: Table) -> tuple[Self, Progress]:
+    def absorb(self, task: Task, runs: RunTable) -> tuple[Self, HistoryRow]:
         """Take in the results at the points last proposed, which are the last rows of `runs`."""
 
-    def surrogate(self, task: Task, runs: Table) -> Surrogate:
+    def surrogate(self, task: Task, runs: RunTable) -> Surrogate:
         """Return the estimator, fitted to what has been absorbed. Points proposed since then are not in `runs`."""

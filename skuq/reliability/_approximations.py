@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special, stats
 
-from skuq._typing import Array
-from skuq._validation import check_option, listing
-from skuq._warnings import warn
-from skuq.inputs._joint import Nataf
+from skuq._normal_space import normal_blocks
+from skuq._utils._typing import Array
+from skuq._utils._validation import check_option, listing
+from skuq._utils._warnings import warn
+from skuq.inputs import Nataf
 from skuq.reliability._limit_state import LimitState
 from skuq.reliability._result import ReliabilityResult, probability_and_beta
-from skuq.statistics._response import normal_blocks
 
 
 def mean_value(

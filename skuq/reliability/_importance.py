@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from skuq._typing import Seed
-from skuq._validation import as_generator, blocks, check_integer
-from skuq._warnings import DataWarning, warn
+from skuq._normal_space import Mixture
+from skuq._utils._typing import Seed
+from skuq._utils._validation import as_generator, blocks, check_integer
+from skuq._utils._warnings import DataWarning, warn
 from skuq.reliability._limit_state import LimitState
 from skuq.reliability._result import ReliabilityResult, probability_and_beta
-from skuq.statistics._mixture import Mixture
 
 _DOUBTFUL = 0.25  # a relative standard error above this is itself unreliable
 

@@ -11,8 +11,7 @@ from scipy import optimize, special
 from skuq._polynomials import Legendre
 from skuq.reliability._moment_distribution import MomentDistribution, check_moments
 from skuq.reliability._pearson import Member
-from skuq.statistics import Moments
-from skuq.statistics._moments import weighted_moments
+from skuq.statistics import Moments, weighted_moments
 
 _NODES, _WEIGHTS = Legendre().gauss(10)
 _BORDER = 1e-8  # closer than this to the lognormal's kurtosis, the other families' parameters run to infinity

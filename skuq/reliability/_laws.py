@@ -9,8 +9,8 @@ import numpy as np
 from scipy import stats
 
 from skuq._polynomials import Legendre
-from skuq._typing import Array
-from skuq._validation import blocks
+from skuq._utils._typing import Array
+from skuq._utils._validation import blocks
 
 _NODES, _WEIGHTS = Legendre().gauss(7)
 _DEPTH = 690  # how far the log density is followed down; a float ends soon after

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from skuq._typing import Array
-from skuq._validation import check_between, check_integer, listing, tail_sign
-from skuq.inputs._columns import as_inputs
-from skuq.inputs._joint import Nataf
-from skuq.reliability._search import explore
-from skuq.simulation._simulator import as_simulator
+from skuq._normal_space import explore
+from skuq._utils._typing import Array
+from skuq._utils._validation import check_between, check_integer, listing, tail_sign
+from skuq.inputs import Nataf, as_inputs
+from skuq.simulation import as_simulator
 
 
 class CountedModel:

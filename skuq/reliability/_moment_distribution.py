@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy import integrate, special, stats
 
-from skuq._typing import Array, Seed
-from skuq._validation import as_generator, check_integer
+from skuq._utils._outputs import default_output_names
+from skuq._utils._selection import position
+from skuq._utils._typing import Array, Seed
+from skuq._utils._validation import as_generator, check_integer
 from skuq.reliability._laws import BetaPrime, IntegratedDensity
 from skuq.statistics import Moments
-from skuq.statistics._outputs import default_output_names
-from skuq.statistics._selection import position
 
 _LAWS = {
     "beta": stats.beta,

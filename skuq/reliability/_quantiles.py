@@ -7,13 +7,12 @@ import numpy as np
 from scipy import stats
 from sklearn.utils import check_array
 
-from skuq._typing import Array, Seed
-from skuq._validation import as_generator, as_seed, blocks, check_between, check_integer, check_option, listing
-from skuq._warnings import DataWarning, warn
+from skuq._normal_space import Mixture, normal_blocks
+from skuq._utils._typing import Array, Seed
+from skuq._utils._validation import as_generator, as_seed, blocks, check_between, check_integer, check_option, listing
+from skuq._utils._warnings import DataWarning, warn
 from skuq.reliability._limit_state import CountedModel
-from skuq.statistics._mixture import Mixture
-from skuq.statistics._response import normal_blocks
-from skuq.statistics._streaming import stream_quantiles
+from skuq.statistics import stream_quantiles
 
 _ELITE = 0.2  # the share of one stage of importance sampling on which the next is centred
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from skuq._typing import Array
+from skuq._utils._typing import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -4,20 +4,30 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from skuq.simulation._simulator import Simulator
+    from skuq.simulation._identity import differences, fingerprint, function_name, settings
+    from skuq.simulation._simulator import Runs, Simulator, as_simulator
     from skuq.simulation._store import read_runs
     from skuq.simulation._study import SimulationError
+    from skuq.simulation._table import RunTable, read_outputs, refuse_failures, run_table, without_failures
 
 __all__ = ["SimulationError", "Simulator", "read_runs"]
 
 # Imported on demand: a worker needs only `_model`, and starts ten times sooner without scikit-learn and pandas.
-_HOMES = {"SimulationError": "_study", "Simulator": "_simulator", "read_runs": "_store"}
+_HOMES = {
+    "_identity": ("differences", "fingerprint", "function_name", "settings"),
+    "_simulator": ("Runs", "Simulator", "as_simulator"),
+    "_store": ("read_runs",),
+    "_study": ("SimulationError",),
+    "_table": ("RunTable", "read_outputs", "refuse_failures", "run_table", "without_failures"),
+}
 
+if not TYPE_CHECKING:  # a type checker would take every misspelt name for one of these
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    def __getattr__(name: str) -> Any:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{home}"), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from joblib import wrap_non_picklable_objects
 
-from skuq._typing import Array
+from skuq._utils._typing import Array
 
 Names = tuple[str, ...] | None
 

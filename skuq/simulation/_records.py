@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skuq._typing import Array
+from skuq._utils._typing import Array
 from skuq.simulation._model import Names
 
 Kind = Literal["y", "gradient"]

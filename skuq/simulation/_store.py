@@ -17,8 +17,8 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from skuq._typing import Array
-from skuq._warnings import DataWarning, warn
+from skuq._utils._typing import Array
+from skuq._utils._warnings import DataWarning, warn
 from skuq.simulation._identity import differences
 from skuq.simulation._model import Names
 from skuq.simulation._records import Kind, Layout, Records, to_bytes

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skuq._typing import Array
-from skuq._validation import listing, match_names
-from skuq._warnings import DataWarning, warn
+from skuq._utils._typing import Array
+from skuq._utils._validation import listing, match_names
+from skuq._utils._warnings import DataWarning, warn
 from skuq.simulation._model import Failure, Model, Names, Result
 from skuq.simulation._progress import Progress
 from skuq.simulation._records import Kind, Layout, Records, from_bytes, point_keys

@@ -10,7 +10,7 @@ from typing import Any
 
 from joblib.parallel import Parallel, delayed, get_active_backend
 
-from skuq._typing import Array
+from skuq._utils._typing import Array
 from skuq.simulation._model import Failure, Model, Result, portable
 
 Arrivals = Generator[tuple[Array, Result | Failure], None, None]

@@ -1,6 +1,18 @@
 """Moments, sensitivity indices and quantiles, with their result types."""
 
-from skuq.statistics._moments import Moments
+from skuq.statistics._conditional import ConditionalVariances, conditional_variances
+from skuq.statistics._distribution import density, probabilities, quantiles
+from skuq.statistics._line_sampling import Lines, continuous_inputs, widened_normals
+from skuq.statistics._moments import (
+    Moments,
+    as_moments,
+    central_moments,
+    covariance,
+    mean_and_variance,
+    weighted_moments,
+)
+from skuq.statistics._response import Representation, Response
 from skuq.statistics._sobol import SobolIndices
+from skuq.statistics._streaming import stream_quantiles
 
 __all__ = ["Moments", "SobolIndices"]

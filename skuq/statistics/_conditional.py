@@ -9,11 +9,12 @@ import numpy as np
 from scipy import sparse, stats
 from scipy.spatial import KDTree
 
+from skuq._normal_space import normal_blocks
 from skuq._polynomials import Expansion, MultiIndices
-from skuq._typing import Array
-from skuq._warnings import warn
-from skuq.inputs._joint import Nataf
-from skuq.statistics._response import Response, normal_blocks
+from skuq._utils._typing import Array
+from skuq._utils._warnings import warn
+from skuq.inputs import Nataf
+from skuq.statistics._response import Response
 
 _MAX_COUPLED_TERMS = 3000
 _MAX_SUBSETS = 4096

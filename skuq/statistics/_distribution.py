@@ -6,11 +6,11 @@ import numpy as np
 from scipy import special
 from scipy.interpolate import PchipInterpolator
 
-from skuq._typing import Array
-from skuq._validation import blocks
+from skuq._normal_space import UpperTail
+from skuq._utils._typing import Array
+from skuq._utils._validation import blocks
 from skuq.statistics._response import Response
 from skuq.statistics._streaming import stream_quantiles
-from skuq.statistics._tails import UpperTail
 
 _TAIL_WORK = 10**6  # about how many points a tail takes, which decides whether to compile
 

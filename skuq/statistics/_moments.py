@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skuq._typing import Array
-from skuq._validation import blocks, check_size
-from skuq._warnings import warn
-from skuq.statistics._outputs import OutputNames, shaped, usable_variance
+from skuq._utils._outputs import OutputNames, shaped, usable_variance
+from skuq._utils._typing import Array
+from skuq._utils._validation import blocks, check_size
+from skuq._utils._warnings import warn
 from skuq.statistics._response import Response
 
 

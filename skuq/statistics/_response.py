@@ -5,13 +5,11 @@ from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
 import numpy as np
-from scipy import special
-from scipy.stats import qmc
 
+from skuq._normal_space import normal_blocks
 from skuq._polynomials import MultiIndices
-from skuq._typing import Array
-from skuq._validation import blocks
-from skuq.inputs._joint import Joint
+from skuq._utils._typing import Array
+from skuq.inputs import Joint
 
 
 class Representation(Protocol):
@@ -92,12 +90,3 @@ class Response:
         """Yield a quasi-random sample of the outputs, in blocks of rows."""
         function = self.function(n_samples)
         return map(function, normal_blocks(n_samples, self.n_inputs, seed, self.n_outputs))
-
-
-def normal_blocks(n_samples: int, n_dims: int, seed: int, n_outputs: int = 1) -> Iterator[Array]:
-    """Yield a scrambled Sobol sample of independent standard normals, in blocks that fit the cache."""
-    engine = qmc.Sobol(n_dims, bits=52, rng=seed)
-    rows = 2 ** int(np.clip(21 - np.ceil(np.log2(max(n_dims, n_outputs))), 4, 15))
-    rows = min(rows, 2 ** int(n_samples).bit_length())  # a small sample need not draw a whole block
-    for block in blocks(n_samples, 1, elements=rows):
-        yield special.ndtri(engine.random(rows)[: block.stop - block.start] + 2.0**-53)

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skuq._typing import Array
-from skuq._validation import check_integer, listing
+from skuq._utils._outputs import OutputNames, shaped
+from skuq._utils._typing import Array
+from skuq._utils._validation import check_integer, listing
 from skuq.statistics._conditional import ConditionalVariances
-from skuq.statistics._outputs import OutputNames, shaped
 
 _MAX_INTERACTIONS = 1_000_000
 

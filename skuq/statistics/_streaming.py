@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from skuq._typing import Array
+from skuq._utils._typing import Array
 
 _PILOT = 2**20
 

@@ -1,7 +1,9 @@
 """The estimators."""
 
+from skuq.surrogates._base import Surrogate
 from skuq.surrogates._chaos import PolynomialChaos
 from skuq.surrogates._collocation import StochasticCollocation
+from skuq.surrogates._data import check_runs
 from skuq.surrogates._dimension_reduction import DimensionReduction
 from skuq.surrogates._multi_element import MultiElementChaos
 from skuq.surrogates._summary import Summary

@@ -9,11 +9,11 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skuq._polynomials import Expansion
-from skuq._typing import Array
-from skuq._validation import blocks, column_names, match_names
-from skuq.inputs._columns import check_columns, warn_outside_support
-from skuq.statistics._outputs import OutputNames, default_output_names, shaped
-from skuq.statistics._response import Representation
+from skuq._utils._outputs import OutputNames, default_output_names, shaped
+from skuq._utils._typing import Array
+from skuq._utils._validation import blocks, column_names, match_names
+from skuq.inputs import check_columns, warn_outside_support
+from skuq.statistics import Representation
 from skuq.surrogates._statistics import StatisticsMixin
 from skuq.surrogates._summary import Summary, summarise
 

@@ -4,27 +4,37 @@ from typing import Any, ClassVar, Self
 
 from sklearn.base import clone, is_regressor
 
+from skuq._fitting import (
+    Equations,
+    Projection,
+    beyond_top_degree,
+    gap_in_runs,
+    regress,
+    regress_on_grid,
+    relative_error,
+)
 from skuq._polynomials import Truncation
-from skuq._typing import Array, Seed
-from skuq._validation import as_seed, check_between, check_option
-from skuq._warnings import warn
-from skuq.designs._base import Design, fitted_design, shared_inputs
-from skuq.designs._cubature import Cubature
-from skuq.designs._grids import GridDesign
-from skuq.designs._matching import Match
-from skuq.designs._recognition import looks_like_grid, recognise, recognise_cubature
-from skuq.designs._sampling import LatinHypercube
-from skuq.designs._tensor import TensorGrid
-from skuq.inputs import Inputs
-from skuq.inputs._columns import as_inputs, set_inputs
+from skuq._utils._typing import Array, Seed
+from skuq._utils._validation import as_seed, check_between, check_option
+from skuq._utils._warnings import warn
+from skuq.designs import (
+    Cubature,
+    Design,
+    GridDesign,
+    LatinHypercube,
+    Match,
+    TensorGrid,
+    fitted_design,
+    looks_like_grid,
+    recognise,
+    recognise_cubature,
+    shared_inputs,
+)
+from skuq.inputs import Inputs, as_inputs, set_inputs
+from skuq.simulation import RunTable, refuse_failures, run_table, without_failures
 from skuq.surrogates._base import Surrogate
-from skuq.surrogates._coverage import gap_in_runs
-from skuq.surrogates._data import Table, read_table, refuse_failures, run_table, without_failures
-from skuq.surrogates._equations import Equations
+from skuq.surrogates._data import check_runs
 from skuq.surrogates._intervals import IntervalsMixin
-from skuq.surrogates._on_grid import regress_on_grid, relative_error
-from skuq.surrogates._projection import Projection, beyond_top_degree
-from skuq.surrogates._regression import regress
 
 _SOLVERS = ("auto", "lstsq", "lars", "omp", "subspace_pursuit", "bayesian", "projection")
 _HIGHEST_AUTO_DEGREE = 30
@@ -155,7 +165,7 @@ class PolynomialChaos(IntervalsMixin, Surrogate):
         """
         self._forget()
         inputs = shared_inputs(self.inputs, self.design)
-        table = read_table(self, inputs, X, y, sample_weight=sample_weight, gradients=gradients, hessians=hessians)
+        table = check_runs(self, inputs, X, y, sample_weight=sample_weight, gradients=gradients, hessians=hessians)
         truncation = self._truncation(self.inputs_)
         only_values = sample_weight is None and gradients is None
         if not only_values and self.solver == "projection" and self._has_quadrature:
@@ -182,10 +192,12 @@ class PolynomialChaos(IntervalsMixin, Surrogate):
         set_inputs(self, as_inputs(shared_inputs(self.inputs, self.design)))
         truncation, on_error = self._truncation(self.inputs_), "nan" if self.on_nan == "drop" else "raise"
         if projection := self._projection(truncation):
-            table = run_table(model, self.inputs_, projection.nodes, on_error=on_error)
+            table = run_table(model, self.inputs_.names, projection.nodes, on_error=on_error)
             return self._project(table, projection, truncation)
         design = self._design(self.inputs_)
-        table = run_table(model, self.inputs_, design.points_, gradients=self.solver != "projection", on_error=on_error)
+        table = run_table(
+            model, self.inputs_.names, design.points_, gradients=self.solver != "projection", on_error=on_error
+        )
         return self._fit(table, truncation, None if self._is_part_of_grid else design.weights_)
 
     def design_points(self, *, as_frame: bool = False) -> Any:
@@ -264,7 +276,7 @@ class PolynomialChaos(IntervalsMixin, Surrogate):
                 grid = recognise(inputs, X, ["gauss"])
         return None if grid is None else Projection.on_grid(inputs, grid, truncation, explicit)
 
-    def _project(self, table: Table, projection: Projection, truncation: Truncation) -> Self:
+    def _project(self, table: RunTable, projection: Projection, truncation: Truncation) -> Self:
         match, quadrature = Match.of(projection.nodes, table.X), None
         n_dropped = int(table.failed.sum())
         if self.on_nan == "raise" or n_dropped == len(table):
@@ -282,7 +294,7 @@ class PolynomialChaos(IntervalsMixin, Surrogate):
         return self
 
     def _fit(
-        self, table: Table, truncation: Truncation, design_weights: Array | None = None, solver: Any = None
+        self, table: RunTable, truncation: Truncation, design_weights: Array | None = None, solver: Any = None
     ) -> Self:
         good = without_failures(table, self.on_nan)
         equations, groups = Equations.from_table(good, self.inputs_._joint, self.derivative_weight, self.match_values)

@@ -2,17 +2,13 @@
 
 from typing import Any, ClassVar, Self
 
-from skuq._polynomials._grid import Grid
-from skuq._typing import Array
-from skuq._validation import check_option
-from skuq.designs._base import Design, shared_inputs
-from skuq.designs._grids import GridDesign
-from skuq.designs._recognition import recognise
-from skuq.designs._sparse import SparseGrid
+from skuq._fitting import INTERPOLANTS, GlobalHermite, SplineInterpolant
+from skuq._grids import Grid
+from skuq._utils._typing import Array
+from skuq._utils._validation import check_option
+from skuq.designs import Design, GridDesign, SparseGrid, recognise, shared_inputs
 from skuq.inputs import Inputs
-from skuq.simulation._simulator import as_simulator
-from skuq.surrogates._data import Table, run_table
-from skuq.surrogates._interpolants import INTERPOLANTS, GlobalHermite, Piecewise
+from skuq.simulation import RunTable, as_simulator, run_table
 from skuq.surrogates._on_grid import GridSurrogate
 
 
@@ -106,7 +102,7 @@ class StochasticCollocation(GridSurrogate):
         return self._fit(X, y, gradients)
 
     @property
-    def _special(self) -> GlobalHermite | Piecewise | None:
+    def _special(self) -> GlobalHermite | SplineInterpolant | None:
         """The interpolant, unless it is Lagrange's."""
         check_option("interpolant", self.interpolant, ("lagrange", *INTERPOLANTS))
         return INTERPOLANTS.get(self.interpolant)
@@ -140,16 +136,16 @@ class StochasticCollocation(GridSurrogate):
             special.check(inputs, grid)
         return grid
 
-    def _run(self, model: Any, nodes: Array) -> Table:
+    def _run(self, model: Any, nodes: Array) -> RunTable:
         if not self._uses_gradients:
             return super()._run(model, nodes)
         if not as_simulator(model).gradient:
             raise ValueError(
                 f"interpolant={self.interpolant!r} needs gradients; give the model as Simulator(func, gradient=...)."
             )
-        return run_table(model, self.inputs_, nodes, gradients=True)
+        return run_table(model, self.inputs_.names, nodes, gradients=True)
 
-    def _interpolate(self, grid: Grid, table: Table) -> None:
+    def _interpolate(self, grid: Grid, table: RunTable) -> None:
         if self._special is None:
             super()._interpolate(grid, table)
         else:

@@ -6,15 +6,13 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from skuq._grids import Grid
 from skuq._polynomials import Basis, Expansion, Family
-from skuq._polynomials._grid import Grid
-from skuq._typing import Array
-from skuq._validation import check_integer
-from skuq.designs._sparse import sparse_grid
-from skuq.designs._tensor import fixed_rules
+from skuq._utils._typing import Array
+from skuq._utils._validation import check_integer
+from skuq.designs import fixed_rules, sparse_grid
 from skuq.inputs import Inputs
-from skuq.statistics import Moments
-from skuq.statistics._moments import as_moments
+from skuq.statistics import Moments, as_moments
 from skuq.surrogates._on_grid import GridSurrogate
 
 

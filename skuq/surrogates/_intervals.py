@@ -6,16 +6,13 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from skuq._typing import Array, Seed
-from skuq._validation import as_seed, check_between
-from skuq.statistics import SobolIndices
-from skuq.statistics._conditional import conditional_variances
-from skuq.statistics._outputs import shaped
-from skuq.statistics._response import Response
+from skuq._fitting import Equations, Regression, Validation
+from skuq._utils._outputs import shaped
+from skuq._utils._typing import Array, Seed
+from skuq._utils._validation import as_seed, check_between
+from skuq.simulation import RunTable
+from skuq.statistics import Response, SobolIndices, conditional_variances
 from skuq.surrogates._base import Surrogate
-from skuq.surrogates._data import Table
-from skuq.surrogates._equations import Equations
-from skuq.surrogates._regression import Regression, Validation
 
 _N_RESAMPLES = 500
 
@@ -82,7 +79,7 @@ class IntervalsMixin(Surrogate):
         first, total = (shaped(ends, self._output_names) for ends in np.stack([low, high + unexplained], axis=-1))
         return replace(indices, first_order_interval=first, total_order_interval=total)
 
-    def _keep_validation(self, equations: Equations, regression: Regression, table: Table, groups: Array) -> None:
+    def _keep_validation(self, equations: Equations, regression: Regression, table: RunTable, groups: Array) -> None:
         y = table.y if table.weights is None else table.y[table.weights > 0]
         self._validation = Validation.of(equations, regression, y, groups)
 

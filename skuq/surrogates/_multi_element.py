@@ -6,18 +6,24 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from skuq._typing import Array, Seed
-from skuq._validation import as_generator, check_between, check_integer, check_option
-from skuq._warnings import warn
-from skuq.designs._base import Design, fitted_design, shared_inputs
-from skuq.inputs._columns import as_inputs, set_inputs
+from skuq._fitting import (
+    ElementRuns,
+    MultiElement,
+    Refinement,
+    Round,
+    Space,
+    fit_background,
+    least_runs,
+    off_the_bounds,
+)
+from skuq._utils._typing import Array, Seed
+from skuq._utils._validation import as_generator, check_between, check_integer, check_option
+from skuq._utils._warnings import warn
+from skuq.designs import Design, fitted_design, shared_inputs
+from skuq.inputs import as_inputs, set_inputs
+from skuq.simulation import without_failures
 from skuq.surrogates._base import Surrogate
-from skuq.surrogates._data import read_table, without_failures
-from skuq.surrogates._elements._fitting import fit_background
-from skuq.surrogates._elements._grids import least_runs
-from skuq.surrogates._elements._piecewise import MultiElement
-from skuq.surrogates._elements._refinement import Refinement, Round
-from skuq.surrogates._elements._space import Runs, Space, off_the_bounds
+from skuq.surrogates._data import check_runs
 
 _RUNS_PER_INPUT = 100
 _GLOBAL_SHARE = 0.3
@@ -136,11 +142,11 @@ class MultiElementChaos(Surrogate):
         self
         """
         p, sign, rng = self._start()
-        table = read_table(self, shared_inputs(self.inputs, self.design), X, y)
+        table = check_runs(self, shared_inputs(self.inputs, self.design), X, y)
         if self.on_nan == "raise":
             without_failures(table, "raise")
         space = Space(self.inputs_)
-        self.inputs_, runs = space.inputs, Runs(space, sign, self.output)
+        self.inputs_, runs = space.inputs, ElementRuns(space, sign, self.output)
         runs.add(table, space.inputs._joint.to_standard(off_the_bounds(space.inputs, table.X)), np.ones(len(table)))
         refinement = Refinement(runs, p, rng)
         if space.n_continuous:
@@ -163,7 +169,7 @@ class MultiElementChaos(Surrogate):
         space = Space(as_inputs(shared_inputs(self.inputs, self.design)))
         set_inputs(self, space.inputs)
         U, budget = self._plan(space)
-        runs = Runs(space, sign, self.output, model, budget, "nan" if self.on_nan == "drop" else "raise")
+        runs = ElementRuns(space, sign, self.output, model, budget, "nan" if self.on_nan == "drop" else "raise")
         if U is None:
             runs.explore(int(_GLOBAL_SHARE * budget), p, rng)
         else:

@@ -1,26 +1,16 @@
 """What the estimators that run a model on a grid share."""
 
-from collections.abc import Sequence
 from typing import Any, Self
 
-import numpy as np
-from scipy.linalg import qr, solve_triangular
-
-from skuq._polynomials import Basis, Expansion
-from skuq._polynomials._grid import Grid
-from skuq._polynomials._splines import Spline
-from skuq._typing import Array
-from skuq._validation import check_option
-from skuq._warnings import DataWarning, warn
-from skuq.designs._grids import physical_points
-from skuq.designs._matching import Match
-from skuq.inputs import Inputs
-from skuq.inputs._columns import as_inputs, set_inputs
+from skuq._fitting import grid_expansion, regress_on_grid
+from skuq._grids import Grid
+from skuq._utils._typing import Array
+from skuq._utils._validation import check_option
+from skuq.designs import Match, physical_points
+from skuq.inputs import Inputs, as_inputs, set_inputs
+from skuq.simulation import RunTable, refuse_failures, run_table
 from skuq.surrogates._base import Surrogate
-from skuq.surrogates._data import Table, read_table, refuse_failures, run_table
-
-_NOTABLE_GAIN = 1e6  # by which a fit may magnify errors in the values without a warning
-_VISIBLE = 1e-2  # how large a polynomial of norm 1 must be at the runs for them to determine it
+from skuq.surrogates._data import check_runs
 
 
 class GridSurrogate(Surrogate):
@@ -41,10 +31,10 @@ class GridSurrogate(Surrogate):
         """What to do about rows that are not the nodes."""
         return "To fit the rows that there are, use on_missing='regress'."
 
-    def _run(self, model: Any, nodes: Array) -> Table:
-        return run_table(model, self.inputs_, nodes, on_error="nan" if self.on_missing == "regress" else "raise")
+    def _run(self, model: Any, nodes: Array) -> RunTable:
+        return run_table(model, self.inputs_.names, nodes, on_error="nan" if self.on_missing == "regress" else "raise")
 
-    def _interpolate(self, grid: Grid, table: Table) -> None:
+    def _interpolate(self, grid: Grid, table: RunTable) -> None:
         """Fit to one run for each node, in the nodes' order."""
         expansion, error = grid_expansion(grid, table.y, self.inputs_.names)
         self._finish(expansion, table.output_names, len(table), error, quadrature=(table.y, grid.weights))
@@ -104,11 +94,11 @@ class GridSurrogate(Surrogate):
     def _fit(self, X: Any, y: Any, gradients: Any = None) -> Self:
         self._forget()
         check_option("on_missing", self.on_missing, ("raise", "regress"))
-        table = read_table(self, self._stated_inputs(), X, y, gradients=gradients)
+        table = check_runs(self, self._stated_inputs(), X, y, gradients=gradients)
         grid = self._grid(self.inputs_, table.X)
         return self._fit_table(grid, physical_points(self.inputs_, grid.tables, grid.keys), table)
 
-    def _fit_table(self, grid: Grid, nodes: Array, table: Table) -> Self:
+    def _fit_table(self, grid: Grid, nodes: Array, table: RunTable) -> Self:
         match, failed = Match.of(nodes, table.X), table.failed
         if self.on_missing == "regress" and (failed.any() or not match.is_complete) and not failed.all():
             expansion, error = regress_on_grid(grid, grid.basis(), match, table, self.inputs_)
@@ -120,73 +110,3 @@ class GridSurrogate(Surrogate):
             advice = f"The inputs were learnt from X; state those that the design was made for. {advice}"
         self._interpolate(grid, table[match.rows(self.inputs_.names, advice)])
         return self
-
-
-def grid_expansion(grid: Grid, y: Array, names: Sequence[str], project: bool = False) -> tuple[Expansion, Array]:
-    """Return the expansion of values (n, m) at a grid's nodes, and its estimated squared error over the variance."""
-    tops = dict(zip(zip(grid.rules, grid.tensors.max_degrees.tolist(), strict=True), names, strict=True))
-    for (rule, level), name in tops.items():
-        if not (gain := np.abs(rule.matrix(level, project)).max()) < _NOTABLE_GAIN:
-            warn(
-                f"The polynomial through the {rule.size(level)} {rule.kind} nodes of input {name!r} magnifies errors "
-                f"in the results {gain:.0e} times. Use fewer nodes, or rule='gauss'."
-            )
-    expansion = grid.expansion(y, project)
-    if len(expansion.basis) == 1 and any(rule.family.available(1) for rule in grid.rules):
-        return expansion, np.ones(y.shape[1])  # a constant explains none of the variance
-    return expansion, relative_error(grid.remainder(expansion, project), expansion)
-
-
-def relative_error(squared_error: Array, fit: Expansion | Spline) -> Array:
-    """Divide an error by the variance that it and the fit make up; rounding counts as no error."""
-    noise = np.square(1e-12 * fit.mean()) + np.finfo(float).tiny
-    return squared_error / (fit.variance() + squared_error + noise)
-
-
-def regress_on_grid(grid: Grid, basis: Basis, match: Match, table: Table, inputs: Inputs) -> tuple[Expansion, Array]:
-    """Fit terms by least squares to the runs that did not fail, leaving out those that they cannot determine."""
-    good = ~table.failed
-    exact = (match.found >= 0) & (not match.ambiguity(inputs.names))
-    X, y = np.where(exact[:, None], match.nodes[match.found], table.X)[good], table.y[good]
-    matrix = basis.matrix(inputs._joint.to_standard(X))
-    scales = 1 / np.linalg.norm(matrix, axis=1, keepdims=True)  # or the nodes in a tail would decide the fit
-    kept, Q, C = _determined_terms(matrix * scales, basis.indices.total_degrees)
-    centre = np.median(y, axis=0)
-    coef = C @ (Q.T @ ((y - centre) * scales))
-    residuals = (y - centre - matrix @ coef) * scales
-    coef[0] += centre
-
-    if len(kept) < len(basis) or not good.all():
-        warn(
-            f"The fit uses {good.sum():,} of {len(table):,} rows, in place of the grid's {len(grid):,} nodes; they "
-            f"determine {len(kept):,} of its {len(basis):,} terms. Where runs are missing, it extrapolates.",
-            DataWarning,
-        )
-    whole = np.zeros((len(grid.basis()), y.shape[1]))
-    whole[grid.basis().indices.locate(basis.indices)] = coef
-    error = grid.remainder(Expansion(grid.basis(), whole))
-    if len(X) > len(kept):
-        # What the terms miss at the runs, and what that does to their coefficients.
-        noise = np.square(residuals).sum(axis=0) / (len(X) - len(kept))
-        error = np.maximum(error, noise * (len(X) / np.square(scales).sum() + np.square(C).sum()))
-    kept = np.sort(kept)
-    expansion = Expansion(Basis(basis.families, basis.indices[kept]), coef[kept])
-    return expansion, relative_error(error, expansion)
-
-
-def _determined_terms(matrix: Array, degrees: Array) -> tuple[Array, Array, Array]:
-    """Choose well-determined columns, of the lowest degrees possible; also return Q = matrix @ C, orthonormal."""
-    kept, Q, C = np.zeros(0, dtype=int), np.zeros((len(matrix), 0)), np.zeros((len(degrees), 0))
-    for degree in np.unique(degrees):
-        columns = np.flatnonzero(degrees == degree)
-        values, coef = matrix[:, columns], np.zeros((len(degrees), len(columns)))
-        coef[columns, np.arange(len(columns))] = 1
-        for _ in range(2):  # once is not enough to stay orthogonal
-            overlap = Q.T @ values
-            values, coef = values - Q @ overlap, coef - C @ overlap
-        norms = np.linalg.norm(coef, axis=0)
-        directions, R, pivots = qr(values / norms, mode="economic", pivoting=True)
-        rank = np.count_nonzero(np.abs(R.diagonal()) > _VISIBLE * np.linalg.norm(matrix[:, 0]))
-        new = solve_triangular(R[:rank, :rank], (coef / norms)[:, pivots[:rank]].T, trans="T").T
-        kept, Q, C = np.r_[kept, columns[pivots[:rank]]], np.hstack([Q, directions[:, :rank]]), np.hstack([C, new])
-    return kept, Q, C

@@ -5,16 +5,27 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from skuq._typing import Array, Seed
-from skuq._validation import as_generator, as_seed, blocks, check_integer, check_option, check_size, tail_sign
-from skuq._warnings import DataWarning, warn
+from skuq._utils._outputs import OutputNames, rounding_of, shaped, usable_variance
+from skuq._utils._typing import Array, Seed
+from skuq._utils._validation import as_generator, as_seed, blocks, check_integer, check_option, check_size, tail_sign
+from skuq._utils._warnings import DataWarning, warn
 from skuq.inputs import Inputs
-from skuq.statistics import Moments, SobolIndices
-from skuq.statistics._conditional import ConditionalVariances, conditional_variances
-from skuq.statistics._distribution import density, probabilities, quantiles
-from skuq.statistics._moments import as_moments, central_moments, covariance, mean_and_variance, weighted_moments
-from skuq.statistics._outputs import OutputNames, rounding_of, shaped, usable_variance
-from skuq.statistics._response import Representation, Response
+from skuq.statistics import (
+    ConditionalVariances,
+    Moments,
+    Representation,
+    Response,
+    SobolIndices,
+    as_moments,
+    central_moments,
+    conditional_variances,
+    covariance,
+    density,
+    mean_and_variance,
+    probabilities,
+    quantiles,
+    weighted_moments,
+)
 
 _POOR_FIT = 0.05  # the unexplained share of variance above which sensitivity indices come with a warning
 _POOR_SPREAD = 0.1  # and that above which the variance and the distribution do

@@ -10,7 +10,7 @@ from sklearn.base import clone
 from skuq import AccuracyWarning, PolynomialChaos, Simulator, SparseGrid, StochasticCollocation, TensorGrid, problems
 from skuq.epistemic import IntervalAnalysis
 from skuq.epistemic._ego import expected_improvement
-from skuq.epistemic._kriging import Warp
+from skuq.epistemic._kriging import OutputWarp
 from skuq.ouu import Deterministic, Mean, Nominal, Probability, Quantile, ReliabilityIndex, Std, System, Variance
 
 SPARSE = StochasticCollocation(design=SparseGrid(level=2))
@@ -208,7 +208,7 @@ def test_expected_improvement_is_its_integral():
 
 @pytest.mark.parametrize("bend", [0, 30, -30])
 def test_a_warp_rises_at_its_stated_slope(bend):
-    warp, y = Warp(2, 3, bend), np.linspace(2.01, 2.99, 9)
+    warp, y = OutputWarp(2, 3, bend), np.linspace(2.01, 2.99, 9)
     np.testing.assert_allclose(warp(np.array([2.0, 3.0])), [0, 1], atol=1e-15)
     np.testing.assert_allclose((warp(y + 1e-6) - warp(y - 1e-6)) / 2e-6, np.exp(warp.log_slope(y)), rtol=1e-6)
 

@@ -8,7 +8,7 @@ from scipy import special, stats
 from scipy.stats import qmc
 
 from skuq import problems
-from skuq.problems._quantiles import PositiveGumbel
+from skuq.inputs._univariate._positive_gumbel import PositiveGumbel
 
 CASES = [
     *[

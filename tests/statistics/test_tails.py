@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
 
 from skuq import PolynomialChaos
+from skuq._normal_space._mixture import Mixture
+from skuq._normal_space._tails import UpperTail
 from skuq.statistics import _streaming
-from skuq.statistics._mixture import Mixture
 from skuq.statistics._streaming import stream_quantiles
-from skuq.statistics._tails import UpperTail
 
 NORMAL = stats.norm()
 

@@ -5,7 +5,7 @@ from scipy import stats
 from scipy.interpolate import KroghInterpolator
 
 from skuq import AccuracyWarning, Inputs, Simulator, SparseGrid, StochasticCollocation, TensorGrid, problems
-from skuq._polynomials import _osculation
+from skuq._grids import _osculation
 
 UNIFORM, NORMAL = stats.uniform(-1, 2), stats.norm()
 RATES = np.array([1.0, 0.7, 0.5])

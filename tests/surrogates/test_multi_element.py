@@ -20,12 +20,12 @@ from skuq import (
     TensorGrid,
     problems,
 )
+from skuq._fitting._elements._box import Box, frame
+from skuq._fitting._elements._fitting import _to_legendre
+from skuq._fitting._elements._grids import _GAUSS, _anisotropic_levels
+from skuq._fitting._elements._link import fit_link
+from skuq._fitting._elements._piecewise import owners
 from skuq._polynomials import Basis, Expansion, Hermite, Truncation
-from skuq.surrogates._elements._box import Box, frame
-from skuq.surrogates._elements._fitting import _to_legendre
-from skuq.surrogates._elements._grids import _GAUSS, _anisotropic_levels
-from skuq.surrogates._elements._link import fit_link
-from skuq.surrogates._elements._piecewise import owners
 
 NORMAL = stats.norm()
 RIDGE = problems.tanh_ridge(2)

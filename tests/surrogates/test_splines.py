@@ -9,8 +9,8 @@ from scipy import integrate, stats
 from scipy.interpolate import CubicHermiteSpline, RegularGridInterpolator
 
 from skuq import Inputs, Simulator, SparseGrid, StochasticCollocation, TensorGrid, problems
+from skuq._fitting._on_grid._interpolants import INTERPOLANTS
 from skuq.designs._grids import input_rules
-from skuq.surrogates._interpolants import INTERPOLANTS
 
 UNIT, NORMAL = stats.uniform(), stats.norm()
 SPLINES = ["linear", "quadratic", "cubic"]

@@ -1,0 +1,40 @@
+"""From runs to a fitted function and an account of its error."""
+
+from skuq._fitting._elements._fitting import fit_background
+from skuq._fitting._elements._grids import least_runs
+from skuq._fitting._elements._piecewise import MultiElement
+from skuq._fitting._elements._refinement import Refinement, Round
+from skuq._fitting._elements._space import ElementRuns, Space, off_the_bounds
+from skuq._fitting._on_grid._axes import AxisDistribution
+from skuq._fitting._on_grid._expansions import grid_expansion, regress_on_grid, relative_error
+from skuq._fitting._on_grid._interpolants import INTERPOLANTS, GlobalHermite, SplineInterpolant, standard_gradients
+from skuq._fitting._on_grid._projection import Projection, beyond_top_degree
+from skuq._fitting._regression import Regression, Validation, regress
+from skuq._fitting._regression._coverage import gap_in_runs
+from skuq._fitting._regression._equations import Equations
+
+__all__ = [
+    "INTERPOLANTS",
+    "AxisDistribution",
+    "ElementRuns",
+    "Equations",
+    "GlobalHermite",
+    "MultiElement",
+    "Projection",
+    "Refinement",
+    "Regression",
+    "Round",
+    "Space",
+    "SplineInterpolant",
+    "Validation",
+    "beyond_top_degree",
+    "fit_background",
+    "gap_in_runs",
+    "grid_expansion",
+    "least_runs",
+    "off_the_bounds",
+    "regress",
+    "regress_on_grid",
+    "relative_error",
+    "standard_gradients",
+]

@@ -1,0 +1,1 @@
+"""Fitting values at a grid's nodes."""

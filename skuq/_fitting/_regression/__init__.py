@@ -1,0 +1,6 @@
+"""Fitting an expansion to scattered runs."""
+
+from skuq._fitting._regression._regress import Regression, regress
+from skuq._fitting._regression._resampling import Validation
+
+__all__ = ["Regression", "Validation", "regress"]

@@ -1,0 +1,180 @@
+"""Runs as the linear equations of a regression."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations_with_replacement
+
+import numpy as np
+from sklearn.utils.extmath import randomized_svd
+
+from skuq._polynomials import Basis, Family, MultiIndices, sum_rows
+from skuq._utils._typing import Array
+from skuq._utils._validation import check_size
+from skuq.inputs import Joint
+from skuq.simulation import RunTable
+
+_N_FOLDS = 5
+_ENOUGH_HELD_OUT = 400
+_FEW_VALUES = 12  # a polynomial through so few values of a discrete input says nothing about its slope
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """Values, and perhaps derivatives, at n distinct standard points.
+
+    The equations come in blocks of n rows, one block for each entry of `kinds`: the variables in which it is
+    differentiated. The first block holds the values.
+    """
+
+    families: tuple[Family, ...]
+    points: Array  # (n, d)
+    observed: Array  # (n_kinds, n, m)
+    weights: Array  # (n,), with mean 1
+    kinds: tuple[tuple[int, ...], ...] = ((),)
+    scales: tuple[float, ...] = (1.0,)  # of each block
+    match_values: bool = False
+    scatter: Array | None = None  # (m,), the variance of repeated runs about their point's average
+
+    @classmethod
+    def from_table(
+        cls, table: RunTable, joint: Joint, derivative_weight: float = 1.0, match_values: bool = False
+    ) -> tuple["Equations", Array]:
+        """Build from runs, and say which point each run of positive weight became.
+
+        Runs at one point are averaged: validation would otherwise predict each from its twin.
+        """
+        if table.weights is not None and not table.weights.all():
+            table = table[table.weights > 0]
+        points, weights = joint.to_standard(table.X), np.ones(len(table)) if table.weights is None else table.weights
+        kinds, observed = _standard_derivatives(table, joint, points)
+        distinct, groups = np.unique(points, axis=0, return_inverse=True)
+        scatter = None
+        if len(distinct) < len(points):
+            totals = np.bincount(groups, weights)
+            shares = (weights / totals[groups])[:, None]
+            observed = np.stack([sum_rows(groups, len(distinct), shares * block) for block in observed])
+            scatter = weights @ np.square(table.y - observed[0, groups]) / weights.sum()
+            points, weights = distinct, totals
+        else:
+            groups = np.arange(len(points))
+        spreads = [family.recurrence(1)[1][0] if family.available(1) else 0.0 for family in joint.families]
+        scales = tuple(float(np.prod([derivative_weight**0.5 * spreads[i] for i in kind])) for kind in kinds)
+        return cls(
+            joint.families, points, observed, weights / weights.mean(), kinds, scales, match_values, scatter
+        ), groups
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @property
+    def n_rows(self) -> int:
+        """The number of equations."""
+        return len(self.kinds) * len(self)
+
+    @property
+    def y(self) -> Array:
+        """The values, (n, m)."""
+        return self.observed[0]
+
+    @cached_property
+    def row_weights(self) -> Array:
+        """What each equation is multiplied by, (n_rows,)."""
+        return np.outer(self.scales, np.sqrt(self.weights)).ravel()
+
+    @cached_property
+    def centre(self) -> Array:
+        """The weighted mean of the values, (m,); exact for a constant output."""
+        return self.y[0] + np.einsum("n,nm->m", self.weights / len(self), self.y - self.y[0])
+
+    @cached_property
+    def targets(self) -> Array:
+        """The weighted right-hand sides with `centre` taken from the values, (n_rows, m)."""
+        targets = np.concatenate([self.y - self.centre, *self.observed[1:]]) if self.kinds[1:] else self.y - self.centre
+        return self._weigh(targets)
+
+    @cached_property
+    def variance(self) -> Array:
+        """The weighted variance of the values, (m,)."""
+        values = self.targets[: len(self)]
+        return np.einsum("nm,nm->m", values, values) / max(len(self) - 1, 1)
+
+    @cached_property
+    def extrapolates(self) -> bool:
+        """Whether some input's polynomials carry weight well beyond its runs, as for any with a long tail."""
+        for family, width in zip(self.families, np.ptp(self.points, axis=0), strict=True):
+            # A polynomial oscillates over an interval four times as wide as its recurrence coefficient.
+            if family.atoms is None and 4 * family.recurrence(family.available(16))[1][-1] > 1.3 * width:
+                return True
+        return False
+
+    def matrix(self, indices: MultiIndices) -> Array:
+        """Return the weighted equations for some terms, (n_rows, n_terms), in Fortran order."""
+        check_size("The regression matrix", self.n_rows, len(indices), "Lower degree, or use degree='auto'.")
+        basis = Basis(self.families, indices)
+        parts = [basis.matrix(self.points, kind).T for kind in self.kinds]
+        return self._weigh((np.hstack(parts) if parts[1:] else parts[0]).T)
+
+    def outputs(self, columns: Array | slice) -> "Equations":
+        """Keep some of the outputs."""
+        scatter = None if self.scatter is None else self.scatter[columns]
+        return replace(self, observed=self.observed[:, :, columns], scatter=scatter)
+
+    def compressed(self, n_components: int) -> "Equations":
+        """Stand in for the outputs, each scaled alike, by their leading principal components, of unit mean square."""
+        sizes = np.maximum(self.targets.max(axis=0), -self.targets.min(axis=0))  # their squares might underflow
+        scaled = self.targets / np.where(sizes > 0, sizes, 1)
+        scaled /= np.sqrt(np.einsum("rm,rm->m", scaled, scaled)).clip(1)
+        if scaled.shape[1] > n_components:
+            axes, spreads, _ = randomized_svd(scaled, n_components, n_iter=1, random_state=0)
+            scaled = (axes * spreads)[:, spreads > 1e-14 * spreads[0]]
+        scaled *= np.sqrt(self.n_rows) / np.linalg.norm(scaled)
+        observed = (scaled / self.row_weights[:, None]).reshape(len(self.kinds), len(self), -1)
+        return replace(self, observed=observed, scatter=None)
+
+    def mean_square(self, residuals: Array) -> Array:
+        """Average the squares of residuals (n, m) in the values, with the points' weights."""
+        return np.einsum("n,nm,nm->m", self.weights / len(self), residuals, residuals)
+
+    def relative(self, mean_square: Array) -> Array:
+        """Turn each output's mean squared error at the points into that of a new run, over the variance."""
+        scatter = 0.0 if self.scatter is None else self.scatter
+        error, variance = mean_square + scatter, self.variance + scatter
+        return np.divide(error, variance, out=np.where(error > 0, np.inf, 0.0), where=variance > 0)
+
+    def rows(self, points: Array) -> "Equations":
+        """Keep some of the points."""
+        weights = self.weights[points]
+        return replace(
+            self, points=self.points[points], observed=self.observed[:, points], weights=weights / weights.mean()
+        )
+
+    def shuffled(self, seed: int) -> Array:
+        """Return the points' positions in a random order, which does not depend on the order they came in."""
+        return np.lexsort(self.points.T)[np.random.default_rng(seed).permutation(len(self))]
+
+    def folds(self, seed: int) -> list[Array]:
+        """Return masks (n,) of points to train on: five folds, or as many of them as hold out enough points."""
+        order, n_folds = self.shuffled(seed), min(_N_FOLDS, len(self))
+        needed = min(n_folds, int(np.ceil(_ENOUGH_HELD_OUT * n_folds / len(self))))
+        return [~np.isin(np.arange(len(self)), order[fold::n_folds]) for fold in range(needed)]
+
+    def _weigh(self, rows: Array) -> Array:
+        if (self.row_weights != 1).any():
+            rows *= self.row_weights[:, None]
+        return rows
+
+
+def _standard_derivatives(table: RunTable, joint: Joint, points: Array) -> tuple[tuple[tuple[int, ...], ...], Array]:
+    """List the kinds of observation, and stack them, (n_kinds, n, m)."""
+    if table.gradients is None:
+        if table.hessians is not None:
+            raise ValueError("hessians need gradients as well.")
+        return ((),), table.y[None]
+    enough = min(len(points), _FEW_VALUES + 1)
+    smooth = [i for i, f in enumerate(joint.families) if f.atoms is None or len(f.atoms[0]) >= max(enough, 2)]
+    gradients = joint.gradient_to_standard(table.X, table.gradients)
+    observed: dict[tuple[int, ...], Array] = {(): table.y} | {(i,): gradients[..., i] for i in smooth}
+    if table.hessians is not None:
+        hessians = joint.hessian_to_standard(table.X, gradients, table.hessians)
+        observed |= {(i, j): hessians[..., i, j] for i, j in combinations_with_replacement(smooth, 2)}
+    return tuple(observed), np.stack(list(observed.values()))

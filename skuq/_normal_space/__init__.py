@@ -1,0 +1,20 @@
+"""Sampling and searching in independent standard normals. This package knows arrays only."""
+
+from skuq._normal_space._mixture import Mixture, squared_distances
+from skuq._normal_space._sampling import normal_blocks
+from skuq._normal_space._search import descend, explore, screen
+from skuq._normal_space._tails import PRECISION, ROUGH_PRECISION, Function, Levels, UpperTail
+
+__all__ = [
+    "PRECISION",
+    "ROUGH_PRECISION",
+    "Function",
+    "Levels",
+    "Mixture",
+    "UpperTail",
+    "descend",
+    "explore",
+    "normal_blocks",
+    "screen",
+    "squared_distances",
+]

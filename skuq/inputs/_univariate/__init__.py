@@ -1,0 +1,1 @@
+"""One input: its distribution, its standard variable and its polynomials."""
