@@ -16,7 +16,7 @@ from typing import Any, BinaryIO
 
 from skuq._utils._version import __version__
 from skuq.persistence._graph import Reader, Writer
-from skuq.persistence._table import FORMAT_VERSION
+from skuq.persistence._migrations import FORMAT_VERSION
 
 _MANIFEST, _ARRAYS = "skuq.json", "arrays.bin"
 

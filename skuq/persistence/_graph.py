@@ -9,13 +9,15 @@ shared and there are no cycles. Arrays have the tag "array"; the other tags are 
 import math
 import re
 from collections.abc import Mapping
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from skuq._utils._typing import Array
 from skuq.persistence._codecs import Unstorable
-from skuq.persistence._table import CODECS, FORMAT_VERSION, MIGRATIONS, tag_of
+from skuq.persistence._migrations import RECORD, migrate
+from skuq.persistence._table import CODECS, tag_of
 
 _COLLECTIONS = {"tuple": tuple, "set": set, "frozenset": frozenset}
 _DTYPE = re.compile(r"\|[biu]1|<[iuf][248]")
@@ -107,8 +109,9 @@ class Reader:
     def _object(self, tag: str, fields: dict[str, Any]) -> Any:
         if tag == "array":
             return self._array(**fields)
-        for version in range(self._version, FORMAT_VERSION):
-            tag, fields = MIGRATIONS[version](tag, fields)
+        tag, fields = migrate(tag, fields, self._version)
+        if tag == RECORD:
+            return SimpleNamespace(**fields)
         if tag not in CODECS:
             raise ValueError(f"it holds an object of the unknown kind {tag!r}")
         return CODECS[tag].join(fields)

@@ -1,11 +1,9 @@
-"""Everything that a file may hold, by tags that never change, and the way from each format to the next.
+"""Everything that a file may hold, by tags that never change.
 
 To store a new dataclass or estimator, give it a line in `_CLASSES` and a case in tests/kept/make.py. A class may be
-renamed or moved freely. If its fields change in name or in meaning, append a migration, which raises the format's
-version, and run that script to keep a file of the new format.
+renamed or moved freely. If its fields change in name or in meaning, give its tag a step in `_migrations`.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 from sklearn import linear_model, model_selection
@@ -26,7 +24,7 @@ from skuq.inputs import ChaosFeatures, Inputs, Standardizer, _joint
 from skuq.inputs._univariate import _distributions, _marginals
 from skuq.inputs._univariate._positive_gumbel import PositiveGumbel
 from skuq.persistence import _codecs, _scipy
-from skuq.persistence._codecs import Codec, Fields, Unstorable
+from skuq.persistence._codecs import Codec, Unstorable
 from skuq.refinement import (
     AdaptiveRefinement,
     _generalized,
@@ -43,11 +41,6 @@ from skuq.simulation._identity import function_name
 from skuq.simulation._table import RunTable
 from skuq.statistics import Moments
 from skuq.surrogates import DimensionReduction, MultiElementChaos, PolynomialChaos, StochasticCollocation
-
-# MIGRATIONS[v] turns the tag and the fields of one object in format v into those of format v + 1. The objects among
-# the fields are already those of today.
-MIGRATIONS: dict[int, Callable[[str, Fields], tuple[str, Fields]]] = {}
-FORMAT_VERSION = 1 + len(MIGRATIONS)
 
 _CLASSES: dict[str, type] = {
     # Estimators

@@ -15,7 +15,7 @@ from sklearn.pipeline import make_pipeline
 
 import skuq
 from skuq import AdaptiveRefinement, Inputs, PolynomialChaos, Simulator, StochasticCollocation, problems, reliability
-from skuq.persistence import _table
+from skuq.persistence import _migrations
 from skuq.simulation import _store
 from skuq.statistics import Moments
 
@@ -169,7 +169,7 @@ def make_store(path):
 
 if __name__ == "__main__":
     for make, name in [
-        (make_estimators, f"estimators-{_table.FORMAT_VERSION}.skuq"),
+        (make_estimators, f"estimators-{_migrations.FORMAT_VERSION}.skuq"),
         (make_store, f"runs-{_store.FORMAT_VERSION}.sqlite"),
     ]:
         if not (path := Path(__file__).with_name(name)).exists():

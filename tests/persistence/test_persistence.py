@@ -22,9 +22,11 @@ from sklearn.model_selection import GridSearchCV
 
 import skuq
 from skuq import Inputs, PolynomialChaos, load, save
-from skuq.persistence import _graph, _table
+from skuq.persistence import _migrations, _table
+from skuq.persistence._migrations._steps import as_record
 
 KEPT = Path(__file__).parents[1] / "kept"
+VERSIONS = sorted(int(file.stem.removeprefix("estimators-")) for file in KEPT.glob("estimators-*.skuq"))
 make = runpy.run_path(str(KEPT / "make.py"))
 behaviour, parabola, SQUARE = make["behaviour"], make["parabola"], make["SQUARE"]
 
@@ -69,7 +71,7 @@ def test_a_new_process_gets_identical_predictions_and_statistics(cases, path):
 
 
 @pytest.mark.filterwarnings("ignore::skuq.AccuracyWarning")
-@pytest.mark.parametrize("version", range(1, _table.FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", VERSIONS)
 def test_every_format_still_opens(version):
     kept = load(KEPT / f"estimators-{version}.skuq")
     for name, (case, facts) in kept.items():
@@ -94,7 +96,7 @@ def test_a_refinement_goes_on_as_if_it_had_never_stopped(path):
 
 
 @pytest.mark.filterwarnings("ignore::skuq.AccuracyWarning")
-@pytest.mark.parametrize("version", range(1, _table.FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", VERSIONS)
 def test_refinements_of_every_format_can_be_finished(version):
     kept = load(KEPT / f"estimators-{version}.skuq")
     for name in (name for name in kept if name.startswith("refining")):
@@ -106,9 +108,11 @@ def test_refinements_of_every_format_can_be_finished(version):
 
 def test_no_field_changes_without_a_migration(cases, path):
     save(cases, path)
-    now, kept = fields_in(path), fields_in(KEPT / f"estimators-{_table.FORMAT_VERSION}.skuq")
-    changed = {tag: now.get(tag, set()) ^ kept.get(tag, set()) for tag in now | kept}
-    assert now == kept, f"Add a migration to skuq/persistence/_table.py for { {t: c for t, c in changed.items() if c} }"
+    now = fields_in(path)
+    save(load(KEPT / f"estimators-{VERSIONS[-1]}.skuq"), path)
+    kept = fields_in(path)
+    changed = {tag: now[tag] ^ kept[tag] for tag in now.keys() & kept.keys() if now[tag] != kept[tag]}
+    assert not changed, "These fields need a step in skuq/persistence/_migrations"
 
 
 def test_every_class_has_a_tag_and_a_case(cases, path):
@@ -129,17 +133,15 @@ def test_using_an_estimator_adds_no_cache_to_its_file(path):
 
 
 def test_migrations_run_in_order(path, monkeypatch):
-    save(SQUARE, path)
+    def append(suffix):
+        return {"old": lambda fields: ("old", {"text": fields["text"] + suffix})}
 
-    def rename(suffix):
-        return lambda tag, fields: (
-            tag,
-            fields | {"names": tuple(n + suffix for n in fields["names"])} if tag == "nataf" else fields,
-        )
-
-    monkeypatch.setattr(_graph, "FORMAT_VERSION", 3)
-    monkeypatch.setattr(_graph, "MIGRATIONS", {1: rename("2"), 2: rename("3")})
-    assert load(path).names == ("a23", "b23")
+    migrations = {1: [append("1")], 2: [append("2"), append("3")], 3: [{"old": as_record}]}
+    monkeypatch.setattr(_migrations, "FORMAT_VERSION", 4)
+    monkeypatch.setattr(_migrations, "_MIGRATIONS", migrations)
+    for version, text in [(1, "0123"), (2, "023")]:
+        write(path, [["old", {"text": "0"}]], version)
+        assert load(path).text == text
 
 
 def test_distributions_as_parameters(path):
