@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from skuq._systems._rounding import blur
+from skuq._utils._columns import match_names
 from skuq._utils._outputs import default_output_names
 from skuq._utils._selection import position
 from skuq._utils._typing import Array
-from skuq._utils._validation import check_between, listing, match_names
+from skuq._utils._validation import check_between, listing
 from skuq._utils._warnings import warn
 from skuq.inputs import Discrete, Inputs, Nataf, as_inputs
 from skuq.simulation import as_simulator

@@ -21,8 +21,9 @@ from skuq._systems import (
     make_analysis,
     output_terms,
 )
+from skuq._utils._columns import match_names
 from skuq._utils._typing import Array, Seed
-from skuq._utils._validation import as_seed, check_integer, check_size, listing, match_names
+from skuq._utils._validation import as_seed, check_integer, check_size, listing
 from skuq._utils._warnings import warn
 from skuq.epistemic._accuracy import warn_of_doubts
 from skuq.epistemic._bounding import as_measures

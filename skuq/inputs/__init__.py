@@ -2,7 +2,7 @@
 
 from skuq.inputs._columns import as_inputs, check_columns, check_weights, fit_columns, set_inputs, warn_outside_support
 from skuq.inputs._inputs import Inputs, correlated_pair
-from skuq.inputs._joint import Joint, Nataf
+from skuq.inputs._joint import Joint, Nataf, side_by_side
 from skuq.inputs._transformers import ChaosFeatures, InputsTransformer, Standardizer
 from skuq.inputs._univariate._from_moments import from_moments
 from skuq.inputs._univariate._marginals import Continuous, Discrete, Marginal

@@ -9,8 +9,9 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
+from skuq._utils._columns import column_names, readable
 from skuq._utils._typing import Array
-from skuq._utils._validation import check_finite, column_names, listing, readable
+from skuq._utils._validation import check_finite, listing
 from skuq._utils._warnings import DataWarning, warn
 from skuq.inputs._inputs import Inputs, default_names
 from skuq.inputs._joint import Nataf

@@ -10,18 +10,9 @@ from scipy import special, stats
 from sklearn.utils import check_array
 
 from skuq._polynomials import Family, Truncation
+from skuq._utils._columns import column_names, match_names, readable
 from skuq._utils._typing import Array, Seed
-from skuq._utils._validation import (
-    as_generator,
-    check_finite,
-    check_integer,
-    check_option,
-    check_size,
-    column_names,
-    listing,
-    match_names,
-    readable,
-)
+from skuq._utils._validation import as_generator, check_finite, check_integer, check_option, check_size, listing
 from skuq.inputs._joint import Joint, Map, Nataf, Rosenblatt
 from skuq.inputs._nataf import check_correlation, cholesky_factor, warp
 from skuq.inputs._univariate._distributions import SmoothedSample

@@ -6,13 +6,13 @@ them. Normal variables are independent standard normals, in which all sampling i
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import special, stats
 from scipy.interpolate import PchipInterpolator
-from scipy.linalg import solve_triangular
+from scipy.linalg import block_diag, solve_triangular
 
 from skuq._polynomials import Family, Hermite, Legendre
 from skuq._utils._typing import Array
@@ -28,11 +28,68 @@ class Joint(ABC):
     """The maps of one joint distribution. All take and return arrays (n, d), unchecked."""
 
     names: tuple[str, ...]
+    bases: tuple[str, ...]  # what each standard variable is: "native", "normal" or "uniform"
 
     @property
     @abstractmethod
     def families(self) -> tuple[Family, ...]:
         """The polynomials of each standard variable."""
+
+    @abstractmethod
+    def marginal(self, i: int) -> Marginal | None:
+        """Return the distribution of input i on its own, or None if only the joint maps are known."""
+
+    @abstractmethod
+    def with_normal_bases(self) -> "Joint":
+        """Return the same distribution with a normal standard variable for each input that varies; self if it has."""
+
+    @property
+    def has_marginals(self) -> bool:
+        """Whether `marginal` knows every input."""
+        return all(self.marginal(i) is not None for i in range(len(self.names)))
+
+    @cached_property
+    def kinds(self) -> tuple[str, ...]:
+        """Each input's `Marginal.kind`; "continuous" where the marginal is not known."""
+        marginals = map(self.marginal, range(len(self.names)))
+        return tuple("continuous" if marginal is None else marginal.kind for marginal in marginals)
+
+    @property
+    def is_continuous(self) -> Array:
+        """A mask (d,) of the inputs that are neither discrete nor fixed."""
+        return ~np.isin(self.kinds, ["discrete", "fixed"])
+
+    @property
+    def correlated(self) -> Array:
+        """The positions of the inputs that may depend on another."""
+        return np.arange(len(self.names))
+
+    @property
+    def normal_correlation(self) -> Array | None:
+        """The correlation (d, d) of the inputs' normal scores, or None unless the copula is known to be Gaussian."""
+        return None
+
+    def support(self, i: int) -> tuple[float, float]:
+        """Return the least and greatest value of input i; infinite where the marginal is not known."""
+        marginal = self.marginal(i)
+        return (-np.inf, np.inf) if marginal is None else marginal.support
+
+    def standard_bounds(self, i: int) -> tuple[float, float]:
+        """Return the least and greatest value of standard variable i."""
+        marginal = self.marginal(i)
+        if marginal is None or self.bases[i] == "normal":
+            return -np.inf, np.inf
+        return (-1.0, 1.0) if self.bases[i] == "uniform" else marginal.standard_bounds
+
+    def column_from_standard(self, i: int, t: Array) -> Array:
+        """Map values of standard variable i to input i, leaving dependence aside. The marginal must be known."""
+        marginal = self.marginal(i)
+        if marginal is None:
+            raise ValueError(f"Input {self.names[i]!r} has no marginal of its own.")
+        if self.bases[i] == "native":
+            return marginal.from_standard(t)
+        scores = t if self.bases[i] == "normal" else np.sqrt(2) * special.erfinv(t)
+        return marginal.from_normal(scores)
 
     @abstractmethod
     def to_standard(self, X: Array) -> Array:
@@ -128,6 +185,17 @@ class Nataf(Joint):
             mapped.get(basis) or marginal.family for marginal, basis in zip(self.marginals, self.bases, strict=True)
         )
 
+    def marginal(self, i: int) -> Marginal:
+        return self.marginals[i]
+
+    def with_normal_bases(self) -> "Nataf":
+        bases = tuple("native" if kind == "fixed" else "normal" for kind in self.kinds)
+        return self if bases == self.bases else replace(self, bases=bases)
+
+    @property
+    def normal_correlation(self) -> Array:
+        return np.eye(len(self.names)) if self.cholesky is None else self.cholesky @ self.cholesky.T
+
     @property
     def is_orthonormal(self) -> bool:
         return not any(isinstance(self.marginals[i], Discrete) for i in self._mapped)
@@ -152,18 +220,6 @@ class Nataf(Joint):
     def from_standard(self, points: Array) -> Array:
         points = self._correlate(points)
         return np.stack([self.column_from_standard(i, column) for i, column in enumerate(points.T)], axis=1)
-
-    def column_from_standard(self, i: int, t: Array) -> Array:
-        """Map one standard variable back to input i, leaving dependence aside."""
-        marginal, basis = self.marginals[i], self.bases[i]
-        if basis != "native":
-            return marginal.from_normal(t if basis == "normal" else np.sqrt(2) * special.erfinv(t))
-        shift, scale = marginal.placement
-        x = shift + scale * t
-        if isinstance(marginal, Discrete):
-            return marginal.values[marginal.nearest(x)]
-        inside = np.clip(x, *marginal.support)  # rounding must not push a node on a bound over it
-        return np.where(np.abs(x - inside) <= 4 * np.spacing(abs(shift) + scale), inside, x)
 
     def to_normal(self, X: Array) -> Array:
         scores = [self._score(i, x, finite=i in self.correlated) for i, x in enumerate(X.T)]
@@ -243,6 +299,17 @@ class Nataf(Joint):
         return [_Shortcut(marginal, basis) for marginal, basis in zip(self.marginals, self.bases, strict=True)]
 
 
+def side_by_side(first: Joint, second: Joint) -> Joint:
+    """Join two independent groups of inputs, each of which has a `normal_correlation`."""
+    if not (isinstance(first, Nataf) and isinstance(second, Nataf)):
+        raise TypeError("Only inputs with a Gaussian copula can be joined.")
+    cholesky = None
+    if not (first.is_independent and second.is_independent):
+        factors = [np.eye(len(part.names)) if part.cholesky is None else part.cholesky for part in (first, second)]
+        cholesky = block_diag(*factors)
+    return Nataf(first.names + second.names, first.marginals + second.marginals, first.bases + second.bases, cholesky)
+
+
 @dataclass(frozen=True, eq=False)
 class _Shortcut:
     """One standard variable as a function of a normal one; tabulated where SciPy's quantile function is slow."""
@@ -290,6 +357,16 @@ class Rosenblatt(Joint):
     @property
     def families(self) -> tuple[Family, ...]:
         return (Hermite(),) * len(self.names)
+
+    @cached_property
+    def bases(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("normal",) * len(self.names)
+
+    def marginal(self, i: int) -> None:
+        return None
+
+    def with_normal_bases(self) -> "Rosenblatt":
+        return self
 
     def to_normal(self, X: Array) -> Array:
         return self._apply(self.forward, X, "to_normal")

@@ -7,9 +7,9 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from skuq._polynomials import Expansion
+from skuq._utils._columns import column_names
 from skuq._utils._outputs import default_output_names
 from skuq._utils._typing import Array
-from skuq._utils._validation import column_names
 from skuq.plotting._base import Display, chosen_output, require
 
 _ROUNDING = 1e-14  # coefficients below this share of the largest are zeros, and would only stretch the axis

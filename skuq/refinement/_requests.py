@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skuq._utils._columns import match_names
 from skuq._utils._outputs import default_output_names
 from skuq._utils._typing import Array
-from skuq._utils._validation import listing, match_names
+from skuq._utils._validation import listing
 from skuq.designs import nearest_nodes
 from skuq.simulation import RunTable
 

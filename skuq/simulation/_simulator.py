@@ -16,8 +16,9 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import validate_data
 
+from skuq._utils._columns import column_names, match_names
 from skuq._utils._typing import Array
-from skuq._utils._validation import check_integer, check_option, column_names, match_names
+from skuq._utils._validation import check_integer, check_option
 from skuq._utils._warnings import DataWarning, warn
 from skuq.simulation._identity import fingerprint, function_name, settings
 from skuq.simulation._model import Model, Names, as_numbers, portable

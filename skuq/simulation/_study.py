@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skuq._utils._columns import match_names
 from skuq._utils._typing import Array
-from skuq._utils._validation import listing, match_names
+from skuq._utils._validation import listing
 from skuq._utils._warnings import DataWarning, warn
 from skuq.simulation._model import Failure, Model, Names, Result
 from skuq.simulation._progress import Progress

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_array
 
+from skuq._utils._columns import column_names, readable
 from skuq._utils._outputs import OutputNames, default_output_names
 from skuq._utils._typing import Array
-from skuq._utils._validation import blocks, check_option, column_names, listing, readable
+from skuq._utils._validation import blocks, check_option, listing
 from skuq._utils._warnings import DataWarning, warn
 from skuq.simulation._simulator import as_simulator
 

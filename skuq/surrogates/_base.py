@@ -9,9 +9,10 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skuq._polynomials import Expansion
+from skuq._utils._columns import column_names, match_names
 from skuq._utils._outputs import OutputNames, default_output_names, shaped
 from skuq._utils._typing import Array
-from skuq._utils._validation import blocks, column_names, match_names
+from skuq._utils._validation import blocks
 from skuq.inputs import check_columns, warn_outside_support
 from skuq.statistics import Representation
 from skuq.surrogates._statistics import StatisticsMixin

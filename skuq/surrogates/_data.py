@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
+from skuq._utils._columns import column_names, match_names, readable
 from skuq._utils._outputs import OutputNames
 from skuq._utils._typing import Array
-from skuq._utils._validation import column_names, match_names, readable
 from skuq._utils._warnings import DataWarning, warn
 from skuq.inputs import check_weights, fit_columns, warn_outside_support
 from skuq.simulation import RunTable, read_outputs

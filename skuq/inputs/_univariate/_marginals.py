@@ -55,6 +55,22 @@ class Marginal(ABC):
         return self.moments[0], self.moments[1] or 1.0
 
     @property
+    def standard_bounds(self) -> tuple[float, float]:
+        """The least and greatest value of the native standard variable."""
+        if self.kind in ("uniform", "beta"):
+            return -1.0, 1.0
+        shift, scale = self.placement
+        low, high = self.support
+        return (low - shift) / scale, (high - shift) / scale
+
+    def from_standard(self, t: Array) -> Array:
+        """Map values of the native standard variable to the input's own."""
+        shift, scale = self.placement
+        x = shift + scale * t
+        inside = np.clip(x, *self.support)  # rounding must not push a node on a bound over it
+        return np.where(np.abs(x - inside) <= 4 * np.spacing(abs(shift) + scale), inside, x)
+
+    @property
     def has_complete_polynomials(self) -> bool:
         """Whether polynomials of x can approximate every function of finite variance."""
         return True
@@ -103,6 +119,10 @@ class Discrete(Marginal):
     def nearest(self, x: Array) -> Array:
         """Return the position in `values` of the value nearest to each x."""
         return np.searchsorted((self.values[1:] + self.values[:-1]) / 2, x)
+
+    def from_standard(self, t: Array) -> Array:
+        shift, scale = self.placement
+        return self.values[self.nearest(shift + scale * t)]
 
     def to_normal(self, x: Array) -> Array:
         p = self.probabilities
