@@ -25,8 +25,23 @@ class Representation(Protocol):
     def evaluator(self, n_points: int) -> Callable[[Array], Array]:
         """Return a function from points (n, d) to values (n, m), tuned for `n_points` in all its calls."""
 
+
+@runtime_checkable
+class Differentiable(Protocol):
+    """A representation that has a gradient; one made of trees has none. No statistic needs it."""
+
     def gradient(self, points: Array) -> Array:
-        """Return the gradients, (n, m, d)."""
+        """Return the gradients in the standard variables at points (n, d), as (n, m, d)."""
+
+
+def gradient_of(representation: Representation, points: Array, purpose: str) -> Array:
+    """Return a representation's gradients (n, m, d), or say that `purpose` cannot be served without them."""
+    if not isinstance(representation, Differentiable):
+        raise TypeError(
+            f"{purpose} needs the surrogate's gradient, and this kind of surrogate has none. "
+            "Use a smooth one, such as PolynomialChaos."
+        )
+    return representation.gradient(points)
 
 
 @runtime_checkable
