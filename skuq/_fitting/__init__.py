@@ -5,6 +5,7 @@ from skuq._fitting._elements._grids import least_runs
 from skuq._fitting._elements._piecewise import MultiElement
 from skuq._fitting._elements._refinement import Refinement, Round
 from skuq._fitting._elements._space import ElementRuns, Space, off_the_bounds
+from skuq._fitting._learning import Learner, LearningLoop, RunSource, StopReason
 from skuq._fitting._on_grid._axes import AxisDistribution
 from skuq._fitting._on_grid._expansions import grid_expansion, regress_on_grid, relative_error
 from skuq._fitting._on_grid._interpolants import INTERPOLANTS, GlobalHermite, SplineInterpolant, standard_gradients
@@ -19,13 +20,17 @@ __all__ = [
     "ElementRuns",
     "Equations",
     "GlobalHermite",
+    "Learner",
+    "LearningLoop",
     "MultiElement",
     "Projection",
     "Refinement",
     "Regression",
     "Round",
+    "RunSource",
     "Space",
     "SplineInterpolant",
+    "StopReason",
     "Validation",
     "beyond_top_degree",
     "fit_background",

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from skuq.simulation._collection import Budget, RunCollection, RunCounter
     from skuq.simulation._identity import differences, fingerprint, function_name, settings
     from skuq.simulation._simulator import Runs, Simulator, as_simulator
     from skuq.simulation._store import read_runs
@@ -14,6 +15,7 @@ __all__ = ["SimulationError", "Simulator", "read_runs"]
 
 # Imported on demand: a worker needs only `_model`, and starts ten times sooner without scikit-learn and pandas.
 _HOMES = {
+    "_collection": ("Budget", "RunCollection", "RunCounter"),
     "_identity": ("differences", "fingerprint", "function_name", "settings"),
     "_simulator": ("Runs", "Simulator", "as_simulator"),
     "_store": ("read_runs",),
