@@ -13,6 +13,7 @@ from skuq._fitting._on_grid._projection import Projection, beyond_top_degree
 from skuq._fitting._regression import Regression, Validation, regress
 from skuq._fitting._regression._coverage import gap_in_runs
 from skuq._fitting._regression._equations import Equations
+from skuq._fitting._transforms import OutputWarp
 
 __all__ = [
     "INTERPOLANTS",
@@ -23,6 +24,7 @@ __all__ = [
     "Learner",
     "LearningLoop",
     "MultiElement",
+    "OutputWarp",
     "Projection",
     "Refinement",
     "Regression",

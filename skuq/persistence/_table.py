@@ -8,7 +8,8 @@ from typing import Any
 
 from sklearn import linear_model, model_selection
 
-from skuq._fitting._elements import _box, _link, _piecewise
+from skuq._fitting import _transforms
+from skuq._fitting._elements import _box, _piecewise
 from skuq._fitting._regression import _equations, _resampling, _selection
 from skuq._grids import _grid, _rules
 from skuq._polynomials import _basis, _expansion, _families, _indices
@@ -95,7 +96,7 @@ _CLASSES: dict[str, type] = {
     "background": _piecewise.Background,
     "element": _piecewise.Element,
     "element_fit": _piecewise.Local,
-    "link": _link.Link,
+    "link": _transforms.Link,
     "box": _box.Box,
     # Refinement
     "ledger": _requests.Ledger,

@@ -23,7 +23,6 @@ from skuq import (
 from skuq._fitting._elements._box import Box, frame
 from skuq._fitting._elements._fitting import _to_legendre
 from skuq._fitting._elements._grids import _GAUSS, _anisotropic_levels
-from skuq._fitting._elements._link import fit_link
 from skuq._fitting._elements._piecewise import owners
 from skuq._polynomials import Basis, Expansion, Hermite, Truncation
 
@@ -65,15 +64,6 @@ def test_rewriting_in_legendre_polynomials_keeps_the_function():
     centre, scale, points = np.array([0.2, -0.5, 0]), np.array([0.2, 0.5, 1]), rng.uniform(-1, 1, (20, 3))
     expected = hermite.evaluate((points - centre) / scale)
     assert _to_legendre(hermite, centre, scale).evaluate(points) == pytest.approx(expected)
-
-
-@pytest.mark.parametrize("shape", [np.exp, np.tanh, lambda s: s, lambda s: -1 / (s + 8)])
-def test_the_link_straightens_a_rising_function_of_a_plane(shape):
-    U = np.random.default_rng(0).standard_normal((100, 2))
-    link = fit_link(np.column_stack([np.ones(100), U]), shape(total(U)), shape(1.0), np.ones(100))
-    scores = link.to_scores(shape(total(U)))
-    assert np.corrcoef(scores, total(U))[0, 1] > 0.9995
-    assert link.to_values(scores) == pytest.approx(shape(total(U)))
 
 
 def test_probes_give_nodes_to_the_axes_that_bend():

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skuq._fitting._elements._box import Box
-from skuq._fitting._elements._link import Link
+from skuq._fitting._transforms import Link
 from skuq._normal_space import squared_distances
 from skuq._polynomials import Expansion
 from skuq._utils._typing import Array
