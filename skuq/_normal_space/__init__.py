@@ -1,7 +1,7 @@
 """Sampling and searching in independent standard normals. This package knows arrays only."""
 
 from skuq._normal_space._mixture import Mixture, squared_distances
-from skuq._normal_space._sampling import normal_blocks
+from skuq._normal_space._sampling import normal_blocks, normal_sample
 from skuq._normal_space._search import descend, explore, screen
 from skuq._normal_space._tails import PRECISION, ROUGH_PRECISION, Function, Levels, UpperTail
 
@@ -15,6 +15,7 @@ __all__ = [
     "descend",
     "explore",
     "normal_blocks",
+    "normal_sample",
     "screen",
     "squared_distances",
 ]

@@ -2,7 +2,7 @@
 
 from skuq.statistics._conditional import ConditionalVariances, conditional_variances
 from skuq.statistics._distribution import density, probabilities, quantiles
-from skuq.statistics._line_sampling import Lines, continuous_inputs, widened_normals
+from skuq.statistics._line_sampling import Lines, continuous_inputs, threshold_sensitivities, widened_normals
 from skuq.statistics._moments import (
     Moments,
     as_moments,

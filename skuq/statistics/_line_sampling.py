@@ -1,118 +1,267 @@
-"""Probabilities and quantiles that are smooth in the parameters, by line sampling.
+"""Line sampling: probabilities that respond smoothly to a change in the response.
 
-Counting failures in a sample gives a staircase, which has no useful derivative. Here parallel lines are drawn
-through normal space, the way that the response rises, and the probability along each is integrated exactly.
+Counting failures in a sample gives a staircase, which has no useful derivative. Here parallel lines are drawn through
+normal space. Along each, the position is itself a standard normal, so the probability of failure on a line follows
+exactly from where the response crosses the threshold.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 from scipy import optimize, special
 from scipy.interpolate import CubicSpline
 
-from skuq._normal_space import normal_blocks
+from skuq._normal_space import normal_sample
 from skuq._utils._typing import Array
-from skuq.inputs import Discrete, Joint
+from skuq.inputs import Joint
 from skuq.statistics._response import Response
 
-_LINES = 1024
+# For measures that an optimizer differentiates. More lines cost time in proportion, and buy accuracy.
+_N_LINES = 1024
 _KNOTS = 2 * np.sinh(np.linspace(-1, 1, 41) * np.arcsinh(4))  # out to 8 deviations, closest where the mass is
 _SCORE_LIMIT = 9.0  # beyond any probability that the knots resolve
+_NEWTON_STEPS = 6  # from the chord's crossing, quadratic convergence reaches rounding in fewer
+_BRACKET_SLACK = 1e-9  # a converged step may land on the bracket's end, give or take rounding
+_NEARLY_OPPOSITE = -0.9  # the cosine below which the sum of two unit vectors starts to lose digits
+
+# For sensitivities that only rank candidate runs, where a rough answer will do.
+_N_ROUGH_LINES = 256
+_ROUGH_KNOTS = np.linspace(-8, 8, 33)
+_N_PILOT = 8 * _N_ROUGH_LINES  # the points from which the lines' direction is chosen
+_N_RAREST = _N_PILOT // 16  # few enough to lie in the tail, and enough for their mean to be steady
+_N_NEAREST = 16  # the points that stand in for a threshold that no line reaches
+_LEAST_GAP = 1e-150  # its reciprocal can still be squared
+_LEAST_MASS = 1e-15  # about the probability beyond the last knot
 
 
-def continuous_inputs(joint: Joint) -> Array:
-    """Say which inputs have a density, (d,)."""
-    marginals = getattr(joint, "marginals", [None] * len(joint.names))
-    return np.array([not isinstance(marginal, Discrete) for marginal in marginals])
+@dataclass(frozen=True, eq=False)
+class _Roots:
+    """The k places where lines cross a threshold. Each field is (k,)."""
+
+    lines: Array
+    intervals: Array  # a root lies between this knot and the next
+    offsets: Array  # from that knot
+    slopes: Array  # of the response along the line
+    is_rising: Array
 
 
-@lru_cache(maxsize=8)
-def widened_normals(n_points: int, n_dims: int, widening: float = 0.8) -> tuple[Array, Array]:
-    """Return points and weights for standard normals, spread wide enough to meet the tails."""
-    if n_dims == 0:
-        return np.empty((1, 0)), np.ones(1)
-    spread, Z = 1 + widening / np.sqrt(n_dims), np.vstack(list(normal_blocks(n_points, n_dims, seed=0)))
-    return spread * Z, special.softmax((1 - spread**2) * np.square(Z).sum(axis=1) / 2)
+class _ParallelLines:
+    """A response's first output, tabulated at the same knots on parallel lines in normal space.
+
+    The n `origins`, (n, d), lie in the plane through zero across the unit vector `direction`. The middle knot is 0.
+    """
+
+    def __init__(self, function: Callable[[Array], Array], origins: Array, direction: Array, knots: Array) -> None:
+        self.origins = origins
+        self.direction = direction
+        self.knots = knots
+        points = origins + knots[:, None, None] * direction
+        self.values = function(points.reshape(-1, len(direction))).reshape(len(knots), len(origins))
+
+    def points(self, lines: Array, positions: Array) -> Array:
+        """Return the normal points, (k, d), at one position on each of k lines."""
+        return self.origins[lines] + positions[:, None] * self.direction
+
+    def positions(self, roots: _Roots) -> Array:
+        """Return how far along its line each root lies, (k,)."""
+        return self.knots[roots.intervals] + roots.offsets
+
+    def roots(self, threshold: float) -> _Roots:
+        """Find where the chords between the knots cross a threshold."""
+        above = self.values > threshold
+        intervals, lines = np.nonzero(above[1:] != above[:-1])
+        start = self.values[intervals, lines]
+        rise = self.values[intervals + 1, lines] - start
+        width = np.diff(self.knots)[intervals]
+        return _Roots(lines, intervals, width * (threshold - start) / rise, rise / width, rise > 0)
+
+    def masses(self, roots: _Roots, threshold: float, sign: float) -> Array:
+        """Return each line's probability, (n,), of lying above the threshold (sign +1) or at or below it (sign -1).
+
+        Start as if the whole line were like its middle. Each root then adds or removes the normal tail on its outer
+        side. Summed this way, small probabilities suffer no cancellation.
+        """
+        middle = len(self.knots) // 2
+        middle_counts = (self.values[middle] > threshold) == (sign > 0)
+        outward = np.where(roots.intervals >= middle, 1, -1)
+        outer_tails = special.ndtr(-outward * self.positions(roots))
+        enters = sign * outward * np.where(roots.is_rising, 1, -1)  # +1 if the outer side counts, and -1 if not
+        changes = np.bincount(roots.lines, enters * outer_tails, len(self.origins))
+        return np.maximum(middle_counts + changes, 0)
+
+    def densities(self, roots: _Roots, weights: Array | float) -> Array:
+        """Return each root's part in the response's density at the threshold, (k,), given its line's weight."""
+        along_line = weights * np.exp(-(self.positions(roots) ** 2) / 2) / np.sqrt(2 * np.pi)
+        return np.divide(along_line, np.abs(roots.slopes), out=np.zeros(len(along_line)), where=roots.slopes != 0)
 
 
 class Lines:
-    """The distribution of a response's first output. Any others are its derivatives in the parameters.
+    """The distribution of a response's first output. Any others are its derivatives in some parameters.
 
     Results are jets: the value, then its derivatives.
     """
 
     def __init__(self, response: Response) -> None:
-        self._function = response.function(_LINES)
-        output = response.select(slice(0, 1)).function(_LINES * len(_KNOTS))
-        d = response.n_inputs
-        U, weights = widened_normals(_LINES, d)
-        y = output(U)[:, 0]
-        rise = (weights * (y - weights @ y)) @ U * (smooth := continuous_inputs(response.joint))
-        rise = rise if rise.any() else smooth.astype(float)
-        self._direction = rise / np.linalg.norm(rise)
-
-        # A reflection turns the first axis into the direction, and so the other axes into the space across it.
-        mirror = self._direction + np.eye(d)[0] * (1 if self._direction[0] > -0.9 else -1)
-        across = np.eye(d)[1:] - 2 * np.outer(mirror[1:], mirror) / (mirror @ mirror)
-        offsets, self._weights = widened_normals(_LINES, d - 1)
-        self._origins = offsets @ across
-        points = self._origins + _KNOTS[:, None, None] * self._direction
-        self._table = output(points.reshape(-1, d)).reshape(len(_KNOTS), -1)
-        self._cubics = CubicSpline(_KNOTS, self._table).c
+        self._jets = response.function(_N_LINES)
+        first_output = response.select(slice(0, 1)).function(_N_LINES * len(_KNOTS))
+        direction = _rising_direction(first_output, response.joint)
+        coordinates, self._weights = widened_normals(_N_LINES, response.n_inputs - 1)
+        self._lines = _ParallelLines(first_output, coordinates @ _axes_across(direction), direction, _KNOTS)
+        self._cubics = CubicSpline(_KNOTS, self._lines.values).c  # (4, intervals, lines), highest power first
 
     def probability(self, threshold: float, sign: float) -> Array:
         """Return the probability of lying above the threshold (sign +1), or at or below it (sign -1)."""
-        masses, crossings = self._cut(threshold, sign)
-        return np.r_[min(self._weights @ masses, 1.0), sign * self._flux(*crossings)[1:]]
+        roots = self._roots(threshold)
+        return np.r_[self._probability(roots, threshold, sign), sign * self._flux(roots)[1:]]
 
     def relative_error(self, threshold: float) -> float:
         """Return the error that random lines would leave in the smaller tail; quasi-random ones do better."""
-        masses = min((self._cut(threshold, sign)[0] for sign in (-1, 1)), key=lambda p: self._weights @ p)
+        roots = self._roots(threshold)
+        both_tails = [self._lines.masses(roots, threshold, sign) for sign in (-1, 1)]
+        masses = min(both_tails, key=lambda masses: self._weights @ masses)
         probability = self._weights @ masses
-        return float(np.linalg.norm(self._weights * (masses / probability - 1))) if probability > 0 else 0.0
+        if probability > 0:
+            return float(np.linalg.norm(self._weights * (masses / probability - 1)))
+        return 0.0
 
     def quantile(self, q: float) -> Array:
         """Return the quantile, whose derivative is the mean derivative of the response where it has that value."""
-        sign, target = (1.0, special.ndtri(1 - q)) if q > 0.5 else (-1.0, special.ndtri(q))
+        sign = 1.0 if q > 0.5 else -1.0  # the smaller tail keeps its digits
+        target = special.ndtri(min(q, 1 - q))
 
-        def excess(z: float) -> float:  # in normal scores, which are nearly linear in z
-            probability = min(self._weights @ self._cut(z, sign)[0], 1.0)
-            return sign * (target - np.clip(special.ndtri(probability), -_SCORE_LIMIT, _SCORE_LIMIT))
+        def overshoot(value: float) -> float:
+            """Compare in normal scores, which are nearly linear in the value."""
+            score = special.ndtri(self._probability(self._roots(value), value, sign))
+            return sign * (target - np.clip(score, -_SCORE_LIMIT, _SCORE_LIMIT))
 
-        z, high = self._table.min(), self._table.max()
-        if excess(z) < 0:
-            z = optimize.brentq(excess, z, high, xtol=1e-300, rtol=1e-13, maxiter=200, disp=False)
-        flux = self._flux(*self._cut(z, sign)[1])
+        quantile = self._lines.values.min()
+        if overshoot(quantile) < 0:
+            highest = self._lines.values.max()
+            # The tolerance is relative alone, since the response may have any unit.
+            quantile = optimize.brentq(overshoot, quantile, highest, xtol=1e-300, rtol=1e-13, maxiter=200, disp=False)
+        flux = self._flux(self._roots(quantile))
         if flux[0] > 0:
-            return np.r_[z, flux[1:] / flux[0]]
-        return np.r_[z, self._function(np.zeros((1, len(self._direction))))[0, 1:]]  # a constant
+            return np.r_[quantile, flux[1:] / flux[0]]
+        # Nothing crosses, so the response is constant and any point gives its derivatives.
+        origin = np.zeros((1, len(self._lines.direction)))
+        return np.r_[quantile, self._jets(origin)[0, 1:]]
 
-    def _cut(self, threshold: float, sign: float) -> tuple[Array, tuple[Array, Array, Array]]:
-        """Return each line's probability, and the line, position and slope of each crossing of the threshold."""
-        above = self._table > threshold
-        knots, lines = np.nonzero(above[1:] != above[:-1])
-        a, b, c, start = self._cubics[:, knots, lines]
-        low, high, rising = np.zeros(len(knots)), np.diff(_KNOTS)[knots], above[knots + 1, lines]
-        t = high * (threshold - start) / (self._table[knots + 1, lines] - start)
-        for _ in range(6):  # Newton's method, kept inside a bracket
-            value, slope = ((a * t + b) * t + c) * t + (start - threshold), (3 * a * t + 2 * b) * t + c
-            beyond = (value > 0) == rising
-            low, high = np.where(beyond, low, t), np.where(beyond, t, high)
+    def _probability(self, roots: _Roots, threshold: float, sign: float) -> float:
+        return min(self._weights @ self._lines.masses(roots, threshold, sign), 1.0)
+
+    def _roots(self, threshold: float) -> _Roots:
+        """Move the chords' roots onto the cubic splines, by Newton's method kept inside a shrinking bracket."""
+        roots = self._lines.roots(threshold)
+        a, b, c, start = self._cubics[:, roots.intervals, roots.lines]
+        t = roots.offsets
+        low = np.zeros(len(t))
+        high = np.diff(_KNOTS)[roots.intervals]
+        for _ in range(_NEWTON_STEPS):
+            excess = ((a * t + b) * t + c) * t + (start - threshold)
+            slopes = (3 * a * t + 2 * b) * t + c
+            is_past = (excess > 0) == roots.is_rising
+            low = np.where(is_past, low, t)
+            high = np.where(is_past, t, high)
             with np.errstate(all="ignore"):
-                t = t - value / slope
-            t = np.where((low - 1e-9 <= t) & (t <= high + 1e-9), t, (low + high) / 2)
-        t = t + _KNOTS[knots]
+                t = t - excess / slopes
+            is_bracketed = (low - _BRACKET_SLACK <= t) & (t <= high + _BRACKET_SLACK)
+            t = np.where(is_bracketed, t, (low + high) / 2)
+        return replace(roots, offsets=t, slopes=slopes)
 
-        # Each mass is summed outwards from the line's middle, so that small ones suffer no cancellation.
-        inside = above[len(_KNOTS) // 2] == (sign > 0)
-        outwards = np.where(knots >= len(_KNOTS) // 2, 1, -1)
-        changes = sign * outwards * np.where(rising, 1, -1) * special.ndtr(-outwards * t)
-        return np.maximum(inside + np.bincount(lines, changes, len(inside)), 0), (lines, t, slope)
+    def _flux(self, roots: _Roots) -> Array:
+        """Return the response's density at the threshold, then that density times each mean derivative there.
 
-    def _flux(self, lines: Array, t: Array, slope: Array) -> Array:
-        """Return the density at the crossings' value, then the same weighted by each derivative."""
-        points = self._origins[lines] + t[:, None] * self._direction
-        jets = self._function(np.vstack([points, self._direction]))[:-1]  # there may be no crossing
+        The latter are the rates at which the parameters carry probability upward across the threshold.
+        """
+        points = self._lines.points(roots.lines, self._lines.positions(roots))
+        padded = np.vstack([points, self._lines.direction])  # there may be no root, and a function needs a row
+        jets = self._jets(padded)[:-1]
         jets[:, 0] = 1
-        densities = self._weights[lines] * np.exp(-(t**2) / 2) / np.sqrt(2 * np.pi)
-        return np.divide(densities, np.abs(slope), out=np.zeros(len(t)), where=slope != 0) @ jets
+        return self._lines.densities(roots, self._weights[roots.lines]) @ jets
+
+
+def threshold_sensitivities(response: Response, threshold: float) -> tuple[Array, Array]:
+    """Return standard points (k, d) at which a response of one output meets a threshold, and their weights (k,).
+
+    If the output moves by e (k,) there, the smaller tail's probability moves by about `weights @ e` of itself.
+    Where the threshold is out of reach, these are the nearest points, and that is the share of the gap that e closes.
+    """
+    function = response.function(_N_ROUGH_LINES * len(_ROUGH_KNOTS))
+    pilot = _pilot_sample(response.n_inputs)
+    direction = _rare_direction(pilot, function(pilot)[:, 0] - threshold)
+    starts = pilot[:_N_ROUGH_LINES]
+    origins = starts - np.outer(starts @ direction, direction)
+    lines = _ParallelLines(function, origins, direction, _ROUGH_KNOTS)
+
+    roots = lines.roots(threshold)
+    if len(roots.lines):
+        smaller_tail = min(lines.masses(roots, threshold, sign).sum() for sign in (-1, 1))
+        points = lines.points(roots.lines, lines.positions(roots))
+        weights = lines.densities(roots, 1.0) / max(smaller_tail, _LEAST_MASS)
+    else:
+        gaps = np.abs(lines.values - threshold)
+        least_gaps = gaps.min(axis=0)
+        nearest = np.argsort(least_gaps)[:_N_NEAREST]
+        points = lines.points(nearest, _ROUGH_KNOTS[gaps[:, nearest].argmin(axis=0)])
+        weights = 1 / np.maximum(_N_NEAREST * least_gaps[nearest], _LEAST_GAP)
+    return response.joint.standard_from_normal(points), weights
+
+
+def continuous_inputs(joint: Joint) -> Array:
+    """Say which inputs have a density, (d,)."""
+    return joint.is_continuous
+
+
+@lru_cache(maxsize=8)
+def widened_normals(n_points: int, n_dims: int, widening: float = 0.8) -> tuple[Array, Array]:
+    """Return points (n, d) and weights (n,) for standard normals, spread wide enough to meet the tails.
+
+    The spread exceeds 1 by `widening` over the root of d, which keeps the weights about as even in any dimension.
+    """
+    if n_dims == 0:
+        return np.empty((1, 0)), np.ones(1)
+    spread = 1 + widening / np.sqrt(n_dims)
+    Z = normal_sample(n_points, n_dims, seed=0)
+    log_density_ratios = (1 - spread**2) * np.square(Z).sum(axis=1) / 2
+    return spread * Z, special.softmax(log_density_ratios)
+
+
+@lru_cache(maxsize=4)
+def _pilot_sample(n_dims: int) -> Array:
+    return normal_sample(_N_PILOT, n_dims, seed=0)
+
+
+def _rising_direction(function: Callable[[Array], Array], joint: Joint) -> Array:
+    """Return the unit vector, (d,), along which a function rises on average. It serves every threshold.
+
+    It leaves discrete inputs still, since the response jumps along them.
+    """
+    U, weights = widened_normals(_N_LINES, len(joint.names))
+    y = function(U)[:, 0]
+    is_continuous = joint.is_continuous
+    rise = (weights * (y - weights @ y)) @ U * is_continuous  # Cov(y, U), which is the mean gradient
+    if not rise.any():
+        rise = is_continuous.astype(float)
+    return rise / np.linalg.norm(rise)
+
+
+def _rare_direction(points: Array, margins: Array) -> Array:
+    """Return the unit vector, (d,), toward the points that lie farthest to the rarer side of one threshold."""
+    common_side = np.copysign(1, np.median(margins))
+    rarest = np.argsort(margins * common_side)[:_N_RAREST]
+    center = points[rarest].mean(axis=0)
+    return center / np.linalg.norm(center)
+
+
+def _axes_across(direction: Array) -> Array:
+    """Return orthonormal rows, (d - 1, d), across a unit vector.
+
+    A Householder reflection turns the first axis onto the vector's line, and so the other axes into the space across
+    it. The reflection changes smoothly with the vector, and so do the lines.
+    """
+    identity = np.eye(len(direction))
+    sign = 1 if direction[0] > _NEARLY_OPPOSITE else -1
+    mirror = direction + sign * identity[0]
+    return identity[1:] - 2 * np.outer(mirror[1:], mirror) / (mirror @ mirror)
