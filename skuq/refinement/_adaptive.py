@@ -1,6 +1,5 @@
 """The surrogate that refines another: the loop of asking and telling, with its budget and its history."""
 
-import warnings
 from collections.abc import Callable
 from copy import copy
 from functools import partial
@@ -14,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_between, check_integer, check_option, listing
-from skuq._utils._warnings import DataWarning, SkuqWarning, warn
+from skuq._utils._warnings import DataWarning, silenced, warn
 from skuq.designs import shared_inputs
 from skuq.inputs import Inputs, as_inputs, set_inputs
 from skuq.refinement._generalized import Generalized
@@ -392,8 +391,7 @@ class AdaptiveRefinement(Surrogate):
         ledger = self._ledger
         if ledger.told.all() and len(ledger) > (self._history[-1][0] if self._history else 0):
             task.goal.thresholds(ledger.runs.y.shape[1])
-            with warnings.catch_warnings():  # the fit that is published gives its own
-                warnings.simplefilter("ignore", SkuqWarning)
+            with silenced():  # the fit that is published gives its own warnings
                 self._state, progress = self._state.absorb(task, ledger.runs)
             self._history.append((len(ledger), progress))
 

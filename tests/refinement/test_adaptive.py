@@ -1,6 +1,9 @@
 """The loop of asking and telling: budgets, going on, failures, files and bad calls."""
 
 import pickle
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -28,6 +31,7 @@ from skuq import (
     TensorGrid,
     problems,
 )
+from skuq.refinement._generalized import Generalized
 
 INPUTS = {"a": stats.uniform(1, 1), "b": stats.norm(0, 0.5), "c": stats.uniform(0, 2)}
 STRATEGIES = ["uniform", "sobol", "decay", "generalized", "sequential"]
@@ -186,6 +190,31 @@ def test_a_crash_loses_no_run():
     refinement.fit_model(Simulator(fragile, call="row"))
     direct = make().fit_model(model)
     assert (len(seen), refinement.var()) == (direct.n_evaluations_, direct.var())
+
+
+def test_refits_in_two_threads_leave_warnings_on(monkeypatch):
+    """The refit that starts first also ends first, which is the order in which filters of `warnings` would leak."""
+    first_inside, second_inside, first_done = (threading.Event() for _ in range(3))
+    absorb = Generalized.absorb
+
+    def overlapping(state, task, runs):
+        is_first = not first_inside.is_set()
+        (first_inside if is_first else second_inside).set()
+        assert (second_inside if is_first else first_done).wait(60)
+        return absorb(state, task, runs)
+
+    monkeypatch.setattr(Generalized, "absorb", overlapping)
+    filters = list(warnings.filters)
+    with ThreadPoolExecutor(2) as pool:
+        first = pool.submit(make(max_evaluations=4).fit_model, model)
+        assert first_inside.wait(60)
+        second = pool.submit(make(max_evaluations=4).fit_model, model)
+        first.result()
+        first_done.set()
+        second.result()
+    assert warnings.filters == filters
+    with pytest.raises(AccuracyWarning, match="max_evaluations=4"):  # the tests' own filter makes it an error
+        make(tol=1e-9, max_evaluations=4).fit_model(model)
 
 
 def test_fit_replays_an_earlier_refinement():
