@@ -90,19 +90,22 @@ def plot(curves, names, methods, path):
 
 
 def compare_with_dakota(most_runs):
-    rows = []
+    """Report each problem by itself: a mean over both would be decided by the sum, which has no interactions."""
     for name, (make, figures) in DAKOTA.items():
-        problem = make()
-        for runs, error in figures.items():
-            if runs <= most_runs:
-                rows.append([name, runs, error, *(convergence(problem, n).iloc[-1] for n in (runs, runs // 2))])
-    table = pd.DataFrame(rows, columns=["problem", "runs", "Dakota", "equal runs", "half the runs"])
-    print("\nBeside the recorded errors of Dakota 6.24")
-    print(table.to_string(index=False, float_format="{:.1e}".format))
-    for column in table.columns[-2:]:
-        ratios = table[column] / table["Dakota"]
-        alone = stats.gmean(ratios[table["problem"] == "borehole"])
-        print(f"{column}: {stats.gmean(ratios):.2g} times Dakota's error; {alone:.2g} on the borehole alone")
+        dakota = pd.Series({runs: error for runs, error in figures.items() if runs <= most_runs})
+        if dakota.empty:
+            continue
+        table = pd.DataFrame({"Dakota": dakota}).rename_axis("Dakota's runs")
+        for column, divisor in {"equal runs": 1, "half the runs": 2}.items():
+            table[column] = [convergence(make(), runs // divisor).iloc[-1] for runs in dakota.index]
+        print(f"\n{name}, beside the recorded errors of Dakota 6.24")
+        print(table.to_string(float_format="{:.1e}".format))
+        for column in table.columns[1:]:
+            ratios = table[column] / dakota
+            print(
+                f"{column}: better in {(ratios < 1).sum()} of {len(ratios)} rows; "
+                f"{ratios.min():.2g} to {ratios.max():.2g} times Dakota's error; geometric mean {stats.gmean(ratios):.2g}"
+            )
 
 
 def bookkeeping(n_inputs, n_runs):

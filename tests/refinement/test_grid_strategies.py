@@ -97,11 +97,21 @@ def test_a_few_quiet_runs_do_not_stop_it():
     assert refine(problem.inputs, problem.model, tol=1e-3).std() == pytest.approx(1.07042230691, rel=1e-3)
 
 
-def test_no_worse_than_dakota_in_half_its_runs():
-    borehole, gerstner = problems.borehole(), problems.gerstner_sum(10)
-    rows = [(borehole, 77, 7.0e-4), (borehole, 133, 5.0e-5), (borehole, 425, 6.5e-5), (borehole, 905, 5.7e-6)]
-    rows += [(gerstner, 201, 5.5e-6), (gerstner, 313, 4.7e-11)]
-    assert stats.gmean([max(std_error(problem, n // 2), 1e-14) / error for problem, n, error in rows]) < 1
+@pytest.mark.parametrize(
+    ("problem", "n_runs", "dakota_error", "most_at_equal_runs", "most_at_half"),
+    [
+        (problems.borehole(), 77, 7.0e-4, 1, 2.5),
+        (problems.borehole(), 133, 5.0e-5, 1.5, 1.5),
+        (problems.borehole(), 425, 6.5e-5, 1, 1),
+        (problems.borehole(), 905, 5.7e-6, 2, 4),
+        (problems.gerstner_sum(10), 201, 5.5e-6, 0.01, 0.01),
+        (problems.gerstner_sum(10), 313, 4.7e-11, 1, 1),
+    ],
+)
+def test_each_error_beside_dakotas(problem, n_runs, dakota_error, most_at_equal_runs, most_at_half):
+    """The limits are multiples of Dakota 6.24's recorded error. Those above 1 are the rows that skuq loses."""
+    assert std_error(problem, n_runs) < most_at_equal_runs * dakota_error
+    assert std_error(problem, n_runs // 2) < most_at_half * dakota_error
 
 
 @pytest.mark.parametrize("design", [None, TensorGrid(n_nodes=3)])
