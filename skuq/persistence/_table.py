@@ -8,7 +8,7 @@ from typing import Any
 
 from sklearn import linear_model, model_selection
 
-from skuq._fitting import _transforms
+from skuq._fitting import FitResult, SimpleErrorModel, SolverDetails, _transforms
 from skuq._fitting._elements import _box, _piecewise
 from skuq._fitting._regression import _equations, _resampling, _selection
 from skuq._grids import _grid, _rules
@@ -85,11 +85,16 @@ _CLASSES: dict[str, type] = {
     "spline": _spline.Spline,
     "spline_axis": _axis.Axis,
     "spline_hierarchy": _hierarchy.Hierarchy,
+    # Fits
+    "fit_result": FitResult,
+    "simple_error": SimpleErrorModel,
+    "solver_details": SolverDetails,
     # Regression
     "table": RunTable,
     "equations": _equations.Equations,
     "selection": _selection.Selection,
-    "validation": _resampling.Validation,
+    "validation": _resampling.Jackknife,
+    "regression_error": _resampling.RegressionErrorModel,
     # Elements
     "multi_element": _piecewise.MultiElement,
     "piecewise": _piecewise.Piecewise,

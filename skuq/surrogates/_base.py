@@ -1,6 +1,8 @@
-"""What every surrogate does once it is fitted: predict, and give statistics."""
+"""What every surrogate does: fit through its `Fitter`, keep one `FitResult`, and predict from it."""
 
-from typing import Any
+from copy import copy
+from dataclasses import replace
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
@@ -8,67 +10,154 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from skuq._fitting import FitResult, Fitter, SimpleErrorModel
 from skuq._polynomials import Expansion
 from skuq._utils._columns import column_names, match_names
-from skuq._utils._outputs import OutputNames, default_output_names, shaped
+from skuq._utils._outputs import OutputNames, default_output_names
 from skuq._utils._typing import Array
 from skuq._utils._validation import blocks
-from skuq.inputs import check_columns, warn_outside_support
-from skuq.statistics import Representation
+from skuq.designs import shared_inputs
+from skuq.inputs import Inputs, as_inputs, check_columns, set_inputs, warn_outside_support
+from skuq.simulation import RunTable, run_table
+from skuq.statistics import gradient_of
+from skuq.surrogates._data import check_runs
 from skuq.surrogates._statistics import StatisticsMixin
-from skuq.surrogates._summary import Summary, summarise
+from skuq.surrogates._summary import Summary, summarize
+
+_BLOCK_ENTRIES = 2**17  # of X in a block of predictions: its standard copy then stays in the processor's cache
+_OUTPUTS_PER_INPUT = 32  # an output is only written once, so it counts for less than an input in a block's size
+
+SurrogateT = TypeVar("SurrogateT", bound="Surrogate")
 
 
 class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
-    """A fitted function of the standard variables, with the inputs' distribution.
+    """A fitted function of the inputs, with their distribution.
 
-    A subclass sets `inputs_` (through `read_table` or `set_inputs`) and ends each fit with `_finish`.
+    A subclass has the parameter `inputs`, and supplies `_make_fitter`. One that chooses its own runs overrides `fit`
+    and `fit_model` instead, sets `inputs_`, and ends by storing `_result`.
     """
 
-    n_evaluations_: int
+    inputs: Any
 
-    def _finish(
-        self,
-        representation: Representation,
-        output_names: OutputNames,
-        n_evaluations: int,
-        error: Array,
-        *,
-        quadrature: tuple[Array, Array] | None = None,
-    ) -> None:
-        """Record a fit.
+    def fit(self, X: Any, y: Any) -> Self:
+        """Fit to runs already made.
 
-        `error` (m,) is the expected squared error over the variance. `quadrature` holds y (n, m) and the design's
-        weights (n,), if the runs have any.
+        Parameters
+        ----------
+        X : array-like of shape (n, d)
+            The points, in physical units. The nodes of a grid may be in any order, and rounded to six digits.
+        y : array-like of shape (n,) or (n, m)
+            The results.
+
+        Returns
+        -------
+        self
         """
-        self._representation, self._output_names = representation, output_names
-        self._quadrature = quadrature
-        self.n_evaluations_, self.error_estimate_ = int(n_evaluations), shaped(np.asarray(error), output_names)
+        return self._fit(X, y)
+
+    def fit_model(self, model: Any) -> Self:
+        """Run a model at the design's points, and fit to the results.
+
+        Parameters
+        ----------
+        model : callable or Simulator
+            From an array (n, d) to (n,) or (n, m). A simulator's `gradient` is used if the method can use it.
+
+        Returns
+        -------
+        self
+        """
+        self._forget()
+        set_inputs(self, as_inputs(self._stated_inputs()))
+        fitter = self._make_fitter(self.inputs_)
+        on_error = "nan" if fitter.drops_failures else "raise"
+        runs = run_table(model, self.inputs_.names, fitter.points(), gradients=fitter.uses_gradients, on_error=on_error)
+        self._result = fitter.fit(runs)
+        return self
+
+    def _fit(self, X: Any, y: Any, **arguments: Any) -> Self:
+        """Do the work of `fit`. A subclass lists its further `arguments` there, where scikit-learn looks for them."""
+        self._forget()
+        runs = check_runs(self, self._stated_inputs(), X, y, **arguments)
+        self._result = self._make_fitter(self.inputs_, runs).fit(runs)
+        return self
+
+    def _make_fitter(self, inputs: Inputs, runs: RunTable | None = None) -> Fitter:
+        """Check every option, and return the fitter. `runs` are those given to `fit`, which may show a grid."""
+        raise TypeError(f"{type(self).__name__} chooses its runs as it goes, so it has no fixed design to fit.")
+
+    def _stated_inputs(self) -> Any:
+        """Return the `inputs` parameter, which may have been given to the design instead."""
+        return shared_inputs(self.inputs, getattr(self, "design", None))
+
+    def _forget(self) -> None:
+        """Drop an earlier fit, so that a fit which fails cannot leave it beside other inputs."""
+        vars(self).pop("_result", None)
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_representation")
+        return hasattr(self, "_result")
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = True
         return tags
 
-    def _forget(self) -> None:
-        """Drop an earlier fit, so that a fit which fails cannot leave it beside other inputs."""
-        for name in ("_representation", "_gap"):
-            self.__dict__.pop(name, None)
+    # BRIDGE
+    def _finish(
+        self, representation: Any, output_names: Any, n_evaluations: int, error: Any, *, quadrature: Any = None
+    ) -> None:
+        model = SimpleErrorModel(np.asarray(error))
+        self._result = FitResult(representation, self.inputs_, output_names, int(n_evaluations), model, quadrature)
 
     @property
-    def _expansion(self) -> Expansion:
-        check_is_fitted(self)
-        if not isinstance(self._representation, Expansion):
-            raise AttributeError(f"This {type(self).__name__} is not a single polynomial expansion.")
-        return self._representation
+    def _representation(self) -> Any:
+        return self._fitted.representation
+
+    @property
+    def _quadrature(self) -> Any:
+        return self._fitted.quadrature
+
+    @property
+    def _output_names(self) -> OutputNames:
+        return self._fitted.output_names
+
+    @_output_names.setter
+    def _output_names(self, names: OutputNames) -> None:
+        self._result = replace(self._result, output_names=names)
+
+    def _response(self) -> Any:
+        return self._fitted.response()
+
+    def _held_out(self) -> tuple[Array, Array] | None:
+        return self._fitted.error.held_out()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "error_estimate_":
+            error: Any = self._result.error
+            self._result = replace(self._result, error=replace(error, relative=np.atleast_1d(value)))
+        else:
+            super().__setattr__(name, value)
+
+    # END BRIDGE
+    @property
+    def n_evaluations_(self) -> int:
+        """The number of runs, failed ones included."""
+        return self._fitted.n_evaluations
+
+    @property
+    def error_estimate_(self) -> Any:
+        """The expected squared error at a new point over the output's variance, a float or of shape (m,)."""
+        return self._shaped(self._fitted.error.relative)
+
+    @property
+    def output_names_(self) -> OutputNames:
+        """The outputs' names, or None if y had one axis."""
+        return self._fitted.output_names
 
     @property
     def coef_(self) -> Array:
         """The coefficients of the orthonormal terms, (n_terms,) or (m, n_terms), if there is one expansion."""
-        return shaped(self._expansion.coef.T, self._output_names)
+        return self._shaped(self._expansion.coef.T)
 
     @property
     def multi_indices_(self) -> Array:
@@ -76,10 +165,11 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
         return self._expansion.indices.to_dense()
 
     @property
-    def output_names_(self) -> OutputNames:
-        """The outputs' names, or None if y had one axis."""
-        check_is_fitted(self)
-        return self._output_names
+    def _expansion(self) -> Expansion:
+        representation = self._fitted.representation
+        if not isinstance(representation, Expansion):
+            raise AttributeError(f"This {type(self).__name__} is not a single polynomial expansion.")
+        return representation
 
     def predict(self, X: Any) -> Array:
         """Evaluate the surrogate.
@@ -94,20 +184,24 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
         ndarray of shape (n,) or (n, m)
         """
         X = self._check(X)
-        evaluate, joint = self._representation.evaluator(len(X)), self.inputs_._joint
-        values = np.empty((len(X), self._representation.n_outputs))
+        result = self._result
+        joint = result.inputs._joint
+        n_outputs = result.representation.n_outputs
+        evaluate = result.representation.evaluator(len(X))
+        values = np.empty((len(X), n_outputs))
 
         def fill(rows: slice) -> None:
             values[rows] = evaluate(joint.to_standard(X[rows]))
 
-        parts = list(blocks(len(X), max(X.shape[1], values.shape[1] / 32), elements=2**17))
+        width = max(X.shape[1], n_outputs / _OUTPUTS_PER_INPUT)
+        parts = list(blocks(len(X), width, elements=_BLOCK_ENTRIES))
         n_jobs = min(effective_n_jobs(getattr(self, "n_jobs", 1)), len(parts))
         if n_jobs > 1:
             Parallel(n_jobs, require="sharedmem")(map(delayed(fill), parts))
         else:
             for rows in parts:
                 fill(rows)
-        return values if self._output_names else values[:, 0]
+        return values if result.output_names else values[:, 0]
 
     def predict_gradient(self, X: Any) -> Array:
         """Evaluate the surrogate's derivatives in the physical inputs.
@@ -122,9 +216,10 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
         ndarray of shape (n, d) or (n, m, d)
             The last axis is in the order of ``inputs_.names``.
         """
-        X, joint = self._check(X), self.inputs_._joint
-        gradients = joint.gradient_to_physical(X, self._representation.gradient(joint.to_standard(X)))
-        return shaped(gradients, self._output_names, axis=1)
+        X = self._check(X)
+        joint = self.inputs_._joint
+        standard = gradient_of(self._result.representation, joint.to_standard(X), "predict_gradient")
+        return self._shaped(joint.gradient_to_physical(X, standard), axis=1)
 
     def predict_hessian(self, X: Any) -> Array:
         """Evaluate the second derivatives of a surrogate that is one polynomial expansion.
@@ -139,10 +234,12 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
         ndarray of shape (n, d, d) or (n, m, d, d)
             The last two axes are in the order of ``inputs_.names``.
         """
-        X, joint, expansion = self._check(X), self.inputs_._joint, self._expansion
+        X = self._check(X)
+        joint = self.inputs_._joint
+        expansion = self._expansion
         points = joint.to_standard(X)
         hessians = joint.hessian_to_physical(X, expansion.gradient(points), expansion.hessian(points))
-        return shaped(hessians, self._output_names, axis=1)
+        return self._shaped(hessians, axis=1)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return R² on runs that were not fitted, averaged over the outputs.
@@ -160,7 +257,8 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
         -------
         float
         """
-        names, columns = self.output_names_, column_names(y)
+        names = self.output_names_
+        columns = column_names(y)
         if names and columns and len(names) > 1 and names != default_output_names(len(names)):
             y = np.asarray(y)[:, match_names(columns, names, "y")]
         return super().score(X, y, sample_weight)
@@ -173,24 +271,40 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
         Summary
             It prints as text in a terminal and as tables in a notebook.
         """
-        return summarise(self, self._facts())
-
-    def _held_out(self) -> tuple[Array, Array] | None:
-        """Return the runs' results and their out-of-sample predictions, each (n, m), if the fit has any."""
-        return None
+        return summarize(self, self._facts())
 
     def _facts(self) -> dict[str, str]:
         """Describe the fit for `summary`."""
-        check_is_fitted(self)
         facts = {"runs": f"{self.n_evaluations_:,}"}
-        if isinstance(self._representation, Expansion):
-            indices = self._representation.indices
-            facts |= {"terms": f"{len(indices):,}", "highest degree": str(indices.total_degrees.max())}
+        representation = self._result.representation
+        if isinstance(representation, Expansion):
+            facts["terms"] = f"{len(representation.indices):,}"
+            facts["highest degree"] = str(representation.indices.total_degrees.max())
         return facts
 
     def _check(self, X: Any) -> Array:
+        """Return new points as an array (n, d) in the inputs' order."""
         check_is_fitted(self)
         X = check_columns(self, X)
         if not self.inputs_._learnt:
             warn_outside_support(self.inputs_, X, fixed_only=True)
         return X
+
+
+def get_result(estimator: Surrogate) -> FitResult:
+    """Return an estimator's fit, or raise scikit-learn's NotFittedError."""
+    return estimator._fitted
+
+
+def with_result(estimator: SurrogateT, result: FitResult) -> SurrogateT:
+    """Return a copy of an estimator, fitted or not, that has `result` as its fit. The two share their parameters."""
+    fitted = copy(estimator)
+    if getattr(fitted, "inputs_", None) is not result.inputs:  # otherwise, what it knows of X's columns still holds
+        set_inputs(fitted, result.inputs)
+    fitted._result = result
+    return fitted
+
+
+def make_fitter(estimator: Surrogate, inputs: Inputs, runs: RunTable | None = None) -> Fitter:
+    """Return the fitter that an estimator would use on these inputs: in `fit_model` or, given `runs`, in `fit`."""
+    return estimator._make_fitter(inputs, runs)

@@ -6,7 +6,12 @@ from sklearn.base import clone, is_regressor
 
 from skuq._fitting import (
     Equations,
+    FitResult,
+    Jackknife,
     Projection,
+    RegressionErrorModel,
+    SimpleErrorModel,
+    SolverDetails,
     beyond_top_degree,
     gap_in_runs,
     regress,
@@ -174,7 +179,7 @@ class PolynomialChaos(IntervalsMixin, Surrogate):
                 "out, or use solver='auto'."
             )
         projection = self._projection(truncation, table.X) if only_values else None
-        return self._project(table, projection, truncation) if projection else self._fit(table, truncation)
+        return self._project(table, projection, truncation) if projection else self._regress(table, truncation)
 
     def fit_model(self, model: Any) -> Self:
         """Run a model at the design's points, and fit to the results.
@@ -198,7 +203,7 @@ class PolynomialChaos(IntervalsMixin, Surrogate):
         table = run_table(
             model, self.inputs_.names, design.points_, gradients=self.solver != "projection", on_error=on_error
         )
-        return self._fit(table, truncation, None if self._is_part_of_grid else design.weights_)
+        return self._regress(table, truncation, None if self._is_part_of_grid else design.weights_)
 
     def design_points(self, *, as_frame: bool = False) -> Any:
         """Return the points at which `fit_model` would run the model, for running it elsewhere.
@@ -229,8 +234,18 @@ class PolynomialChaos(IntervalsMixin, Surrogate):
         return isinstance(self.design, GridDesign | Cubature)
 
     @property
-    def _is_validated(self) -> bool:
-        return self._validation is not None and not self._has_quadrature
+    def solver_(self) -> str:
+        """The solver or solvers that gave the fit."""
+        return self._fitted.details.solver
+
+    @property
+    def n_dropped_(self) -> int:
+        """The number of failed runs that were left out."""
+        return self._fitted.details.n_dropped
+
+    @property
+    def _validation(self) -> Any:
+        return getattr(self._result.error, "jackknife", None)
 
     def _truncation(self, inputs: Inputs) -> Truncation:
         """Check every option, before any run is made, and return the bound on the terms."""
@@ -286,14 +301,16 @@ class PolynomialChaos(IntervalsMixin, Surrogate):
             quadrature = table.y[rows], projection.weights
             expansion, error = projection.fit(quadrature[0])
         elif projection.grid is None:
-            return self._fit(table, truncation, solver="auto")
+            return self._regress(table, truncation, solver="auto")
         else:
             expansion, error = regress_on_grid(projection.grid, projection.basis, match, table, self.inputs_)
-        self.solver_, self.n_dropped_, self._validation = "lstsq" if n_dropped else "projection", n_dropped, None
-        self._finish(expansion, table.output_names, len(table), error, quadrature=quadrature)
+        details = SolverDetails("lstsq" if n_dropped else "projection", n_dropped)
+        self._result = FitResult(
+            expansion, self.inputs_, table.output_names, len(table), SimpleErrorModel(error), quadrature, details
+        )
         return self
 
-    def _fit(
+    def _regress(
         self, table: RunTable, truncation: Truncation, design_weights: Array | None = None, solver: Any = None
     ) -> Self:
         good = without_failures(table, self.on_nan)
@@ -303,17 +320,19 @@ class PolynomialChaos(IntervalsMixin, Surrogate):
             truncation = truncation.capped(self._design(self.inputs_)._degree)  # what its nodes determine
             solver, grow = "lstsq", False
         fit = regress(equations, truncation, solver=solver, grow=grow, seed=seed, n_jobs=self.n_jobs)
-        self.solver_, self.n_dropped_ = fit.solver, len(table) - len(good)
-        self._keep_validation(equations, fit, good, groups)
-        quadrature = None if design_weights is None or self.n_dropped_ else (table.y, design_weights)
+        details = SolverDetails(fit.solver, len(table) - len(good))
+        quadrature = None if design_weights is None or details.n_dropped else (table.y, design_weights)
         error = fit.error
         if (
             self._is_part_of_grid and len(fit.expansion.basis) == equations.n_rows > 1
         ):  # no run can be spared, as on the whole grid
             error = relative_error(beyond_top_degree(fit.expansion), fit.expansion)
-        self._finish(fit.expansion, table.output_names, len(table), error, quadrature=quadrature)
-        if self._is_validated:
-            self._gap = gap_in_runs(self.inputs_, good, truncation.limits)
+        gap = "" if self._has_quadrature else gap_in_runs(self.inputs_, good, truncation.limits)
+        y = good.y if good.weights is None else good.y[good.weights > 0]
+        model = RegressionErrorModel(error, not self._has_quadrature, gap, Jackknife.of(equations, fit, y, groups))
+        self._result = FitResult(
+            fit.expansion, self.inputs_, table.output_names, len(table), model, quadrature, details
+        )
         return self
 
     def _facts(self) -> dict[str, str]:

@@ -4,23 +4,18 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
-from skuq._fitting import Equations, Regression, Validation
-from skuq._utils._outputs import shaped
+from skuq._fitting import RegressionErrorModel
 from skuq._utils._typing import Array, Seed
 from skuq._utils._validation import as_seed, check_between
-from skuq.simulation import RunTable
 from skuq.statistics import Response, SobolIndices, conditional_variances
 from skuq.surrogates._base import Surrogate
 
-_N_RESAMPLES = 500
+_N_RESAMPLES = 500  # leaves a dozen beyond each end of a 95% interval
 
 
 class IntervalsMixin(Surrogate):
-    """A surrogate that may have been fitted by regression; `_validation` is None if it was not."""
-
-    _validation: Validation | None
+    """Intervals for a surrogate that was fitted by regression."""
 
     def predict_interval(self, X: Any, *, confidence: float = 0.95) -> Array:
         """Bound the result of a new run, by the jackknife+ method.
@@ -40,9 +35,12 @@ class IntervalsMixin(Surrogate):
         ndarray of shape (n, 2) or (n, m, 2)
             The lower and upper ends.
         """
-        validation, confidence = self._regression_validation(), check_between("confidence", confidence, 0, 1)
-        offsets = validation.jackknife_plus(self.inputs_._joint.to_standard(self._check(X)), confidence)
-        return self.predict(X)[..., None] + shaped(offsets, self._output_names, axis=1)
+        error = self._regression_error()
+        confidence = check_between("confidence", confidence, 0, 1)
+        joint = self.inputs_._joint
+        points = joint.to_standard(self._check(X))
+        response = Response(self._result.representation, joint)
+        return self._shaped(error.prediction_interval(response, points, confidence), axis=1)
 
     def sobol_indices(self, *, confidence: float | None = None, random_state: Seed = 0) -> SobolIndices:
         """Return the shares of the variance that each physical input accounts for.
@@ -63,36 +61,36 @@ class IntervalsMixin(Surrogate):
         indices = super().sobol_indices()
         if confidence is None:
             return indices
-        validation, confidence = self._regression_validation(), check_between("confidence", confidence, 0, 1)
-        bounds = []
-        for resamples in validation.bootstrap(self._expansion, _N_RESAMPLES, as_seed(random_state)):
-            variances = conditional_variances(Response(resamples, self.inputs_._joint))
-            scale = np.where(variances.variance > 0, variances.variance, np.nan)
-            shares = np.array([variances.first_order(), variances.total_order()]) / scale
-            bounds.append(np.quantile(shares, [(1 - confidence) / 2, (1 + confidence) / 2], axis=-1))
-        low, high = np.stack(bounds, axis=2)  # each (2, m, d)
-        estimates = np.reshape([indices.first_order, indices.total_order], low.shape)
-        unexplained = np.minimum(self.error_estimate_, 1).reshape(-1, 1)
+        error = self._regression_error()
+        confidence = check_between("confidence", confidence, 0, 1)
+        response = Response(self._result.representation, self.inputs_._joint)
+        low, high = _bootstrap_quantiles(error, response, confidence, as_seed(random_state))
+
         # Noise adds to every share, in the fit as in its resamples; so the longer reach is taken on both sides.
+        estimates = np.reshape([indices.first_order, indices.total_order], low.shape)
         reach = np.maximum(high - estimates, estimates - low)
-        low, high = (np.clip(estimates + sign * reach, 0, 1) * (1 - unexplained) for sign in (-1, 1))
-        first, total = (shaped(ends, self._output_names) for ends in np.stack([low, high + unexplained], axis=-1))
-        return replace(indices, first_order_interval=first, total_order_interval=total)
+        # The indices share out only what the fit explains. Of the rest, an input may own nothing or all.
+        unexplained = np.minimum(error.relative, 1)[:, None]
+        low = np.clip(estimates - reach, 0, 1) * (1 - unexplained)
+        high = np.clip(estimates + reach, 0, 1) * (1 - unexplained) + unexplained
+        first, total = np.stack([low, high], axis=-1)
+        return replace(indices, first_order_interval=self._shaped(first), total_order_interval=self._shaped(total))
 
-    def _keep_validation(self, equations: Equations, regression: Regression, table: RunTable, groups: Array) -> None:
-        y = table.y if table.weights is None else table.y[table.weights > 0]
-        self._validation = Validation.of(equations, regression, y, groups)
-
-    def _held_out(self) -> tuple[Array, Array] | None:
-        check_is_fitted(self)
-        if self._validation is None:
-            return None
-        y, residuals = self._validation.equations.y, self._validation.residuals()
-        known = ~np.isnan(residuals).any(axis=1)
-        return y[known], (y - residuals)[known]
-
-    def _regression_validation(self) -> Validation:
-        check_is_fitted(self)
-        if self._validation is None:
+    def _regression_error(self) -> RegressionErrorModel:
+        """Return the error model, if it rests on held-out runs: one that is extrapolated promises no coverage."""
+        error = self._fitted.error
+        if not isinstance(error, RegressionErrorModel):
             raise ValueError("Intervals need a fit by regression; this one was projected on a grid.")
-        return self._validation
+        return error
+
+
+def _bootstrap_quantiles(error: RegressionErrorModel, response: Response, confidence: float, seed: int) -> Array:
+    """Return the central range of the resamples' indices, (2, 2, m, d): low or high, then first order or total."""
+    levels = [(1 - confidence) / 2, (1 + confidence) / 2]
+    by_output = []
+    for resamples in error.bootstrap(response, _N_RESAMPLES, seed):
+        variances = conditional_variances(Response(resamples, response.joint))
+        scale = np.where(variances.variance > 0, variances.variance, np.nan)
+        shares = np.array([variances.first_order(), variances.total_order()]) / scale  # (2, d, n_resamples)
+        by_output.append(np.quantile(shares, levels, axis=-1))
+    return np.stack(by_output, axis=2)

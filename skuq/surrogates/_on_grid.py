@@ -91,7 +91,7 @@ class GridSurrogate(Surrogate):
         points = physical_points(inputs, grid.tables, grid.keys)
         return inputs._frame(points) if as_frame else points
 
-    def _fit(self, X: Any, y: Any, gradients: Any = None) -> Self:
+    def _fit(self, X: Any, y: Any, gradients: Any = None) -> Self:  # type: ignore[override]
         self._forget()
         check_option("on_missing", self.on_missing, ("raise", "regress"))
         table = check_runs(self, self._stated_inputs(), X, y, gradients=gradients)

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from skuq._utils._outputs import OutputNames, rounding_of, shaped, usable_variance
+from skuq._fitting import FitResult
+from skuq._utils._outputs import rounding_of, shaped, usable_variance
 from skuq._utils._typing import Array, Seed
 from skuq._utils._validation import as_generator, as_seed, blocks, check_integer, check_option, check_size, tail_sign
-from skuq._utils._warnings import DataWarning, warn
+from skuq._utils._warnings import warn
 from skuq.inputs import Inputs
 from skuq.statistics import (
     ConditionalVariances,
     Moments,
-    Representation,
     Response,
     SobolIndices,
     as_moments,
@@ -28,26 +28,27 @@ from skuq.statistics import (
 )
 
 _POOR_FIT = 0.05  # the unexplained share of variance above which sensitivity indices come with a warning
-_POOR_SPREAD = 0.1  # and that above which the variance and the distribution do
+_POOR_SPREAD = 0.1  # and that above which the variance and the distribution do; it puts the std 5% off
+_CANCELLATION = 1e-7  # of the results' range: about the root of eps, so the std that rounding can leave in a sum
+_TIE = 1e-11  # of the std: an output so near a threshold is taken to equal it
+_SAMPLE_BLOCK = 2**18  # normal numbers drawn at once, which bounds the memory beyond that of the sample
 
 
 class StatisticsMixin:
-    """Moments, indices and the distribution of a representation under `inputs_`."""
+    """Moments, indices and the distribution of the fit in `_result`."""
 
     inputs_: Inputs
-    error_estimate_: Any
-    _representation: Representation
-    _output_names: OutputNames
-    _quadrature: tuple[Array, Array] | None
-    _gap = ""  # what the runs leave unexplored
+    _result: FitResult
 
     def mean(self) -> Any:
         """Return the surrogate's mean, a float or an ndarray of shape (m,)."""
-        return shaped(mean_and_variance(self._response())[0], self._output_names)
+        mean, _ = mean_and_variance(self._fitted.response())
+        return self._shaped(mean)
 
     def var(self) -> Any:
         """Return the surrogate's variance, a float or an ndarray of shape (m,)."""
-        return shaped(mean_and_variance(self._spread())[1], self._output_names)
+        _, variance = mean_and_variance(self._response_for_spread())
+        return self._shaped(variance)
 
     def std(self) -> Any:
         """Return the surrogate's standard deviation, a float or an ndarray of shape (m,)."""
@@ -55,8 +56,8 @@ class StatisticsMixin:
 
     def cov(self) -> Any:
         """Return the covariance of the outputs, an ndarray of shape (m, m), or a float if y had one axis."""
-        matrix = covariance(self._spread())
-        return matrix if self._output_names else float(matrix[0, 0])
+        matrix = covariance(self._response_for_spread())
+        return matrix if self._result.output_names else float(matrix[0, 0])
 
     def moments(self, method: str = "auto") -> Moments:
         """Return the first four moments.
@@ -72,19 +73,8 @@ class StatisticsMixin:
         Moments
         """
         check_option("method", method, ("auto", "quadrature"))
-        if method == "auto":
-            return as_moments(central_moments(self._spread()), self._output_names)
-        self._response()
-        if self._quadrature is None:
-            raise ValueError("method='quadrature' needs every run of a design with weights; use method='auto'.")
-        central = weighted_moments(*self._quadrature)
-        if (negative := central[1] < -np.square(1e-7 * np.ptp(self._quadrature[0], axis=0))).any():
-            warn(
-                f"The design's negative weights give a negative variance, {central[1].min():g}, which is reported as "
-                "NaN. The default, method='auto', is never negative."
-            )
-        central[1] = np.where(negative, np.nan, np.maximum(central[1], 0))
-        return as_moments(central, self._output_names)
+        central = central_moments(self._response_for_spread()) if method == "auto" else self._quadrature_moments()
+        return as_moments(central, self._result.output_names)
 
     def sobol_indices(self) -> SobolIndices:
         """Return the shares of the variance that each physical input accounts for.
@@ -95,11 +85,11 @@ class StatisticsMixin:
             NaN, with a warning, for a constant output.
         """
         variances, scale = self._conditional_variances("Sobol indices")
-        first, total = (
-            shaped((v / scale).T, self._output_names) for v in (variances.first_order(), variances.total_order())
-        )
-        names = (self.inputs_.names, self._output_names)
-        return SobolIndices(first, total, None, None, self.error_estimate_, *names, variances, scale)
+        result = self._result
+        first = self._shaped((variances.first_order() / scale).T)
+        total = self._shaped((variances.total_order() / scale).T)
+        error = self._shaped(result.error.relative)
+        return SobolIndices(first, total, None, None, error, result.inputs.names, result.output_names, variances, scale)
 
     def shapley_effects(self) -> Array:
         """Return each input's fair share of the variance; the shares add up to 1, with or without dependence.
@@ -109,7 +99,7 @@ class StatisticsMixin:
         ndarray of shape (d,) or (m, d)
         """
         variances, scale = self._conditional_variances("Shapley effects")
-        return shaped((variances.shapley() / scale).T, self._output_names)
+        return self._shaped((variances.shapley() / scale).T)
 
     def quantile(self, q: Any, *, n_samples: int | None = None, random_state: Seed = 0) -> Any:
         """Return quantiles of the surrogate's output. Far tails are found by importance sampling.
@@ -147,11 +137,13 @@ class StatisticsMixin:
         -------
         float or ndarray of shape (k,), (m,) or (k, m)
         """
-        return self._per_level(self._probabilities(y, n_samples, random_state)[0], y)
+        below, _ = self._probabilities(y, n_samples, random_state)
+        return self._per_level(below, y)
 
     def sf(self, y: Any, *, n_samples: int | None = None, random_state: Seed = 0) -> Any:
         """Return P(Y > y), which stays accurate far into the upper tail. Arguments are as for :meth:`cdf`."""
-        return self._per_level(self._probabilities(y, n_samples, random_state)[1], y)
+        _, above = self._probabilities(y, n_samples, random_state)
+        return self._per_level(above, y)
 
     def pdf(self, y: Any, *, n_samples: int | None = None, random_state: Seed = 0) -> Any:
         """Return a smoothed density, which is 0 beyond the sample's reach. Arguments are as for :meth:`cdf`."""
@@ -172,12 +164,14 @@ class StatisticsMixin:
         -------
         ndarray of shape (n,) or (n, m)
         """
-        response, rng = self._spread(), as_generator(random_state)
+        response = self._response_for_spread()
+        rng = as_generator(random_state)
         check_size("The sample", check_integer("n", n), response.n_outputs, "Draw it in parts.")
-        function, values = response.function(n), np.empty((n, response.n_outputs))
-        for block in blocks(n, response.n_inputs, elements=2**18):
+        function = response.function(n)
+        values = np.empty((n, response.n_outputs))
+        for block in blocks(n, response.n_inputs, elements=_SAMPLE_BLOCK):
             values[block] = function(rng.standard_normal((block.stop - block.start, response.n_inputs)))
-        return values if self._output_names else values[:, 0]
+        return values if self._result.output_names else values[:, 0]
 
     def reliability_index(self, threshold: Any, *, tail: str = "lower") -> Any:
         """Return how many standard deviations the mean lies on the safe side of a threshold.
@@ -193,27 +187,27 @@ class StatisticsMixin:
         -------
         float or ndarray of shape (k,), (m,) or (k, m)
         """
-        sign, (mean, variance) = tail_sign(tail), mean_and_variance(self._spread())
-        std = np.sqrt(usable_variance(mean, variance, self._output_names, "reliability indices"))
+        sign = tail_sign(tail)
+        mean, variance = mean_and_variance(self._response_for_spread())
+        std = np.sqrt(usable_variance(mean, variance, self._result.output_names, "reliability indices"))
         return self._per_level(sign * (self._thresholds(threshold) - mean) / std, threshold)
 
-    def _response(self) -> Response:
-        check_is_fitted(self)
-        if pair := self.inputs_._ignored_dependence:
-            warn(
-                f"The inputs were learnt from X as independent, but {pair[0]!r} and {pair[1]!r} are correlated there, "
-                "so this statistic covers combinations that the data never show. State the inputs, or use "
-                "Inputs.from_data(X, dependence='gaussian').",
-                DataWarning,
-            )
-        if self._gap:
-            warn(f"{self._gap}. Statistics extrapolate there, and error_estimate_ does not allow for it.", DataWarning)
-        return Response(self._representation, self.inputs_._joint)
+    @property
+    def _fitted(self) -> FitResult:
+        """The result, or else scikit-learn's NotFittedError."""
+        if not hasattr(self, "_result"):
+            check_is_fitted(self)
+        return self._result
 
-    def _spread(self) -> Response:
-        """Return the response for a statistic that depends on all of the output's variance."""
-        response = self._response()
-        if self._is_validated and self._unexplained > _POOR_SPREAD:
+    @property
+    def _unexplained(self) -> float:
+        """The largest share of any output's variance that the fit may miss."""
+        return float(np.minimum(np.nan_to_num(self._result.error.relative), 1).max())
+
+    def _response_for_spread(self) -> Response:
+        """Return the response for a statistic that depends on all of the variance, and warn if much is missing."""
+        response = self._fitted.response()
+        if self._result.error.is_validated and self._unexplained > _POOR_SPREAD:
             warn(
                 f"The surrogate may leave about {self._unexplained:.0%} of the variance unexplained, so its spread "
                 "and quantiles can be far from the model's. Add runs; if the response levels off in an unbounded "
@@ -221,27 +215,38 @@ class StatisticsMixin:
             )
         return response
 
-    @property
-    def _is_validated(self) -> bool:
-        """Whether `error_estimate_` was measured on runs held out all over the distribution."""
-        return False
-
-    @property
-    def _unexplained(self) -> float:
-        """The largest share of any output's variance that the fit may miss."""
-        return float(np.minimum(np.nan_to_num(self.error_estimate_), 1).max())
+    def _quadrature_moments(self) -> Array:
+        """Return the mean and the central moments (4, m) of the runs themselves, under the design's weights."""
+        self._fitted.response()  # for its warnings
+        if self._result.quadrature is None:
+            raise ValueError("method='quadrature' needs every run of a design with weights; use method='auto'.")
+        y, weights = self._result.quadrature
+        central = weighted_moments(y, weights)
+        variance = central[1]
+        is_negative = variance < -np.square(_CANCELLATION * np.ptp(y, axis=0))
+        if is_negative.any():
+            warn(
+                f"The design's negative weights give a negative variance, {variance.min():g}, which is reported as "
+                "NaN. The default, method='auto', is never negative."
+            )
+        central[1] = np.where(is_negative, np.nan, np.maximum(variance, 0))
+        return central
 
     def _conditional_variances(self, what: str) -> tuple[ConditionalVariances, Array]:
-        response = self._response()
+        """Return the parts of the variance and the whole (m,) to divide them by. `what` names the statistic."""
+        result = self._fitted
+        response = result.response()
         variances = conditional_variances(response)
-        scale = usable_variance(mean_and_variance(response)[0], variances.variance, self._output_names, what)
+        mean, _ = mean_and_variance(response)
+        scale = usable_variance(mean, variances.variance, result.output_names, what)
         if self._unexplained > _POOR_FIT:
-            advice = (
-                "Add runs or terms."
-                if self._is_validated or self._quadrature is None
-                else "That is a guess from its highest terms, and too high if the model is a polynomial that just "
-                "fits the design. One more level or node would tell."
-            )
+            if result.error.is_validated or result.quadrature is None:
+                advice = "Add runs or terms."
+            else:
+                advice = (
+                    "That is a guess from its highest terms, and too high if the model is a polynomial that just "
+                    "fits the design. One more level or node would tell."
+                )
             warn(
                 f"The surrogate may leave about {self._unexplained:.0%} of the variance unexplained, and its {what} "
                 f"share out only the rest. {advice}"
@@ -249,26 +254,37 @@ class StatisticsMixin:
         return variances, scale
 
     def _sampling(self, n_samples: int | None, random_state: Seed) -> tuple[Response, int, int]:
-        response = self._spread()
+        """Return the response, the size of its sample and the seed."""
+        response = self._response_for_spread()
         n = response.n_samples if n_samples is None else check_integer("n_samples", n_samples, 1)
         return response, n, as_seed(random_state)
 
     def _probabilities(self, y: Any, n_samples: int | None, random_state: Seed) -> tuple[Array, Array]:
+        """Return P(Y <= y) and P(Y > y), each (k, m)."""
         response, n, seed = self._sampling(n_samples, random_state)
         thresholds = self._thresholds(y)
-        if any(family.atoms is not None and family.available(1) for family in self.inputs_._families):
-            # The output may take the threshold itself with some probability, which rounding must not split.
+        if any(family.atoms is not None and family.available(1) for family in response.joint.families):
+            # With a discrete input, the output may equal the threshold with a probability that rounding must not split.
             mean, variance = mean_and_variance(response)
-            thresholds = thresholds + rounding_of(mean) + 1e-11 * np.sqrt(variance)
+            thresholds = thresholds + rounding_of(mean) + _TIE * np.sqrt(variance)
         return probabilities(response, thresholds, n, seed)
 
     def _thresholds(self, y: Any) -> Array:
-        values, m = np.asarray(y, dtype=float), self._representation.n_outputs
-        if np.isnan(values).any() or values.shape[1:] not in ((), (m,) if self._output_names else ()):
-            each = f" or (k, {m})" if self._output_names else ""
-            raise ValueError(f"Thresholds must be a number or have shape (k,){each}, with no NaN; got {y!r}.")
-        return np.broadcast_to(values if values.ndim == 2 else values.reshape(-1, 1), (len(np.atleast_1d(values)), m))
+        """Check thresholds that are a number, (k,) or (k, m), and return them as (k, m)."""
+        values = np.asarray(y, dtype=float)
+        m = self._result.representation.n_outputs
+        has_output_axis = self._result.output_names is not None
+        is_per_output = has_output_axis and values.shape[1:] == (m,)
+        if np.isnan(values).any() or not (values.ndim <= 1 or is_per_output):
+            other_shape = f" or (k, {m})" if has_output_axis else ""
+            raise ValueError(f"Thresholds must be a number or have shape (k,){other_shape}, with no NaN; got {y!r}.")
+        columns = values if is_per_output else values.reshape(-1, 1)
+        return np.broadcast_to(columns, (len(columns), m))
+
+    def _shaped(self, values: Array, axis: int = 0) -> Any:
+        """Drop the outputs' axis if y had none."""
+        return shaped(values, self._result.output_names, axis)
 
     def _per_level(self, values: Array, levels: Any) -> Any:
         """Drop the axes of a result (k, m) that the call did not have."""
-        return shaped(values if np.ndim(levels) else values[0], self._output_names, axis=-1)
+        return self._shaped(values if np.ndim(levels) else values[0], axis=-1)

@@ -75,7 +75,7 @@ def _style(table: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def summarise(surrogate: Any, facts: dict[str, str]) -> Summary:
+def summarize(surrogate: Any, facts: dict[str, str]) -> Summary:
     """Gather a fitted surrogate's main results."""
     columns = {"mean": surrogate.mean(), "std": surrogate.std(), "error_estimate": surrogate.error_estimate_}
     outputs = pd.DataFrame(columns, index=surrogate.output_names_ or ["y"])

@@ -1,4 +1,4 @@
-"""How a regression would change without one run or another: jackknife+ and bootstrap intervals."""
+"""The error of a regression, from how it would change without one run or another."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -12,87 +12,160 @@ from skuq._fitting._regression._selection import Selection
 from skuq._polynomials import Basis, Expansion
 from skuq._utils._typing import Array
 from skuq._utils._validation import blocks
+from skuq.statistics import Response
+
+_RANK_SLACK = 1e-9  # keeps a product that is a whole number, such as 0.95 * 20, from being rounded up past it
 
 
 @dataclass(frozen=True, eq=False)
-class Validation:
-    """What a regression keeps, so that it can be resampled later. The outputs are shared evenly among `selections`."""
+class RegressionErrorModel:
+    """The `ErrorModel` of a regression, which can be resampled.
 
-    equations: Equations
-    selections: tuple[Selection, ...]
-    held_out: tuple[Array | None, ...]  # (n, k) for a fit that is not linear; those of the others are recomputed
-    groups: Array  # the point of each run
-    deviations: Array | None  # (n_runs, m), of repeated runs from their point's average
+    `std` and `draw` describe the uncertainty of the coefficients. What the terms cannot represent, noise included,
+    is in `relative` and `prediction_interval` only.
+    """
 
-    @classmethod
-    def of(cls, equations: Equations, regression: Regression, y: Array, groups: Array) -> "Validation":
-        """Keep a regression of the runs y (n_runs, m), each of which became the point `groups` says."""
-        deviations = y - equations.y[groups] if len(y) > len(equations) else None
-        selections = tuple(fit.selection for fit in regression.fits)
-        held_out = tuple(None if fit.linear else fit.held_out for fit in regression.fits)
-        return cls(replace(equations, observed=equations.observed.copy()), selections, held_out, groups, deviations)
+    relative: Array
+    is_validated: bool
+    coverage_gap: str
+    jackknife: "Jackknife"
 
-    def residuals(self) -> Array:
-        """Return each point's value less its prediction from other points, (n, m); NaN where that is unknown."""
-        return np.column_stack([output.residuals for output in self._outputs()])
+    def held_out(self) -> tuple[Array, Array]:
+        """Return the values at the points that were held out, and their predictions from the others, each (n, m)."""
+        y = self.jackknife.equations.y
+        residuals = np.column_stack([output.residuals for output in self.jackknife.outputs()])
+        known = ~np.isnan(residuals).any(axis=1)
+        return y[known], (y - residuals)[known]
 
-    def jackknife_plus(self, points: Array, confidence: float) -> Array:
-        """Return the offsets of the interval's two ends from the prediction at standard points, (n_new, m, 2)."""
-        offsets = np.empty((len(points), self.equations.y.shape[1], 2))
-        for j, output in enumerate(self._outputs()):
-            errors = output.residuals[self.groups] + (0 if self.deviations is None else self.deviations[:, j])
-            groups, errors = self.groups[~np.isnan(errors)], np.abs(errors[~np.isnan(errors)])
-            rank = int(np.ceil(confidence * (len(errors) + 1) - 1e-9)) - 1
-            if rank >= len(errors):
-                raise ValueError(
-                    f"A {confidence:g} interval needs at least {np.ceil(confidence / (1 - confidence) - 1e-9):.0f} "
-                    f"runs that can be held out; there are {len(errors)}. Add runs, or lower the confidence."
-                )
-            for block in blocks(len(points), len(errors) + len(output.basis)):
-                moves = (
-                    output.basis.matrix(points[block]) @ output.shifts[:, groups] if output.linear else np.zeros((1, 1))
-                )
-                for end, sign in enumerate((-1, 1)):
-                    offsets[block, j, end] = sign * np.partition(errors - sign * moves, rank, axis=1)[:, rank]
-        return offsets
+    def prediction_interval(self, response: Response, points: Array, confidence: float) -> Array:
+        """Return the jackknife+ interval for new runs at points (n, d), as (n, m, 2)."""
+        predictions = response.representation.evaluator(len(points))(points)
+        offsets = [output.jackknife_plus(points, confidence) for output in self.jackknife.outputs()]
+        return predictions[..., None] + np.stack(offsets, axis=1)
 
-    def bootstrap(self, expansion: Expansion, n_resamples: int, seed: int) -> Iterator[Expansion]:
+    def std(self, response: Response, points: Array) -> Array:
+        """Return the standard deviation of the drawn fits at points (n, d), as (n, m)."""
+        return np.column_stack([output.std(points) for output in self.jackknife.outputs()])
+
+    def draw(self, response: Response, seed: int) -> Expansion:
+        """Return one resample of all the outputs. They share each run's sign, which keeps their errors' correlation."""
+        return Expansion.side_by_side(list(self.bootstrap(response, 1, seed)))
+
+    def bootstrap(self, response: Response, n_resamples: int, seed: int) -> Iterator[Expansion]:
         """Yield for each output an expansion with a column for each resample.
 
         This is a wild bootstrap: each run's effect on the coefficients is given a random sign. Resampling the runs
         themselves would drop a third of them, which few designs can spare.
         """
-        signs = np.random.default_rng(seed).choice([-1.0, 1.0], (len(self.equations), n_resamples))
-        for j, output in enumerate(self._outputs()):
-            if np.isnan(output.shifts).any():
-                raise ValueError("Intervals need more runs than terms. Add runs, or lower degree.")
-            rows = expansion.indices.locate(output.basis.indices)
-            coef = np.where(rows >= 0, expansion.coef[rows, j], 0)
+        fit = response.representation
+        assert isinstance(fit, Expansion)
+        signs = np.random.default_rng(seed).choice([-1.0, 1.0], (len(self.jackknife.equations), n_resamples))
+        for j, output in enumerate(self.jackknife.outputs()):
+            output.require_spare_runs()
+            rows = fit.indices.locate(output.basis.indices)
+            coef = np.where(rows >= 0, fit.coef[rows, j], 0)  # a negligible term may have been left out of the fit
             yield Expansion(output.basis, coef[:, None] + output.shifts @ signs)
-
-    def _outputs(self) -> Iterator["_Output"]:
-        n, width = len(self.equations), self.equations.y.shape[1] // len(self.selections)
-        for part, (selection, given) in enumerate(zip(self.selections, self.held_out, strict=True)):
-            equations = self.equations.outputs(slice(part * width, (part + 1) * width))
-            factor, basis = selection.factor(equations), Basis(equations.families, selection.indices)
-            held_out = factor.held_out(factor.solve(equations.targets)[1], n) * np.sqrt(selection.optimism)
-            influence = factor.influence()
-            for j, column in enumerate(held_out.T):
-                residuals = column[:n] / np.sqrt(equations.weights) if given is None else given[:, j]
-                yield _Output(basis, influence, column, residuals, linear=given is None)
 
 
 @dataclass(frozen=True, eq=False)
-class _Output:
-    """One output's fit, as seen from each point that might be left out."""
+class Jackknife:
+    """What a regression keeps, so that each point can be left out later.
+
+    The factors are large and seldom wanted, so they are computed again on demand. The outputs are shared evenly
+    among `selections`.
+    """
+
+    equations: Equations
+    selections: tuple[Selection, ...]
+    held_out: tuple[Array | None, ...]  # residuals (n, k) for a selection that was not fitted linearly, else None
+    groups: Array  # (n_runs,), the point of each run
+    deviations: Array | None  # (n_runs, m), of repeated runs from their point's average
+
+    @classmethod
+    def of(cls, equations: Equations, regression: Regression, y: Array, groups: Array) -> "Jackknife":
+        """Keep a regression of the runs y (n_runs, m), each of which became the point that `groups` says."""
+        deviations = y - equations.y[groups] if len(y) > len(equations) else None
+        selections = tuple(fit.selection for fit in regression.fits)
+        held_out = tuple(None if fit.linear else fit.held_out for fit in regression.fits)
+        own_equations = replace(equations, observed=equations.observed.copy())  # the user may change y afterwards
+        return cls(own_equations, selections, held_out, groups, deviations)
+
+    def outputs(self) -> Iterator["OutputJackknife"]:
+        """Yield each output's fits without each point."""
+        n, m = self.equations.y.shape
+        width = m // len(self.selections)
+        for part, (selection, stored) in enumerate(zip(self.selections, self.held_out, strict=True)):
+            first = part * width
+            equations = self.equations.outputs(slice(first, first + width))
+            basis = Basis(equations.families, selection.indices)
+            factor = selection.factor(equations)
+            influence = factor.influence()
+            _, in_sample = factor.solve(equations.targets)
+            held_out = factor.held_out(in_sample, n) * np.sqrt(selection.optimism)
+            for j, column in enumerate(held_out.T):
+                yield OutputJackknife(
+                    basis=basis,
+                    influence=influence,
+                    equation_residuals=column,
+                    residuals=column[:n] / np.sqrt(equations.weights) if stored is None else stored[:, j],
+                    groups=self.groups,
+                    deviations=0.0 if self.deviations is None else self.deviations[:, first + j],
+                    linear=stored is None,
+                )
+
+
+@dataclass(frozen=True, eq=False)
+class OutputJackknife:
+    """One output's fit of p terms, as seen from each of the n points that might be left out."""
 
     basis: Basis
-    influence: Array  # (p, n_rows)
-    held_out: Array  # (n_rows,), of the weighted equations
-    residuals: Array  # (n,), of the values
-    linear: bool
+    influence: Array  # (p, n_rows), from the targets to the coefficients
+    equation_residuals: Array  # (n_rows,), of the weighted equations when their point is held out
+    residuals: Array  # (n,), of the values when held out; NaN if unknown
+    groups: Array  # (n_runs,), the point of each run
+    deviations: Array | float  # (n_runs,), of each run from its point's average
+    linear: bool  # whether `influence` is that of the solver which was used, and not a stand-in for it
 
     @cached_property
     def shifts(self) -> Array:
         """The coefficients less those of the fit without each point, (p, n)."""
-        return (self.influence * self.held_out).reshape(len(self.basis), -1, len(self.residuals)).sum(axis=1)
+        by_equation = self.influence * self.equation_residuals
+        return by_equation.reshape(len(self.basis), -1, len(self.residuals)).sum(axis=1)
+
+    def require_spare_runs(self) -> None:
+        """Refuse a fit that is undetermined without one of its points."""
+        if np.isnan(self.shifts).any():
+            raise ValueError("Intervals need more runs than terms. Add runs, or lower degree.")
+
+    def std(self, points: Array) -> Array:
+        """Return the jackknife's standard deviation of the predictions at points (k, d), as (k,)."""
+        self.require_spare_runs()
+        std = np.empty(len(points))
+        for block in blocks(len(points), len(self.residuals) + len(self.basis)):
+            std[block] = np.linalg.norm(self.basis.matrix(points[block]) @ self.shifts, axis=1)
+        return std
+
+    def jackknife_plus(self, points: Array, confidence: float) -> Array:
+        """Return the offsets of an interval's two ends from the predictions at points (k, d), as (k, 2).
+
+        Each run proposes the prediction made without it, plus or minus its own held-out error, and the ends are
+        order statistics of those proposals.
+        """
+        errors = np.abs(self.residuals[self.groups] + self.deviations)
+        known = ~np.isnan(errors)
+        errors = errors[known]
+        groups = self.groups[known]
+        rank = int(np.ceil(confidence * (len(errors) + 1) - _RANK_SLACK)) - 1
+        if rank >= len(errors):
+            needed = np.ceil(confidence / (1 - confidence) - _RANK_SLACK)
+            raise ValueError(
+                f"A {confidence:g} interval needs at least {needed:.0f} runs that can be held out; there are "
+                f"{len(errors)}. Add runs, or lower the confidence."
+            )
+        offsets = np.empty((len(points), 2))
+        for block in blocks(len(points), len(errors) + len(self.basis)):
+            # Without a linear fit, how the predictions would move is unknown, and the plain jackknife remains.
+            moves = self.basis.matrix(points[block]) @ self.shifts[:, groups] if self.linear else np.zeros((1, 1))
+            offsets[block, 0] = -np.partition(errors + moves, rank, axis=1)[:, rank]
+            offsets[block, 1] = np.partition(errors - moves, rank, axis=1)[:, rank]
+        return offsets

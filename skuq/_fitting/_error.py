@@ -1,0 +1,128 @@
+"""The error of a fit of which only the size is known."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from skuq._polynomials import Basis, Expansion, MultiIndices
+from skuq._utils._typing import Array
+from skuq._utils._validation import blocks
+from skuq.statistics import Representation, Response, gradient_of, mean_and_variance
+
+_ROUNDING = 1e-12  # of the mean: a smaller error is what rounding leaves in a sum of many terms
+_MAX_ERROR_TERMS = 2000  # about; more would make the error's shape richer, and each draw slower to evaluate
+
+
+def relative_error(squared_error: Array, mean: Array, variance: Array) -> Array:
+    """Divide a fit's squared error by the model's variance, which it and the fit's own variance make up; all (m,).
+
+    The result lies in [0, 1]. An error as small as the rounding of the mean counts as none.
+    """
+    rounding = np.square(_ROUNDING * mean) + np.finfo(float).tiny
+    return squared_error / (variance + squared_error + rounding)
+
+
+@dataclass(frozen=True, eq=False)
+class SimpleErrorModel:
+    """An `ErrorModel` for any representation, made from the size of the error alone.
+
+    The error is taken to be a random polynomial whose orthonormal terms have independent normal coefficients of one
+    variance, such that its expected mean square is that which `relative` states. Like a real error, it is largest
+    in the tails. It is independent between outputs, and does not know where the runs were.
+    """
+
+    relative: Array
+    is_validated: bool = False
+    coverage_gap: str = ""
+    held_out_runs: tuple[Array, Array] | None = None
+
+    def held_out(self) -> tuple[Array, Array] | None:
+        """Return the runs' results and their predictions from other runs, each (n, m), if there are any."""
+        return self.held_out_runs
+
+    def prediction_interval(self, response: Response, points: Array, confidence: float) -> Array:
+        """Return the central interval of the normal error about the prediction, (n, m, 2)."""
+        predictions = response.representation.evaluator(len(points))(points)
+        half_width = special.ndtri((1 + confidence) / 2) * self.std(response, points)
+        return np.stack([predictions - half_width, predictions + half_width], axis=-1)
+
+    def std(self, response: Response, points: Array) -> Array:
+        """Return the standard deviation of the error at points (n, d), as (n, m)."""
+        mean_square = self._mean_square(response)
+        basis = _error_terms(response)
+        profile = np.empty(len(points))  # its mean over the distribution is 1
+        for block in blocks(len(points), len(basis)):
+            profile[block] = np.square(basis.matrix(points[block])).mean(axis=1)
+        return np.sqrt(np.outer(profile, mean_square))
+
+    def draw(self, response: Response, seed: int) -> Representation:
+        """Return the fit plus one draw of the error. An expansion stays one, and keeps its exact statistics."""
+        mean_square = self._mean_square(response)
+        basis = _error_terms(response)
+        normals = np.random.default_rng(seed).standard_normal((len(basis), response.n_outputs))
+        error = Expansion(basis, normals * np.sqrt(mean_square / len(basis)))
+        fit = response.representation
+        if not isinstance(fit, Expansion):
+            return Perturbed(fit, error)
+        terms = MultiIndices.concatenate([fit.indices, error.indices])
+        return Expansion.from_terms(basis.families, terms, np.vstack([fit.coef, error.coef]))
+
+    def _mean_square(self, response: Response) -> Array:
+        """Return the squared error in the outputs' own units, (m,), by undoing `relative_error`."""
+        if not np.all(self.relative < 1):
+            raise ValueError(
+                "The fit explains none of an output's variance, so the size of its error is unknown. Add runs."
+            )
+        _, variance = mean_and_variance(response)
+        return variance * self.relative / (1 - self.relative)
+
+
+@dataclass(frozen=True, eq=False)
+class Perturbed:
+    """A representation plus a polynomial with the same outputs. Its statistics are sampled."""
+
+    fit: Representation
+    error: Expansion
+
+    @property
+    def n_outputs(self) -> int:
+        """The number of outputs."""
+        return self.fit.n_outputs
+
+    def select(self, outputs: slice) -> "Perturbed":
+        """Keep some of the outputs."""
+        return Perturbed(self.fit.select(outputs), self.error.select(outputs))
+
+    def evaluator(self, n_points: int) -> Callable[[Array], Array]:
+        """Return a function from points (n, d) to values (n, m), tuned for `n_points` in all its calls."""
+        fit = self.fit.evaluator(n_points)
+        error = self.error.evaluator(n_points)
+        return lambda points: fit(points) + error(points)
+
+    def gradient(self, points: Array) -> Array:
+        """Return the gradients, (n, m, d), if the fit has any."""
+        return gradient_of(self.fit, points, "The gradient of a drawn fit") + self.error.gradient(points)
+
+
+def _error_terms(response: Response) -> Basis:
+    """Return the terms in which the error is taken to lie: the leading ones, and those one degree above them.
+
+    The first stand for wrong coefficients and the second for truncation. The leading terms of an expansion are its
+    largest; those of any other fit are the constant and the linear ones.
+    """
+    fit = response.representation
+    families = response.joint.families
+    constant = MultiIndices.zero(len(families))
+    if isinstance(fit, Expansion):
+        shares = np.square(fit.coef[1:]) / np.maximum(fit.variance(), np.finfo(float).tiny)
+        ranked = fit.indices[1:][np.argsort(-shares.max(axis=1), kind="stable")]
+    else:
+        ranked = constant.neighbours()
+    leading = constant.union(ranked[: _MAX_ERROR_TERMS // len(families)])
+    terms = leading.union(leading.neighbours())
+    # A discrete or heavy-tailed input has only so many polynomials.
+    highest = np.array([family.available(int(top)) for family, top in zip(families, terms.max_degrees, strict=True)])
+    exists = (terms.degrees <= highest[terms.dims]).all(axis=1)
+    return Basis(families, terms[exists])
