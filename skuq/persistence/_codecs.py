@@ -1,13 +1,12 @@
-"""How each kind of class is split into named fields, and joined again."""
+"""What a codec is, and the codecs of estimators and dataclasses."""
 
 import dataclasses
 import inspect
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
-import numpy as np
-import pandas as pd
+import sklearn
 from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 
@@ -21,19 +20,30 @@ class Unstorable(Exception):
 
 
 class Codec(NamedTuple):
-    """The way in and out of a file for one class."""
+    """The way into a file and out of it, for one class."""
 
-    cls: type | None
-    split: Callable[[Any], Fields]
-    join: Callable[[Fields], Any]
+    cls: type | None  # None for a family of classes, which `_table.tag_of` recognizes
+    split: Callable[[Any], Fields]  # takes an object apart into named fields, which are stored in their turn
+    join: Callable[[Fields], Any]  # puts it together again
+    library: str | None = None  # the library that `join` relies on, whose version may be to blame if it fails
 
 
 def codec_for(cls: type) -> Codec:
     """Store one of skuq's estimators or dataclasses by its own fields, without its caches."""
     if issubclass(cls, BaseEstimator):
-        return Codec(cls, _split_estimator, lambda fields: _join_estimator(cls, fields))
+        return Codec(cls, _split_estimator, partial(_join_estimator, cls))
     names = [field.name for field in dataclasses.fields(cls) if field.init]
-    return Codec(cls, lambda value: {name: getattr(value, name) for name in names}, lambda fields: cls(**fields))
+    return attribute_codec(cls, names)
+
+
+def attribute_codec(cls: type, names: list[str], library: str | None = None) -> Codec:
+    """Store a class by those of its attributes that its constructor takes as keywords."""
+    return Codec(
+        cls,
+        split=lambda value: {name: getattr(value, name) for name in names},
+        join=lambda fields: cls(**fields),
+        library=library,
+    )
 
 
 def _is_cache(estimator: Any, name: str) -> bool:
@@ -43,14 +53,17 @@ def _is_cache(estimator: Any, name: str) -> bool:
 
 
 def _split_estimator(estimator: Any) -> Fields:
-    parameters = estimator.get_params(deep=False)
-    state = {name: value for name, value in vars(estimator).items() if not _is_cache(estimator, name)}
-    state.pop("_metadata_request", None)
+    fields = {name: value for name, value in vars(estimator).items() if not _is_cache(estimator, name)}
+    fields.pop("_metadata_request", None)  # scikit-learn's private record of routing, which has no stable form
     # An estimator that is a parameter is only ever cloned, so whatever it was once fitted to is of no use.
-    return state | {name: clone(value) for name, value in parameters.items() if isinstance(value, BaseEstimator)}
+    for name, value in estimator.get_params(deep=False).items():
+        if isinstance(value, BaseEstimator):
+            fields[name] = clone(value)
+    return fields
 
 
 def _join_estimator(cls: type, fields: Fields) -> Any:
+    # The constructor gives its default to any parameter that is newer than the file.
     parameters = inspect.signature(cls).parameters
     estimator = cls(**{name: value for name, value in fields.items() if name in parameters})
     for name, value in fields.items():
@@ -61,72 +74,36 @@ def _join_estimator(cls: type, fields: Fields) -> Any:
 
 
 def settings_codec(cls: type) -> Codec:
-    """Store one of scikit-learn's classes by the parameters that differ from its defaults."""
+    """Store one of scikit-learn's classes by the parameters that differ from its defaults.
+
+    Leaving out the others lets the file open under a scikit-learn that has added or dropped some of them.
+    """
     parameters = inspect.signature(cls).parameters
 
     def split(value: Any) -> Fields:
-        if any(name.endswith("_") and not name.startswith("_") for name in vars(value)):
+        is_fitted = any(name.endswith("_") and not name.startswith("_") for name in vars(value))
+        if is_fitted:
             raise Unstorable(f"it is a fitted {cls.__name__}, of which only the settings could be stored")
-        given = {name: getattr(value, name) for name in parameters}
-        return {name: v for name, v in given.items() if repr(v) != repr(parameters[name].default)}
+        settings = {name: getattr(value, name) for name in parameters}
+        # Compared as text, since `!=` gives no single answer for an array.
+        return {name: given for name, given in settings.items() if repr(given) != repr(parameters[name].default)}
 
     def join(fields: Fields) -> Any:
-        if dropped := [name for name in fields if name not in parameters]:
-            warn(f"This scikit-learn's {cls.__name__} has no {dropped}; a new fit will do without.", DataWarning)
+        unknown = [name for name in fields if name not in parameters]
+        if unknown:
+            warn(
+                f"{cls.__name__} has no {unknown} in scikit-learn {sklearn.__version__}, so a new fit will do without. "
+                "If the file was saved under a newer version, upgrade scikit-learn.",
+                DataWarning,
+            )
         return cls(**{name: value for name, value in fields.items() if name in parameters})
 
-    return Codec(cls, split, join)
+    return Codec(cls, split, join, "scikit-learn")
 
 
 # Without its `memory`: that is a folder from which a later fit would load pickles.
-PIPELINE = Codec(Pipeline, lambda pipeline: {"steps": pipeline.steps}, lambda fields: Pipeline(fields["steps"]))
-
-
-def _split_frame(frame: pd.DataFrame) -> Fields:
-    return {
-        "columns": list(frame.columns),
-        "values": [column.to_numpy() for _, column in frame.items()],
-        "index": None if frame.index.equals(pd.RangeIndex(len(frame))) else frame.index.to_numpy(),
-        "index_name": frame.index.name,
-    }
-
-
-def _join_frame(fields: Fields) -> pd.DataFrame:
-    frame = pd.DataFrame(dict(enumerate(fields["values"])), index=fields["index"])
-    return frame.set_axis(fields["columns"], axis=1).rename_axis(fields["index_name"])
-
-
-FRAME = Codec(pd.DataFrame, _split_frame, _join_frame)
-
-_BIT_GENERATORS = {name: getattr(np.random, name) for name in ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")}
-
-
-def _split_generator(state: Fields) -> Fields:
-    if state["bit_generator"] not in _BIT_GENERATORS:
-        raise Unstorable(f"it draws from {state['bit_generator']}, which is not one of NumPy's generators")
-    return {"state": state}
-
-
-def _bits(state: Fields) -> Any:
-    # NumPy trusts these positions, and would read outside its buffer.
-    if not (0 <= state["state"].get("pos", 0) <= 624 and 0 <= state.get("buffer_pos", 0) <= 4):
-        raise ValueError("a random generator's position is out of range")
-    bits = _BIT_GENERATORS[state["bit_generator"]]()
-    bits.state = state
-    return bits
-
-
-def _join_random_state(fields: Fields) -> np.random.RandomState:
-    random_state = np.random.RandomState(_bits(fields["state"]))
-    random_state.set_state(fields["state"])
-    return random_state
-
-
-GENERATOR = Codec(
-    np.random.Generator,
-    lambda generator: _split_generator(generator.bit_generator.state),
-    lambda fields: np.random.Generator(_bits(fields["state"])),
-)
-RANDOM_STATE = Codec(
-    np.random.RandomState, lambda random: _split_generator(random.get_state(legacy=False)), _join_random_state
+PIPELINE = Codec(
+    Pipeline,
+    split=lambda pipeline: {"steps": pipeline.steps},
+    join=lambda fields: Pipeline(fields["steps"]),
 )

@@ -1,24 +1,19 @@
-"""The file: an uncompressed ZIP archive of `skuq.json` and `arrays.bin`.
+"""`save` and `load`.
 
-`skuq.json` holds "format", "written_by" (a version of skuq, for people), "objects" and "root"; see `_graph`.
-`arrays.bin` holds the arrays' bytes back to back, in the order of "objects". Nothing is compressed, so no part of a
-file can be larger than the file, and the archive's checksums cover all of it.
+A file's manifest holds "format"; "written_by" and "libraries", the versions of skuq and of what it builds on, which
+serve messages only; and "objects" and "root", as `_graph` describes them.
 """
 
 import json
 import os
-import uuid
-import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 from skuq._utils._version import __version__
+from skuq.persistence._archive import ARRAYS, MANIFEST, open_archive, write_archive
 from skuq.persistence._graph import Reader, Writer
+from skuq.persistence._libraries import INSTALLED, Unavailable
 from skuq.persistence._migrations import FORMAT_VERSION
-
-_MANIFEST, _ARRAYS = "skuq.json", "arrays.bin"
 
 
 def save(estimator: Any, path: str | os.PathLike[str]) -> None:
@@ -32,12 +27,17 @@ def save(estimator: Any, path: str | os.PathLike[str]) -> None:
         A surrogate, a refinement at any stage, a design, a transformer, :class:`Inputs`, or a pipeline of these; or
         a list or dict of them, which may also hold numbers, strings, arrays and DataFrames.
     path : str or path
-        Where to write; by convention it ends in ".skuq".
+        Where to write; by convention it ends in ".skuq". An earlier save or an empty file there is replaced.
 
     Raises
     ------
     TypeError
-        If the estimator holds a function or a class of the user's own, which the message names.
+        If the estimator holds a function or a class of the user's own, or data that would not come back the same.
+        The message names it.
+    FileExistsError
+        If any other file is at `path`, such as a run store.
+    PermissionError
+        If the file at `path` is write-protected.
 
     Examples
     --------
@@ -55,13 +55,20 @@ def save(estimator: Any, path: str | os.PathLike[str]) -> None:
             f"save takes an estimator and then a path; got {type(estimator).__name__} and {type(path).__name__}."
         )
     writer = Writer()
-    root = writer.write(estimator, type(estimator).__name__)
-    manifest = {"format": FORMAT_VERSION, "written_by": __version__, "root": root, "objects": writer.objects}
-    with _replacing(Path(path).expanduser().resolve()) as file, zipfile.ZipFile(file, "w") as archive:
-        archive.writestr(zipfile.ZipInfo(_MANIFEST), json.dumps(manifest, allow_nan=False, separators=(",", ":")))
-        with archive.open(zipfile.ZipInfo(_ARRAYS), "w", force_zip64=True) as member:
-            for array in writer.arrays:
-                member.write(array.data)
+    try:
+        root = writer.write(estimator, type(estimator).__name__)
+    except RecursionError:
+        raise TypeError(f"{type(estimator).__name__} cannot be saved: something in it holds itself.") from None
+    manifest = {
+        "format": FORMAT_VERSION,
+        "written_by": __version__,
+        "libraries": INSTALLED,
+        "root": root,
+        "objects": writer.objects,
+    }
+    text = json.dumps(manifest, allow_nan=False, separators=(",", ":"))
+    # Resolved, so that a symbolic link stays one, and the file that it points to is replaced.
+    write_archive(Path(path).expanduser().resolve(), text, writer.arrays)
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -82,7 +89,8 @@ def load(path: str | os.PathLike[str]) -> Any:
     Raises
     ------
     ValueError
-        If the file is damaged, was not written by :func:`save`, or has a newer format.
+        If the file is damaged, was not written by :func:`save`, or needs a newer skuq or another version of some
+        library, which the message names.
 
     Examples
     --------
@@ -96,14 +104,18 @@ def load(path: str | os.PathLike[str]) -> Any:
     """
     with Path(path).expanduser().open("rb") as file:
         try:
-            archive = _open(file)
-            manifest = json.loads(archive.read(_MANIFEST))
+            archive = open_archive(file)
+            manifest = json.loads(archive.read(MANIFEST))
             version = manifest["format"]
             if type(version) is not int or version < 1:
                 raise ValueError(f"its format is {version!r}")
+            saved_under = {library: str(release) for library, release in manifest.get("libraries", {}).items()}
             if version <= FORMAT_VERSION:
-                return Reader(archive.read(_ARRAYS), version).read(manifest["objects"], manifest["root"])
-        except (MemoryError, Warning):
+                reader = Reader(archive.read(ARRAYS), version, saved_under)
+                return reader.read(manifest["objects"], manifest["root"])
+        except Unavailable as error:
+            raise ValueError(f"{str(path)!r} {error.explain(saved_under)}") from error
+        except (MemoryError, Warning):  # the machine's limit, or a warning that the user has made an error
             raise
         except Exception as error:  # damage can surface as nearly anything
             reason = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
@@ -112,43 +124,3 @@ def load(path: str | os.PathLike[str]) -> Any:
         f"{str(path)!r} has format {version}, from the newer skuq {manifest.get('written_by')}; skuq "
         f"{__version__} reads formats up to {FORMAT_VERSION}. Upgrade skuq."
     )
-
-
-def _open(file: BinaryIO) -> zipfile.ZipFile:
-    start, size = file.read(6), file.seek(0, os.SEEK_END)
-    if start == b"SQLite":
-        raise ValueError("it is a database; a run store is read by skuq.simulation.read_runs")
-    if start.startswith(b"\x80"):
-        raise ValueError("it looks like a pickle, which skuq never loads")
-    if start.startswith(b"PK") and not zipfile.is_zipfile(file):
-        raise ValueError("it is truncated")
-    archive = zipfile.ZipFile(file)
-    for name in (_MANIFEST, _ARRAYS):
-        if name not in archive.namelist():
-            raise KeyError(name)
-        member = archive.getinfo(name)
-        if member.compress_type != zipfile.ZIP_STORED:
-            raise ValueError(f"{name} is compressed")
-        if (declared := max(member.file_size, member.compress_size)) > size:
-            raise ValueError(f"{name} declares {declared:,} bytes, in a file of {size:,}")
-    return archive
-
-
-@contextmanager
-def _replacing(path: Path) -> Iterator[BinaryIO]:
-    """Write beside `path`, and take its place only once everything is on the disk."""
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"There is no folder {str(path.parent)!r} to save in.")
-    if path.exists() and not path.is_file():
-        raise OSError(f"{str(path)!r} exists and is not a regular file.")
-    draft = path.with_name(f".skuq-{uuid.uuid4().hex}.tmp")
-    try:
-        with draft.open("xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if path.exists():
-            draft.chmod(path.stat().st_mode)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)

@@ -6,6 +6,7 @@ renamed or moved freely. If its fields change in name or in meaning, give its ta
 
 from typing import Any
 
+import pandas as pd
 from sklearn import linear_model, model_selection
 
 from skuq._fitting import FitResult, SimpleErrorModel, SolverDetails, _transforms
@@ -24,8 +25,9 @@ from skuq.designs._warp import Warp
 from skuq.inputs import ChaosFeatures, Inputs, Standardizer, _joint
 from skuq.inputs._univariate import _distributions, _marginals
 from skuq.inputs._univariate._positive_gumbel import PositiveGumbel
-from skuq.persistence import _codecs, _scipy
+from skuq.persistence import _codecs, _numpy, _pandas, _scipy
 from skuq.persistence._codecs import Codec, Unstorable
+from skuq.persistence._libraries import Unavailable
 from skuq.refinement import (
     AdaptiveRefinement,
     _generalized,
@@ -143,18 +145,30 @@ CODECS: dict[str, Codec] = {
     ),
     "distribution": _scipy.DISTRIBUTION,
     "pipeline": _codecs.PIPELINE,
-    "frame": _codecs.FRAME,
-    "generator": _codecs.GENERATOR,
-    "random_state": _codecs.RANDOM_STATE,
+    **_numpy.CODECS,
+    **_pandas.CODECS,
 }
 
 _TAGS = {codec.cls: tag for tag, codec in CODECS.items()}
+
+
+def codec_of(tag: str) -> Codec:
+    """Return the codec for a tag that a file holds."""
+    if tag in CODECS:
+        return CODECS[tag]
+    if tag.startswith("sklearn:"):
+        raise Unavailable("scikit-learn", f"the class {tag.removeprefix('sklearn:')!r}")
+    raise ValueError(f"it holds an object of the unknown kind {tag!r}")
 
 
 def tag_of(value: Any) -> str:
     """Return the tag of an object's very class: a subclass would come back without its own behaviour."""
     if type(value) in _TAGS:
         return _TAGS[type(value)]
+    if isinstance(value, pd.Index):
+        return "index"
+    if isinstance(value, pd.api.extensions.ExtensionArray):
+        return "extension_array"
     if _scipy.is_distribution(value):
         return "distribution"
     if isinstance(value, _joint.Rosenblatt):
@@ -162,7 +176,8 @@ def tag_of(value: Any) -> str:
             f"Inputs.from_rosenblatt was given the functions {_name(value.forward)} and {_name(value.backward)}"
         )
     if hasattr(value, "__name__"):
-        raise Unstorable(f"it is the {'class' if isinstance(value, type) else 'function'} {_name(value)}")
+        kind = "class" if isinstance(value, type) else "function"
+        raise Unstorable(f"it is the {kind} {_name(value)}")
     advice = "; save its best_estimator_" if hasattr(value, "best_estimator_") else ""
     raise Unstorable(f"it is a {_name(value)}, which is not among the classes that skuq stores{advice}")
 

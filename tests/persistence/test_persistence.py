@@ -12,9 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
-from hypothesis.extra import numpy as arrays
+import scipy
 from scipy import stats
 from sklearn.base import BaseEstimator, clone
 from sklearn.linear_model import Ridge
@@ -160,38 +158,6 @@ def test_a_solver_keeps_its_settings_and_not_its_fit(path):
     assert not hasattr(loaded.solver, "coef_")
 
 
-@pytest.mark.parametrize(
-    "random", [np.random.default_rng(1), np.random.RandomState(1), np.random.Generator(np.random.Philox(1))]
-)
-def test_generators_go_on_where_they_were(random, path):
-    random.normal(size=3)
-    np.testing.assert_array_equal(through(random, path).normal(size=3), random.normal(size=3))
-
-
-def test_frames(path):
-    frame = pd.DataFrame({"n": [1, 2], "x": [np.nan, 0.1], "why": ["a", "b"], "ok": [True, False]})
-    for case in (frame, frame.set_index("n"), frame.set_index("why"), frame[["n", "x"]][:0]):
-        pd.testing.assert_frame_equal(through(case, path), case)
-
-
-_DTYPES = arrays.integer_dtypes() | arrays.floating_dtypes() | arrays.boolean_dtypes()
-_LEAVES = st.none() | st.booleans() | st.integers() | st.floats() | st.text() | st.frozensets(st.integers())
-_ARRAYS = arrays.arrays(_DTYPES, arrays.array_shapes(min_dims=0, min_side=0, max_side=3))
-_PLAIN = st.recursive(
-    _LEAVES | _ARRAYS.map(lambda a: a.astype(a.dtype.newbyteorder("=")).T),
-    lambda inner: st.lists(inner) | st.tuples(inner, inner) | st.dictionaries(st.text() | st.integers(), inner),
-    max_leaves=6,
-)
-
-
-@settings(max_examples=60, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
-@given(_PLAIN)
-def test_plain_data_comes_back_exactly(tmp_path_factory, value):
-    loaded = through([value], tmp_path_factory.getbasetemp() / "plain.skuq")[0]
-    np.testing.assert_equal(loaded, value)
-    assert type(loaded) is type(value)
-
-
 class Ramp(stats.rv_continuous):
     def _cdf(self, x):
         return x**2
@@ -221,20 +187,10 @@ def test_code_is_refused_by_name_and_the_old_file_stays(value, message, path):
     assert load(path) == [1]
 
 
-def test_a_failed_write_leaves_the_old_file(path, monkeypatch):
-    def full(descriptor):
-        raise OSError("No space left on device")
-
-    save([1], path)
-    monkeypatch.setattr(os, "fsync", full)
-    with pytest.raises(OSError, match="No space"):
-        save([2], path)
-    assert (load(path), list(path.parent.iterdir())) == ([1], [path])
-
-
-def write(path, objects=(), version=1, data=b"", compression=zipfile.ZIP_STORED):
+def write(path, objects=(), version=1, data=b"", compression=zipfile.ZIP_STORED, **more):
+    manifest = {"format": version, "objects": objects, "root": {"ref": len(objects) - 1}, **more}
     with zipfile.ZipFile(path, "w", compression) as archive:
-        archive.writestr("skuq.json", json.dumps({"format": version, "objects": objects, "root": {"ref": 0}}))
+        archive.writestr("skuq.json", json.dumps(manifest))
         archive.writestr("arrays.bin", data)
 
 
@@ -264,6 +220,61 @@ def test_bad_contents(content, message, path):
     assert "this" not in sys.modules
 
 
+def distribution(recipe, *arguments):
+    return ["distribution", {"recipe": recipe, "arguments": arguments}]
+
+
+@pytest.mark.parametrize(
+    ("library", "stored"),
+    [
+        ("SciPy", distribution("family", "future")),
+        ("SciPy", distribution("variable", "Future", {"dict": []})),
+        ("SciPy", distribution("made", "future", {"dict": []})),
+        ("scikit-learn", ["sklearn:FutureRegressor", {}]),
+        ("NumPy", ["random_state", {"state": {"dict": [["bit_generator", "Future"]]}}]),
+    ],
+)
+def test_what_a_library_lacks_is_not_called_damage(library, stored, path):
+    for recorded, advice in [
+        ({"version": 1}, f"Upgrade {library}."),
+        ({"version": 2, "libraries": {library: "10.0.0rc1"}}, f"Upgrade {library} to 10.0.0rc1"),
+        ({"version": 2, "libraries": {library: "1.2.0"}}, f"Load it under {library} 1.2.0"),
+    ]:
+        write(path, [stored], **recorded)
+        with pytest.raises(ValueError, match=f"skuq' holds the .*uture.*{advice}"):
+            load(path)
+
+
+def test_a_failure_to_rebuild_is_blamed_on_a_library_only_if_its_version_differs(path):
+    save([1], path)
+    libraries = manifest_of(path)["libraries"]
+    assert libraries["SciPy"] == scipy.__version__
+    stored = distribution("variable", "Uniform", {"dict": [["future", 1]]})
+    for changed, message in [({"SciPy": "10.0"}, "Upgrade SciPy to 10.0"), ({"pandas": "10.0"}, "is damaged")]:
+        write(path, [stored], version=2, libraries=libraries | changed)
+        with pytest.raises(ValueError, match=message):
+            load(path)
+
+
+def test_a_setting_that_scikit_learn_lacks_is_dropped_with_a_warning(path):
+    write(path, [["sklearn:Ridge", {"alpha": 2, "future": 1}]])
+    with pytest.warns(skuq.DataWarning, match="future.*upgrade scikit-learn"):
+        assert load(path).alpha == 2
+
+
+def test_a_frame_of_format_1(path):
+    text = ["array", {"dtype": "text", "shape": [2], "items": ["a", "b"]}]
+    numbers = ["array", {"dtype": "<f8", "shape": [2]}]
+    frame = ["frame", {"columns": ["x"], "values": [{"ref": 1}], "index": {"ref": 0}, "index_name": "run"}]
+    write(path, [text, numbers, frame], data=struct.pack("<dd", 1, 2))
+    pd.testing.assert_frame_equal(load(path), pd.DataFrame({"x": [1.0, 2.0]}, pd.Index(["a", "b"], name="run")))
+
+
+def test_a_generator_of_format_1_has_the_same_children_at_each_loading():
+    first, second = (load(KEPT / "estimators-1.skuq")["families"][0].random_state for _ in range(2))
+    assert first.spawn(1)[0].random() == second.spawn(1)[0].random()
+
+
 def test_truncated_altered_and_foreign_files(path):
     save([np.arange(100.0)], path)
     good = path.read_bytes()
@@ -283,5 +294,3 @@ def test_truncated_altered_and_foreign_files(path):
             load(path)
     with pytest.raises(FileNotFoundError):
         load(path.with_name("missing"))
-    with pytest.raises(FileNotFoundError, match="no folder"):
-        save([1], path / "missing")

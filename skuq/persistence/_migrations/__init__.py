@@ -1,14 +1,14 @@
 """The way from each file format to the next."""
 
 from skuq.persistence._codecs import Fields
-from skuq.persistence._migrations import _elements, _inputs, _refinement, _surrogates
+from skuq.persistence._migrations import _data, _elements, _inputs, _refinement, _surrogates
 from skuq.persistence._migrations._steps import RECORD, Steps
 
 __all__ = ["FORMAT_VERSION", "RECORD", "migrate"]
 
 # The steps that lead out of each format. If several tables have a step for one tag, they run in this order.
 _MIGRATIONS: dict[int, list[Steps]] = {
-    1: [_inputs.STEPS, _surrogates.STEPS, _elements.STEPS, _refinement.STEPS],
+    1: [_data.STEPS, _inputs.STEPS, _surrogates.STEPS, _elements.STEPS, _refinement.STEPS],
 }
 FORMAT_VERSION = 1 + len(_MIGRATIONS)
 
