@@ -103,8 +103,8 @@ def compare_with_dakota(most_runs):
         for column in table.columns[1:]:
             ratios = table[column] / dakota
             print(
-                f"{column}: better in {(ratios < 1).sum()} of {len(ratios)} rows; "
-                f"{ratios.min():.2g} to {ratios.max():.2g} times Dakota's error; geometric mean {stats.gmean(ratios):.2g}"
+                f"{column}: better in {(ratios < 1).sum()} of {len(ratios)} rows; {ratios.min():.2g} to "
+                f"{ratios.max():.2g} times Dakota's error; geometric mean {stats.gmean(ratios):.2g}"
             )
 
 
