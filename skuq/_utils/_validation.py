@@ -66,6 +66,16 @@ def as_generator(random_state: Seed) -> np.random.Generator:
     return np.random.default_rng(random_state)
 
 
+def as_qmc_generator(random_state: Seed) -> np.random.Generator:
+    """Return a generator for SciPy's QMC engines, which ignore its state and spawn from its seed sequence.
+
+    A user's generator may have a sequence unrelated to its state, as after loading or a jump, so it seeds a new one.
+    """
+    if isinstance(random_state, np.random.Generator):
+        return np.random.default_rng(random_state.integers(2**63))
+    return as_generator(random_state)
+
+
 def as_seed(random_state: Seed) -> int:
     """Draw one integer from which a computation can be repeated."""
     return int(as_generator(random_state).integers(2**31))

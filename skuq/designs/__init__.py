@@ -2,7 +2,8 @@
 
 from skuq.designs._base import Design, fitted_design, shared_inputs
 from skuq.designs._cubature import Cubature
-from skuq.designs._d_optimal import DOptimal, exchange
+from skuq.designs._d_optimal import DOptimal
+from skuq.designs._exchange import exchange
 from skuq.designs._grids import GivenGrid, GridDesign, input_rules, physical_points
 from skuq.designs._matching import Match, nearest_nodes
 from skuq.designs._recognition import looks_like_grid, recognise, recognise_cubature

@@ -11,7 +11,10 @@ from skuq.inputs import Inputs, InputsTransformer, as_inputs
 
 
 class Design(InputsTransformer):
-    """A transformer that yields its own points when it is given none."""
+    """A transformer that yields its own points when it is given none.
+
+    A subclass writes `_build`, or overrides `_choose` if it keeps its points in another form.
+    """
 
     points_: Array
     weights_: Array
@@ -25,6 +28,7 @@ class Design(InputsTransformer):
         self.points_, self.weights_ = self._build(X)
 
     def _copy_points(self) -> Array:
+        """Return the points (n, d) in an array that the caller may change."""
         return self.points_.copy()
 
     def fit(self, X: Any = None, y: Any = None) -> Self:
@@ -41,14 +45,16 @@ class Design(InputsTransformer):
         -------
         self
         """
-        if X is None and y is not None and not isinstance(getattr(self, "random_state", 0), Integral):
+        y_is_at_own_points = X is None and y is not None
+        is_repeatable = isinstance(getattr(self, "random_state", 0), Integral)
+        if y_is_at_own_points and not is_repeatable:
             raise ValueError(
                 f"{type(self).__name__} draws new points at each fit, so they would not be those of y. "
                 "Give it an integer random_state, or pass the points as X."
             )
         super().fit(X)
         self._choose(None if X is None else self._check(X))
-        if X is None and y is not None and len(y) != len(self.weights_):
+        if y_is_at_own_points and len(y) != len(self.weights_):
             raise ValueError(f"y has {len(y)} rows, but the design has {len(self.weights_)} points.")
         return self
 

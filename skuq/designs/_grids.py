@@ -8,12 +8,14 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from skuq._grids import CLOSED, GROWTHS, RULES, Grid, Rule, look_up
-from skuq._polynomials import Hermite, MultiIndices
+from skuq._polynomials import MultiIndices
 from skuq._utils._typing import Array
 from skuq._utils._validation import blocks, check_option
 from skuq.designs._base import Design
 from skuq.designs._warp import Warp
-from skuq.inputs import Inputs, Nataf
+from skuq.inputs import Inputs, Joint
+
+MAX_CACHED_NODES = 50_000  # a smaller grid is kept, because optimizers ask for the same one at every step
 
 
 class GridDesign(Design):
@@ -26,7 +28,7 @@ class GridDesign(Design):
         raise NotImplementedError
 
     def _choose(self, X: Array | None) -> None:
-        self.__dict__.pop("points_", None)
+        vars(self).pop("points_", None)  # cached from an earlier fit
         self._fitted_grid = self._grid(self.inputs_)
         self.weights_ = self._fitted_grid.weights.copy()
 
@@ -55,13 +57,13 @@ class GivenGrid(GridDesign):
 def physical_points(inputs: Inputs, tables: Sequence[Array], keys: MultiIndices) -> Array:
     """Return the physical points (n, d) of n nodes, given each standard variable's nodes by key."""
     joint = inputs._joint
-    if isinstance(joint, Nataf) and joint.is_independent:
+    if joint.is_independent:  # then each distinct value is mapped only once
         points = look_up([joint.column_from_standard(i, table) for i, table in enumerate(tables)], keys)
     else:
         points = look_up(tables, keys)
         for block in blocks(*points.shape):
             points[block] = joint.from_standard(points[block])
-    if not np.isfinite([points.min(), points.max()]).all():
+    if not np.isfinite([points.min(), points.max()]).all():  # needs no mask of the grid's size
         name = inputs.names[np.isfinite(points).all(axis=0).argmin()]
         raise ValueError(f"Input {name!r} is infinite at the grid's outermost nodes. Use fewer, with rule='gauss'.")
     return points
@@ -69,47 +71,48 @@ def physical_points(inputs: Inputs, tables: Sequence[Array], keys: MultiIndices)
 
 def input_rules(inputs: Inputs, rule: Any = "gauss", growth: Any = None) -> tuple[Rule, ...]:
     """Check the options `rule` and `growth`, each one for all inputs or one for each, and return the rules."""
-    joint, rules = inputs._joint, []
-    known: dict[Rule, Rule] = {}
-    options = zip(inputs._per_input("rule", rule), inputs._per_input("growth", growth), strict=True)
-    for i, (kind, own_growth) in enumerate(options):
-        check_option("rule", kind, RULES)
-        check_option("growth", own_growth, (None, *GROWTHS))
-        family, bounds = joint.families[i], (-1.0, 1.0)
-        if isinstance(joint, Nataf) and joint.marginals[i].kind == "discrete" and family.atoms is None:
-            raise ValueError(
-                f"Input {inputs.names[i]!r} is discrete, and correlated or mapped, so a grid cannot have nodes at "
-                "its values. Use basis='native' if it is independent, or else regression on a LatinHypercube."
-            )
-        warp = Warp.of(joint, i) if kind == "equidistant" and family.atoms is None else None
-        if kind in CLOSED and family.atoms is None and warp is None:
-            bounds = _standard_bounds(inputs, i, kind)
-        made = Rule.of(family, kind, own_growth, bounds, warp)
-        rules.append(known.setdefault(made, made))
-    return tuple(rules)
+    kinds = inputs._per_input("rule", rule)
+    growths = inputs._per_input("growth", growth)
+    rules = [_input_rule(inputs._joint, i, kinds[i], growths[i]) for i in range(len(inputs))]
+    shared: dict[Rule, Rule] = {}  # equal rules become one object, whose nodes are computed once
+    return tuple(shared.setdefault(own, own) for own in rules)
 
 
-def _standard_bounds(inputs: Inputs, i: int, kind: str) -> tuple[float, float]:
-    joint = inputs._joint
-    if not isinstance(joint, Nataf) or joint.families[i] == Hermite() or np.isinf(joint.marginals[i].support).any():
+def _input_rule(joint: Joint, i: int, kind: Any, growth: Any) -> Rule:
+    """Return the rule of standard variable i, or refuse a kind that the input cannot have."""
+    check_option("rule", kind, RULES)
+    check_option("growth", growth, (None, *GROWTHS))
+    family = joint.families[i]
+    is_continuous = family.atoms is None
+    if is_continuous and joint.kinds[i] == "discrete":
         raise ValueError(
-            f"rule={kind!r} puts nodes on both bounds, but input {inputs.names[i]!r} is unbounded, or is mapped to "
-            "a normal variable as correlated inputs are. Give it the rule 'nested', 'leja' or 'gauss'."
+            f"Input {joint.names[i]!r} is discrete, and correlated or mapped, so a grid cannot have nodes at "
+            "its values. Use basis='native' if it is independent, or else regression on a LatinHypercube."
         )
-    marginal = joint.marginals[i]
-    if joint.bases[i] == "uniform" or marginal.kind in ("uniform", "beta"):
-        return -1.0, 1.0
-    shift, scale = marginal.placement
-    return (marginal.support[0] - shift) / scale, (marginal.support[1] - shift) / scale
+    warp = Warp.of(joint, i) if is_continuous and kind == "equidistant" else None
+    bounds = (-1.0, 1.0)  # only a closed rule without a warp reads them
+    if is_continuous and kind in CLOSED and warp is None:
+        if not joint.is_bounded(i):
+            raise ValueError(
+                f"rule={kind!r} puts nodes on both bounds, but input {joint.names[i]!r} is unbounded, or is mapped to "
+                "a normal variable as correlated inputs are. Give it the rule 'nested', 'leja' or 'gauss'."
+            )
+        bounds = joint.standard_bounds(i)
+    return Rule.of(family, kind, growth, bounds, warp)
+
+
+def level_sizes(rule: Rule, top_level: int) -> Array:
+    """Return a rule's number of nodes at each level up to `top_level`."""
+    return np.array([rule.size(level) for level in range(top_level + 1)])
 
 
 def check_levels(names: Sequence[str], rules: Sequence[Rule], levels: Sequence[int], advice: str) -> None:
     """Require that each input's rule reaches its level."""
     for name, rule, level in zip(names, rules, levels, strict=True):
-        if not rule.has(level):
-            reason = (
-                "its nested rules end before that; rule='leja' goes on"
-                if rule.kind == "nested"
-                else "its rules cannot be computed that far, or its higher moments are infinite"
-            )
-            raise ValueError(f"Input {name!r} cannot have {rule.size(level):,} nodes: {reason}. {advice}")
+        if rule.has(level):
+            continue
+        if rule.kind == "nested":
+            reason = "its nested rules end before that; rule='leja' goes on"
+        else:
+            reason = "its rules cannot be computed that far, or its higher moments are infinite"
+        raise ValueError(f"Input {name!r} cannot have {rule.size(level):,} nodes: {reason}. {advice}")

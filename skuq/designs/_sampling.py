@@ -8,8 +8,17 @@ from scipy import special
 from scipy.stats import qmc
 
 from skuq._utils._typing import Array, Seed
-from skuq._utils._validation import as_generator, check_integer, check_size
+from skuq._utils._validation import as_generator, as_qmc_generator, check_integer, check_size
 from skuq.designs._base import Design
+from skuq.inputs import Inputs
+
+_MARGIN = 2**-53  # the gap between 1 and the float below it; on the cube's faces a normal score is infinite
+
+
+def from_unit_cube(inputs: Inputs, cube: Array) -> Array:
+    """Map points (n, d) of the unit cube to physical ones, so that uniform points get the inputs' distribution."""
+    scores = special.ndtri(np.clip(cube, _MARGIN, 1 - _MARGIN))
+    return inputs._joint.from_normal(scores)
 
 
 class _Sampling(Design):
@@ -21,14 +30,14 @@ class _Sampling(Design):
         self.random_state = random_state
 
     @abstractmethod
-    def _draw(self, n: int, d: int, rng: np.random.Generator) -> Array:
-        """Return n points in the unit cube."""
+    def _draw(self, n: int, d: int) -> Array:
+        """Return n points in the unit cube of d dimensions."""
 
     def _build(self, X: Array | None) -> tuple[Array, Array]:
-        n, d = check_integer("n_samples", self.n_samples, 1), len(self.inputs_)
+        n = check_integer("n_samples", self.n_samples, 1)
+        d = len(self.inputs_)
         check_size("The design", n, d, "Lower n_samples.")
-        cube = np.clip(self._draw(n, d, as_generator(self.random_state)), 2**-53, 1 - 2**-53)
-        return self.inputs_._joint.from_normal(special.ndtri(cube)), np.full(n, 1 / n)
+        return from_unit_cube(self.inputs_, self._draw(n, d)), np.full(n, 1 / n)
 
 
 class LatinHypercube(_Sampling):
@@ -65,8 +74,8 @@ class LatinHypercube(_Sampling):
     [0, 1, 2, 3]
     """
 
-    def _draw(self, n: int, d: int, rng: np.random.Generator) -> Array:
-        return qmc.LatinHypercube(d, rng=rng).random(n)
+    def _draw(self, n: int, d: int) -> Array:
+        return qmc.LatinHypercube(d, rng=as_qmc_generator(self.random_state)).random(n)
 
 
 class SobolSequence(_Sampling):
@@ -101,8 +110,8 @@ class SobolSequence(_Sampling):
     array([0.5, 0.5])
     """
 
-    def _draw(self, n: int, d: int, rng: np.random.Generator) -> Array:
-        engine = qmc.Sobol(d, rng=rng)
+    def _draw(self, n: int, d: int) -> Array:
+        engine = qmc.Sobol(d, rng=as_qmc_generator(self.random_state))
         return np.vstack([engine.random(1), engine.random(n - 1)])  # SciPy warns of a first draw that is not 2^k
 
 
@@ -138,5 +147,5 @@ class MonteCarlo(_Sampling):
     (5, 2)
     """
 
-    def _draw(self, n: int, d: int, rng: np.random.Generator) -> Array:
-        return rng.random((n, d))
+    def _draw(self, n: int, d: int) -> Array:
+        return as_generator(self.random_state).random((n, d))

@@ -10,12 +10,11 @@ import numpy as np
 from skuq._grids import Grid, Rule, count_within, level_costs, levels_within
 from skuq._utils._typing import Array
 from skuq._utils._validation import MAX_ELEMENTS, check_integer, check_size
-from skuq.designs._grids import GridDesign, check_levels, input_rules
+from skuq.designs._grids import MAX_CACHED_NODES, GridDesign, check_levels, input_rules, level_sizes
 from skuq.inputs import Inputs
 
 _ADVICE = "Lower level, or use anisotropy or a slower growth."
 _MAX_TENSOR_NODES = MAX_ELEMENTS // 8  # merging them takes several arrays of this length
-_SMALL = 50_000  # nodes of all tensor grids, up to which a grid is kept for the next fit
 
 
 class SparseGrid(GridDesign):
@@ -86,8 +85,10 @@ class SparseGrid(GridDesign):
 
 
 def _check_anisotropy(inputs: Inputs, anisotropy: Any) -> Array:
+    """Return how much each input matters, (d,)."""
     values = inputs._per_input("anisotropy", anisotropy)
-    if not (all(isinstance(value, Real) and 0 <= float(value) < np.inf for value in values) and any(values)):
+    are_valid = all(isinstance(value, Real) and 0 <= float(value) < np.inf for value in values)
+    if not (are_valid and any(values)):
         raise ValueError(f"anisotropy must be finite numbers, none negative and not all 0; got {anisotropy!r}.")
     return np.array(values, dtype=float)
 
@@ -95,29 +96,38 @@ def _check_anisotropy(inputs: Inputs, anisotropy: Any) -> Array:
 def sparse_grid(
     rules: Sequence[Rule], level: float, preference: Array | None, names: Sequence[str], advice: str = _ADVICE
 ) -> Grid:
-    """Return a sparse grid, or refuse it before anything large is built."""
-    key = (tuple(rules), level, None if preference is None else tuple(preference), tuple(names), advice)
-    return _small_grid(*key) or Grid.from_levels(rules, levels_within(level_costs(rules, level, preference), level))
+    """Return a sparse grid, or refuse it before anything large is built. `preference` (d,) is the anisotropy."""
+    hashable_preference = None if preference is None else tuple(preference)
+    grid = _grid_if_small(tuple(rules), level, hashable_preference, tuple(names), advice)
+    if grid is None:
+        costs = level_costs(rules, level, preference)
+        grid = Grid.from_levels(rules, levels_within(costs, level))
+    return grid
 
 
 @lru_cache(maxsize=32)
-def _small_grid(
+def _grid_if_small(
     rules: tuple[Rule, ...], level: float, preference: tuple[float, ...] | None, names: tuple[str, ...], advice: str
 ) -> Grid | None:
-    """Check the request, and build the grid if it is small enough to keep: optimisers ask for one many times."""
+    """Check the request, and build the grid if it is small enough to stay in the cache."""
     costs = level_costs(rules, level, None if preference is None else np.array(preference))
-    tops = [len(own) - 1 for own in costs]
-    check_levels(names, rules, tops, advice)
-    sizes = [rule.ladder[0][: top + 1] for rule, top in zip(rules, tops, strict=True)]
-    n_nodes = count_within(costs, level, sizes, _MAX_TENSOR_NODES)
-    if n_nodes > _MAX_TENSOR_NODES:
+    top_levels = [len(input_costs) - 1 for input_costs in costs]
+    check_levels(names, rules, top_levels, advice)
+    sizes = [level_sizes(rule, top) for rule, top in zip(rules, top_levels, strict=True)]
+    n_tensor_nodes = count_within(costs, level, sizes, _MAX_TENSOR_NODES)
+    if n_tensor_nodes > _MAX_TENSOR_NODES:
         raise ValueError(
             f"The sparse grid of level {level} in {len(rules)} inputs is too large to build: its tensor grids have "
             f"more than {_MAX_TENSOR_NODES:,} nodes between them. {advice}"
         )
-    if n_nodes * len(rules) > MAX_ELEMENTS:
-        new = [
-            np.diff([0] + [len(rule.table(k)) for k in range(top + 1)]) for rule, top in zip(rules, tops, strict=True)
-        ]
-        check_size("The sparse grid", count_within(costs, level, new, np.inf), len(rules), advice)
-    return Grid.from_levels(rules, levels_within(costs, level)) if n_nodes <= _SMALL else None
+    if n_tensor_nodes * len(rules) > MAX_ELEMENTS:  # the grids share nodes, so the distinct ones may still fit
+        new_nodes = [_count_new_nodes(rule, top) for rule, top in zip(rules, top_levels, strict=True)]
+        check_size("The sparse grid", count_within(costs, level, new_nodes, np.inf), len(rules), advice)
+    if n_tensor_nodes > MAX_CACHED_NODES:
+        return None
+    return Grid.from_levels(rules, levels_within(costs, level))
+
+
+def _count_new_nodes(rule: Rule, top_level: int) -> Array:
+    """Return how many nodes first appear at each level up to `top_level`."""
+    return np.diff([len(rule.table(level)) for level in range(top_level + 1)], prepend=0)

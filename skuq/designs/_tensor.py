@@ -12,10 +12,11 @@ from skuq._grids import EXTENSIONS, Grid, Rule, look_up
 from skuq._polynomials import MultiIndices, Truncation
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_integer, check_size, listing
-from skuq.designs._grids import GridDesign, check_levels, input_rules, physical_points
+from skuq.designs._grids import MAX_CACHED_NODES, GridDesign, check_levels, input_rules, physical_points
 from skuq.inputs import Inputs
 
-_SMALL = 50_000  # nodes up to which a grid is kept for the next fit
+_WORKING_COPIES = 4  # a grid's keys, and the work of sorting them, take about this many times the room of its points
+_COST_DECIMALS = 9  # equal weights must stay tied in spite of rounding; a sum of costs keeps one decimal less
 
 
 class TensorGrid(GridDesign):
@@ -75,11 +76,12 @@ class TensorGrid(GridDesign):
     def _choose(self, X: Array | None) -> None:
         if self.keep is None:
             super()._choose(X)
-        else:
-            rules = fixed_rules(self.inputs_, self.n_nodes, self.rule)
-            tables, ranks, self.weights_, self._degree = _heaviest(rules, check_integer("keep", self.keep, 1))
-            self.points_ = physical_points(self.inputs_, tables, ranks)
-            self.__dict__.pop("_fitted_grid", None)
+            return
+        rules = fixed_rules(self.inputs_, self.n_nodes, self.rule)
+        keep = check_integer("keep", self.keep, 1)
+        tables, ranks, self.weights_, self._degree = _heaviest_nodes(rules, keep)
+        self.points_ = physical_points(self.inputs_, tables, ranks)
+        vars(self).pop("_fitted_grid", None)  # left by an earlier fit without `keep`
 
     def _copy_points(self) -> Array:
         return super()._copy_points() if hasattr(self, "_fitted_grid") else self.points_.copy()
@@ -89,16 +91,18 @@ def fixed_rules(inputs: Inputs, n_nodes: Any, rule: Any = "gauss") -> tuple[Rule
     """Return for each input a rule of two levels: its centre, and `n_nodes` nodes. One node is a single level."""
     rules = []
     counts = inputs._per_input("n_nodes", n_nodes)
-    for name, own, count in zip(inputs.names, input_rules(inputs, rule), counts, strict=True):
+    for name, input_rule, count in zip(inputs.names, input_rules(inputs, rule), counts, strict=True):
         n = check_integer("n_nodes", count, 1)
-        if own.kind == "nested" and n not in (sizes := EXTENSIONS[own.family]):
-            raise ValueError(f"The nested rules of input {name!r} have {listing(sizes)} nodes; got n_nodes={n}.")
-        rules.append(replace(own, growth=(1, n) if n > 1 else (1,)))
-    check_levels(inputs.names, rules, top_levels(rules), "Lower n_nodes.")
+        if input_rule.kind == "nested":
+            sizes = EXTENSIONS[input_rule.family]
+            if n not in sizes:
+                raise ValueError(f"The nested rules of input {name!r} have {listing(sizes)} nodes; got n_nodes={n}.")
+        rules.append(replace(input_rule, growth=(1, n) if n > 1 else (1,)))
+    check_levels(inputs.names, rules, _top_levels(rules), "Lower n_nodes.")
     return tuple(rules)
 
 
-def top_levels(rules: Sequence[Rule]) -> list[int]:
+def _top_levels(rules: Sequence[Rule]) -> list[int]:
     """Return the last level of each of `fixed_rules`."""
     return [len(rule.ladder[0]) - 1 for rule in rules]
 
@@ -106,45 +110,55 @@ def top_levels(rules: Sequence[Rule]) -> list[int]:
 def tensor_grid(rules: tuple[Rule, ...]) -> Grid:
     """Return the product of `fixed_rules`, or refuse it before anything large is built."""
     n_nodes = prod(rule.size(-1) for rule in rules)
-    # The keys, and the work of sorting them, take several times the room of the points.
-    check_size("The tensor grid", n_nodes, 4 * len(rules), "Lower n_nodes, or use keep or a SparseGrid.")
-    return _small_grid(rules) if n_nodes <= _SMALL else Grid.tensor(rules, top_levels(rules))
+    check_size("The tensor grid", n_nodes, _WORKING_COPIES * len(rules), "Lower n_nodes, or use keep or a SparseGrid.")
+    return _cached_grid(rules) if n_nodes <= MAX_CACHED_NODES else Grid.tensor(rules, _top_levels(rules))
 
 
 @lru_cache(maxsize=32)
-def _small_grid(rules: tuple[Rule, ...]) -> Grid:
-    return Grid.tensor(rules, top_levels(rules))
+def _cached_grid(rules: tuple[Rule, ...]) -> Grid:
+    return Grid.tensor(rules, _top_levels(rules))
 
 
-def _heaviest(rules: Sequence[Rule], keep: int) -> tuple[list[Array], MultiIndices, Array, int]:
+def _heaviest_nodes(rules: Sequence[Rule], keep: int) -> tuple[list[Array], MultiIndices, Array, int]:
     """Return each input's nodes by falling weight, the ranks and weights of the nodes kept, and their degree.
 
-    Going down the grid by weight, a node adds to the rank of a fit of total degree p exactly if its ranks sum to
-    at most p: for any other, the divided difference over it and heavier nodes vanishes on every such polynomial.
+    A node of the grid is named by its rank in each input, 0 for the heaviest. Going down the grid by weight, it adds
+    to what a fit of total degree p can determine exactly if its ranks sum to at most p: for any other node, the
+    divided difference over it and heavier nodes vanishes on every such polynomial.
     """
-    if keep > (n_nodes := prod(rule.size(-1) for rule in rules)):
+    n_nodes = prod(rule.size(-1) for rule in rules)
+    if keep > n_nodes:
         raise ValueError(f"keep must be at most the grid's {n_nodes:,} nodes; got {keep}.")
     check_size("The design", keep, len(rules), "Lower keep.")
-    tables, prices = [], []
-    for rule, level in zip(rules, top_levels(rules), strict=True):
-        logs = np.log(np.maximum(np.abs(rule.weights(level)), np.finfo(float).tiny))
-        price = (logs.max() - logs).round(9)  # rounding must not break ties
-        order = np.argsort(price, kind="stable")
-        tables.append(rule.nodes(level)[order])
-        prices.append(price[order])
-    limits = np.array([len(table) - 1 for table in tables])
-
-    def total(degree: int) -> Truncation:
-        return Truncation(np.full(len(rules), degree), np.minimum(limits, degree))
+    by_weight = [_by_falling_weight(rule, level) for rule, level in zip(rules, _top_levels(rules), strict=True)]
+    tables = [nodes for nodes, _ in by_weight]
+    input_costs = [costs for _, costs in by_weight]
+    top_ranks = np.array([len(table) - 1 for table in tables])
 
     degree = 0
-    while degree < limits.sum() and total(degree + 1).count(keep) <= keep:
+    while degree < top_ranks.sum() and _total_degree(degree + 1, top_ranks).count(keep) <= keep:
         degree += 1
-    needed = total(degree).indices()
-    others = Truncation(limits, limits, np.inf).cheapest(np.concatenate([own[1:] for own in prices]), keep)
-    ranks = MultiIndices.concatenate([needed, others[needed.locate(others) < 0]])
-    costs = look_up(prices, ranks).sum(axis=1).round(8)
-    kept = np.lexsort((costs, np.arange(len(ranks)) >= len(needed)))[:keep]
+    needed = _total_degree(degree, top_ranks).indices()
+    whole_grid = Truncation(top_ranks, top_ranks, np.inf)
+    heaviest = whole_grid.cheapest(np.concatenate([costs[1:] for costs in input_costs]), keep)
+    ranks = MultiIndices.concatenate([needed, heaviest[needed.locate(heaviest) < 0]])
+
+    costs = look_up(input_costs, ranks).sum(axis=1).round(_COST_DECIMALS - 1)
+    is_optional = np.arange(len(ranks)) >= len(needed)
+    kept = np.lexsort((costs, is_optional))[:keep]
     kept = kept[np.argsort(costs[kept], kind="stable")]
     weights = np.exp(-costs[kept])
     return tables, ranks[kept], weights / weights.sum(), degree
+
+
+def _by_falling_weight(rule: Rule, level: int) -> tuple[Array, Array]:
+    """Return a level's nodes, heaviest first, and their costs log(greatest weight / weight), which add over inputs."""
+    log_weights = np.log(np.maximum(np.abs(rule.weights(level)), np.finfo(float).tiny))
+    costs = (log_weights.max() - log_weights).round(_COST_DECIMALS)
+    order = np.argsort(costs, kind="stable")
+    return rule.nodes(level)[order], costs[order]
+
+
+def _total_degree(degree: int, limits: Array) -> Truncation:
+    """Return the multi-indices whose sum is at most `degree`, with no entry above its input's limit."""
+    return Truncation(np.full(len(limits), degree), np.minimum(limits, degree))

@@ -7,7 +7,7 @@ from scipy import special
 
 from skuq._polynomials import Hermite
 from skuq._utils._typing import Array
-from skuq.inputs import Joint, Marginal, Nataf
+from skuq.inputs import Joint, Marginal
 
 # Plain quantiles leave the tails so bare that no spline converges faster than n^(-1/2). Normal scores stretched by s
 # allow n^(-s^2/2), and this s keeps the nodes within those of the Gauss rule of the same size.
@@ -24,18 +24,20 @@ class Warp:
     @classmethod
     def of(cls, joint: Joint, i: int) -> "Warp | None":
         """Return the map for standard variable i, or None if it can have nodes on both bounds."""
-        if not isinstance(joint, Nataf) or joint.families[i] == Hermite():
+        if joint.families[i] == Hermite():
             return cls()
-        if np.isfinite(joint.marginals[i].support).all():
+        if joint.is_bounded(i):
             return None
-        return cls(joint.marginals[i]) if joint.bases[i] == "native" else cls(uniform=True)
+        return cls(joint.marginal(i)) if joint.bases[i] == "native" else cls(uniform=True)
 
     def __call__(self, fractions: Array) -> Array:
+        """Return the standard variable's value for each fraction."""
         if self.uniform:
             return 2 * fractions - 1
         z = special.ndtri(fractions)
         if self.marginal is None:
             return _STRETCH * z
-        below, above = np.where(np.isinf(self.marginal.support), _STRETCH, 1.0)
-        shift, scale = self.marginal.placement
-        return (self.marginal.from_normal(z * np.where(z < 0, below, above)) - shift) / scale
+        # Only an unbounded side has a tail to reach into.
+        lower_stretch, upper_stretch = np.where(np.isinf(self.marginal.support), _STRETCH, 1.0)
+        stretched = z * np.where(z < 0, lower_stretch, upper_stretch)
+        return self.marginal.to_standard(self.marginal.from_normal(stretched))

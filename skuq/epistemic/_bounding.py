@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator
 
 from skuq._systems import Analysis, Measure, System, check_problem, make_analysis
 from skuq._utils._typing import Array, Seed
-from skuq._utils._validation import as_generator, check_between, check_integer, check_option
+from skuq._utils._validation import as_qmc_generator, check_between, check_integer, check_option
 from skuq._utils._warnings import warn
 from skuq.epistemic._accuracy import warn_of_doubts
 from skuq.epistemic._descent import Descent, direct_search, local_search
@@ -47,7 +47,7 @@ class Bounder(BaseEstimator):
         for name in ("n_initial", "max_iter", "max_evaluations"):
             if getattr(self, name) is not None:
                 check_integer(name, getattr(self, name), 1)
-        rng = as_generator(self.random_state)
+        rng = as_qmc_generator(self.random_state)
         landscape = Landscape(self._analysis(system, measures, hull(cells)), self.max_evaluations)
         try:
             search = self._search(Descent(landscape, tol), cells, rng)

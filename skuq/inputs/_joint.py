@@ -74,6 +74,10 @@ class Joint(ABC):
         marginal = self.marginal(i)
         return (-np.inf, np.inf) if marginal is None else marginal.support
 
+    def is_bounded(self, i: int) -> bool:
+        """Say whether input i has two finite bounds, and its standard variable reaches them."""
+        return self.bases[i] != "normal" and bool(np.isfinite(self.support(i)).all())
+
     def standard_bounds(self, i: int) -> tuple[float, float]:
         """Return the least and greatest value of standard variable i."""
         marginal = self.marginal(i)

@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skuq import ChaosFeatures, DataWarning, DOptimal, LatinHypercube, PolynomialChaos, problems
-from skuq.designs._d_optimal import exchange
+from skuq.designs import exchange
 
 SQUARE = [stats.uniform(-1, 2)] * 2
 

@@ -1,12 +1,15 @@
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
-from skuq import Inputs, LatinHypercube, MonteCarlo, PolynomialChaos, Simulator, SobolSequence
+from skuq import DOptimal, Inputs, LatinHypercube, MonteCarlo, PolynomialChaos, Simulator, SobolSequence, load, save
 
 LAWS = [stats.gumbel_r(1, 2), stats.uniform(0, 3)]
 INPUTS = Inputs(LAWS)
@@ -53,3 +56,30 @@ def test_a_design_is_the_source_of_a_pipeline():
 def test_bad_calls(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def _saved_and_loaded(design, folder):
+    save(design, folder / "design.skuq")
+    return load(folder / "design.skuq")
+
+
+@pytest.mark.parametrize("kind", [LatinHypercube, SobolSequence, MonteCarlo, DOptimal])
+@pytest.mark.parametrize("make_bits", [lambda: np.random.PCG64(1), lambda: np.random.PCG64(1).jumped()])
+def test_the_state_of_a_generator_decides_the_points(kind, make_bits, tmp_path):
+    def make():
+        return kind([stats.norm(), stats.uniform()], n_samples=8, random_state=np.random.Generator(make_bits()))
+
+    expected = make().generate()
+    for copy in (make(), clone(make()), pickle.loads(pickle.dumps(make())), _saved_and_loaded(make(), tmp_path)):
+        np.testing.assert_array_equal(copy.generate(), expected)
+    advanced = make()
+    advanced.random_state.random()
+    assert not np.array_equal(advanced.generate(), expected)
+
+
+@pytest.mark.parametrize(
+    ("kind", "engine"), [(LatinHypercube, stats.qmc.LatinHypercube), (SobolSequence, stats.qmc.Sobol)]
+)
+def test_an_integer_seed_gives_the_points_of_scipys_engine(kind, engine):
+    points = kind([stats.uniform()] * 2, n_samples=8, random_state=3).generate()
+    np.testing.assert_allclose(points, engine(2, rng=np.random.default_rng(3)).random(8))

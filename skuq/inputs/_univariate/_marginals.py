@@ -63,6 +63,11 @@ class Marginal(ABC):
         low, high = self.support
         return (low - shift) / scale, (high - shift) / scale
 
+    def to_standard(self, x: Array) -> Array:
+        """Map the input's own values to those of the native standard variable."""
+        shift, scale = self.placement
+        return (x - shift) / scale
+
     def from_standard(self, t: Array) -> Array:
         """Map values of the native standard variable to the input's own."""
         shift, scale = self.placement
