@@ -1,35 +1,50 @@
-"""Measures of a model that has parameters besides its random inputs."""
+"""Measures of a model that has parameters besides its random inputs.
 
-from skuq._systems._algebra import Constraint, Measure
-from skuq._systems._analysis import (
-    Analysis,
-    AnalysisPoint,
-    ExactAnalysis,
-    FailedRuns,
-    MeanValueAnalysis,
-    check_problem,
-    output_terms,
-)
+From the ground up: a `ParametricModel` makes runs, a `Measure` is a formula, an `Analysis` evaluates measures at any
+parameters, and `System` puts these behind one public class.
+"""
+
+from skuq._systems._algebra import Constraint, Measure, as_sum, violation
+from skuq._systems._analysis import Analysis, FailedRuns, check_problem
 from skuq._systems._combined import CombinedAnalysis, joined_inputs, make_analysis
+from skuq._systems._low_fidelity import ExactAnalysis, MeanValueAnalysis
 from skuq._systems._measures import (
+    LEAST_PROBABILITY,
     Deterministic,
     FeasibilityRobustness,
     Mean,
     Nominal,
     OfOutput,
     Probability,
+    ProbabilityScore,
     Quantile,
     ReliabilityIndex,
     ResponseLevel,
     Std,
     Variance,
+    output_terms,
 )
-from skuq._systems._system import Output, System
-from skuq._systems._uncertain import SurrogateTemplate, UncertainAnalysis
+from skuq._systems._model import (
+    Output,
+    ParametricModel,
+    StandIn,
+    box_center,
+    check_output,
+    has_gradient,
+    inputs_at,
+    is_augmented,
+    named_parameters,
+    run_model,
+)
+from skuq._systems._parameters import check_point, parameter_scales, probe_points
+from skuq._systems._random_inputs import joint_at, moves_masses
+from skuq._systems._system import System
+from skuq._systems._template import SurrogateTemplate
+from skuq._systems._uncertain import UncertainAnalysis
 
 __all__ = [
+    "LEAST_PROBABILITY",
     "Analysis",
-    "AnalysisPoint",
     "CombinedAnalysis",
     "Constraint",
     "Deterministic",
@@ -42,17 +57,34 @@ __all__ = [
     "Nominal",
     "OfOutput",
     "Output",
+    "ParametricModel",
     "Probability",
+    "ProbabilityScore",
     "Quantile",
     "ReliabilityIndex",
     "ResponseLevel",
+    "StandIn",
     "Std",
     "SurrogateTemplate",
     "System",
     "UncertainAnalysis",
     "Variance",
+    "as_sum",
+    "box_center",
+    "check_output",
+    "check_point",
     "check_problem",
+    "has_gradient",
+    "inputs_at",
+    "is_augmented",
     "joined_inputs",
+    "joint_at",
     "make_analysis",
+    "moves_masses",
+    "named_parameters",
     "output_terms",
+    "parameter_scales",
+    "probe_points",
+    "run_model",
+    "violation",
 ]

@@ -3,15 +3,11 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
-
+from skuq._systems._jets import JetSource
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_between
-
-if TYPE_CHECKING:
-    from skuq._systems._analysis import AnalysisPoint
 
 
 class Measure(ABC):
@@ -29,12 +25,8 @@ class Measure(ABC):
     __array_ufunc__ = None  # so that a NumPy number on the left defers to the methods here
 
     @abstractmethod
-    def _jet(self, site: "AnalysisPoint") -> Array:
-        """Return the value, followed by its derivatives in the parameters if the site has them."""
-
-    @property
-    def _sum(self) -> "Sum":
-        return Sum(((1.0, self),))
+    def _jet(self, point: JetSource) -> Array:
+        """Return the value, followed by its derivatives in the parameters if the point wants them."""
 
     def equals(self, other: "float | Measure") -> "Constraint":
         """Return the constraint that this measure equals a number, or another measure."""
@@ -54,16 +46,20 @@ class Measure(ABC):
     def __add__(self, other: "float | Measure") -> "Measure":
         if not isinstance(other, Measure | Real):
             return NotImplemented
-        added = other._sum if isinstance(other, Measure) else Sum((), check_between("A constant term", other))
-        return Sum(self._sum.terms + added.terms, self._sum.constant + added.constant)
+        left = as_sum(self)
+        right = as_sum(other) if isinstance(other, Measure) else Sum((), check_between("A constant term", other))
+        return Sum(left.terms + right.terms, left.constant + right.constant)
 
     def __mul__(self, factor: float) -> "Measure":
         if not isinstance(factor, Real):
             return NotImplemented
         scale = check_between("A measure's factor", factor)
-        return Sum(tuple((scale * weight, term) for weight, term in self._sum.terms), scale * self._sum.constant)
+        total = as_sum(self)
+        terms = tuple((scale * weight, term) for weight, term in total.terms)
+        return Sum(terms, scale * total.constant)
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def __neg__(self) -> "Measure":
         return self * -1
@@ -77,7 +73,9 @@ class Measure(ABC):
     def __truediv__(self, divisor: float) -> "Measure":
         if isinstance(divisor, Measure):
             raise TypeError("Measures cannot be divided. Bound a ratio as in Std('y') <= 0.1 * Mean('y').")
-        return self * (1 / divisor) if isinstance(divisor, Real) else NotImplemented
+        if not isinstance(divisor, Real):
+            return NotImplemented
+        return self * (1 / divisor)
 
     def _compare(self, relation: str, other: "float | Measure") -> "Constraint":
         if isinstance(other, Measure):
@@ -92,19 +90,21 @@ class Sum(Measure):
     terms: tuple[tuple[float, Measure], ...]
     constant: float = 0.0
 
-    @property
-    def _sum(self) -> "Sum":
-        return self
-
-    def _jet(self, site: "AnalysisPoint") -> Array:
-        constant = np.r_[self.constant, np.zeros(len(site.s) if site.derivatives else 0)]
-        return sum((weight * term._jet(site) for weight, term in self.terms), start=constant)
+    def _jet(self, point: JetSource) -> Array:
+        jets = (weight * term._jet(point) for weight, term in self.terms)
+        return sum(jets, start=point.constant(self.constant))
 
     def __repr__(self) -> str:
-        parts = [(w, repr(term) if abs(w) == 1 else f"{abs(w):g} * {term!r}") for w, term in self.terms]
-        parts += [(self.constant, f"{abs(self.constant):g}")] if self.constant else []
-        text = "".join(f" {'-' if weight < 0 else '+'} {part}" for weight, part in parts)
-        return text[3:] if text[1] == "+" else f"-{text[3:]}"
+        parts = []
+        for weight, term in self.terms:
+            factor = "" if abs(weight) == 1 else f"{abs(weight):g} * "
+            parts.append(f"{_sign(weight)}{factor}{term!r}")
+        if self.constant:
+            parts.append(f"{_sign(self.constant)}{abs(self.constant):g}")
+        text = "".join(parts)
+        if text.startswith(" - "):
+            return "-" + text.removeprefix(" - ")
+        return text.removeprefix(" + ")
 
 
 @dataclass(frozen=True, repr=False)
@@ -129,13 +129,26 @@ class Constraint:
     relation: str
     bound: float
 
-    def _violation(self, value: float) -> float:
-        excess = value - self.bound
-        return max({"<=": excess, ">=": -excess, "==": abs(excess)}[self.relation], 0.0)
-
     def __bool__(self) -> bool:
         # Python would silently keep only half of `low <= measure <= high`.
         raise TypeError("A constraint is neither true nor false. Give a range as two constraints, in a list.")
 
     def __repr__(self) -> str:
         return f"{self.measure!r} {self.relation} {self.bound:g}"
+
+
+def as_sum(measure: Measure) -> Sum:
+    """Return any measure as a sum, whose terms can be looked through."""
+    return measure if isinstance(measure, Sum) else Sum(((1.0, measure),))
+
+
+def violation(constraint: Constraint, value: float) -> float:
+    """Return how far a value of a constraint's measure is from meeting it; zero if it does."""
+    excess = value - constraint.bound
+    if constraint.relation == "==":
+        return abs(excess)
+    return max(excess if constraint.relation == "<=" else -excess, 0.0)
+
+
+def _sign(number: float) -> str:
+    return " - " if number < 0 else " + "

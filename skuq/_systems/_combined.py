@@ -1,27 +1,110 @@
 """Measures from one expansion in the parameters and the random inputs together (Eldred's eqs. 42 to 47)."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import stats
-from scipy.linalg import block_diag
 
-from skuq._polynomials import Basis, Expansion, MultiIndices, sum_rows
+from skuq._polynomials import Expansion
 from skuq._systems._algebra import Measure
-from skuq._systems._analysis import Analysis, standard_normals
-from skuq._systems._system import Output, System
-from skuq._systems._uncertain import SurrogateTemplate, UncertainAnalysis
+from skuq._systems._analysis import Analysis
+from skuq._systems._model import (
+    Output,
+    ParametricModel,
+    StandIn,
+    has_gradient,
+    inputs_at,
+    is_inserted,
+    run_with_gradients,
+)
+from skuq._systems._random_inputs import joint_at, moves_masses, standard_normals
+from skuq._systems._sections import FactoredBasis, SampledResponse, Section
+from skuq._systems._template import SurrogateTemplate
+from skuq._systems._uncertain import UncertainAnalysis
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_option
-from skuq.inputs import Inputs, Nataf
-from skuq.statistics import Representation, Response
+from skuq.inputs import Inputs, side_by_side
+from skuq.statistics import Response
+
+
+class CombinedAnalysis(Analysis):
+    """One surrogate over a box (k, 2) of parameters, by default their bounds. It is fitted when first needed.
+
+    The surrogate's `inputs` are the parameters, uniform on the box, and then reference variables: the random inputs
+    as they are at the middle of the box. Where the parameters are inserted, a point of the reference variables stands
+    for the inputs that have the same normal scores.
+    """
+
+    def __init__(
+        self, system: ParametricModel, measures: Sequence[Measure], surrogate: Any, box: Array | None = None
+    ) -> None:
+        super().__init__(system, measures)
+        self._template = SurrogateTemplate(surrogate, system)
+        if moves_masses(system):
+            raise ValueError("A combined expansion cannot follow parameters that set a discrete input's probabilities.")
+        self._box = system.bounds if box is None else box
+        self._reference = inputs_at(system, self._box.mean(axis=1)) if system.input_names else None
+        self._is_mapped = is_inserted(system)  # whether the reference variables differ from the inputs
+        if self._reference is not None and self._reference._joint.normal_correlation is None:
+            # Only a Gaussian copula can be joined to the parameters, so the normal scores themselves serve.
+            self._reference = standard_normals(system.input_names)
+            self._is_mapped = True
+        self._factored: FactoredBasis | None = None
+        self.inputs = joined_inputs(system.parameter_names, self._box, self._reference)
+        self.local_system = StandIn(system, self._predict, self.outputs)
+
+    @cached_property
+    def surrogate(self) -> Any:
+        """The fitted surrogate, with one output for each of `outputs`."""
+        # The model's gradient is in the inputs, which is of no use to a fit in other variables.
+        offers_gradients = has_gradient(self.system) and not self._is_mapped
+        return self._template.fit(self.inputs, self.run, offers_gradients)
+
+    def run(self, points: Array, gradients: bool) -> tuple[Array, Any]:
+        """Run the model at points (n, k + d) of `inputs`, as a `Runner`."""
+        k = len(self._box)
+        S = np.clip(points[:, :k], *self._box.T)  # rounding may take a node on a face outside the box
+        X = self._map_scores(S, points[:, k:], to_inputs=True)
+        return run_with_gradients(self.system, S, X, self.outputs, gradients)
+
+    def response(self, s: Array, output: Output, derivatives: bool = False) -> Response:
+        assert self._reference is not None
+        joint = self._reference._joint
+        j = self.outputs.index(output)
+        whole = self.surrogate._response().representation.select(slice(j, j + 1))
+        half_width = np.ptp(self._box, axis=1) / 2
+        t = (s - self._box.mean(axis=1)) / half_width
+        scales = 1 / half_width if derivatives else np.empty(0)
+        if not isinstance(whole, Expansion):
+            return SampledResponse(Section(whole, t, scales), joint)
+        if self._factored is None:  # all the outputs share one basis
+            self._factored = FactoredBasis(whole.basis, len(s))
+        return Response(self._factored.section(whole.coef, t, scales), joint)
+
+    def _predict(self, S: Array, X: Array) -> Array:
+        return self.surrogate.predict(np.hstack([S, self._map_scores(S, X, to_inputs=False)]))
+
+    def _map_scores(self, S: Array, X: Array, to_inputs: bool) -> Array:
+        """Map the reference variables X (n, d) to the inputs at each row's parameters S (n, k), or back."""
+        if self._reference is None or not self._is_mapped:
+            return X
+        reference = self._reference._joint
+        mapped = np.empty_like(X)
+        distinct, groups = np.unique(S, axis=0, return_inverse=True)
+        for i, s in enumerate(distinct):
+            rows = groups.ravel() == i
+            local = joint_at(self.system, s)
+            if to_inputs:
+                mapped[rows] = local.from_normal(reference.to_normal(X[rows]))
+            else:
+                mapped[rows] = reference.from_normal(local.to_normal(X[rows]))
+        return mapped
 
 
 def make_analysis(
-    system: System, measures: Sequence[Measure], surrogate: Any, expansion: str, box: Array | None = None
+    system: ParametricModel, measures: Sequence[Measure], surrogate: Any, expansion: str, box: Array | None = None
 ) -> Analysis:
     """Return the analysis that an `expansion` option names. No run is made yet."""
     check_option("expansion", expansion, ("uncertain", "combined"))
@@ -31,121 +114,10 @@ def make_analysis(
 
 
 def joined_inputs(names: Sequence[str], box: Array, random: Inputs | None) -> Inputs:
-    """Return parameters that are uniform on a box (k, 2), followed by random inputs with a Nataf model."""
-    taken = random.names if random else ()
+    """Return parameters that are uniform on a box (k, 2), followed by any random inputs with a Gaussian copula."""
+    taken = random.names if random else ()  # an inserted parameter may have the name of the input that it sets
     labels = [f"{name} (parameter)" if name in taken else name for name in names]
-    uniforms = Inputs({label: stats.uniform(a, b - a) for label, (a, b) in zip(labels, box, strict=True)})
+    uniforms = Inputs({label: stats.uniform(low, high - low) for label, (low, high) in zip(labels, box, strict=True)})
     if random is None:
         return uniforms
-    first, second = uniforms._joint, random._joint
-    assert isinstance(first, Nataf) and isinstance(second, Nataf)
-    cholesky = None if second.cholesky is None else block_diag(np.eye(len(box)), second.cholesky)
-    joint = Nataf(first.names + second.names, first.marginals + second.marginals, first.bases + second.bases, cholesky)
-    return Inputs._from_joint(joint, named=True)
-
-
-class CombinedAnalysis(Analysis):
-    """One surrogate over a box (k, 2) of parameters, by default their bounds. It is fitted when first needed.
-
-    Its random variables are the inputs at the middle of the box. Inserted parameters carry each of its points to
-    the one with the same normal scores.
-    """
-
-    def __init__(self, system: System, measures: Sequence[Measure], surrogate: Any, box: Array | None = None) -> None:
-        super().__init__(system, measures)
-        self._recipe, self._box = SurrogateTemplate(surrogate, system), system.bounds if box is None else box
-        if system._moves_masses:
-            raise ValueError("A combined expansion cannot follow parameters that set a discrete input's probabilities.")
-        self._random = system._inputs_at(self._box.mean(axis=1)) if system.input_names else None
-        self._is_carried = system._is_inserted
-        if self._random is not None and not isinstance(self._random._joint, Nataf):
-            self._random, self._is_carried = standard_normals(system.input_names), True
-        self.inputs = joined_inputs(system.parameter_names, self._box, self._random)
-        self.local_system = system._with_model(self._predict, self.outputs)
-
-    @cached_property
-    def surrogate(self) -> Any:
-        """The fitted surrogate, with one output for each of `outputs`."""
-        return self._recipe.fit(self.inputs, self.run, gradients=self.system._has_gradient and not self._is_carried)
-
-    def response(self, s: Array, output: Output, derivatives: bool = False) -> Response:
-        assert self._random is not None
-        j, half = self.outputs.index(output), np.ptp(self._box, axis=1) / 2
-        whole = self.surrogate._response().representation.select(slice(j, j + 1))
-        t, scales = (s - self._box.mean(axis=1)) / half, 1 / half if derivatives else np.empty(0)
-        if not isinstance(whole, Expansion):
-            return _SampledResponse(_Section(whole, t, scales), self._random._joint)
-        of_parameters, of_inputs, groups = self._factors
-        factors = [of_parameters.matrix(t[None])[0]]
-        factors += [scale * of_parameters.matrix(t[None], (i,))[0] for i, scale in enumerate(scales)]
-        coef = sum_rows(groups, len(of_inputs), whole.coef * np.transpose(factors))
-        return Response(Expansion(of_inputs, coef), self._random._joint)
-
-    @cached_property
-    def _factors(self) -> tuple[Basis, Basis, Array]:
-        """Each term's factor in the parameters, the distinct factors in the inputs, and which of those it has."""
-        basis, k = self.surrogate._response().representation.basis, len(self._box)
-        degrees = basis.indices.to_dense()
-        distinct, groups = MultiIndices.from_dense(degrees[:, k:]).unique()
-        of_parameters = Basis(basis.families[:k], MultiIndices.from_dense(degrees[:, :k]))
-        return of_parameters, Basis(basis.families[k:], distinct), groups
-
-    def run(self, points: Array, gradients: bool) -> tuple[Array, Any]:
-        """Run the model at points of `inputs`."""
-        S, X = np.clip(points[:, : len(self._box)], *self._box.T), points[:, len(self._box) :]
-        return self.system._run(S, self._carry(S, X, outwards=True), self.outputs, gradients)
-
-    def _predict(self, S: Array, X: Array) -> Array:
-        return self.surrogate.predict(np.hstack([S, self._carry(S, X, outwards=False)]))
-
-    def _carry(self, S: Array, X: Array, outwards: bool) -> Array:
-        """Map the surrogate's random variables to the inputs at each row's parameters, or back."""
-        if self._random is None or not self._is_carried:
-            return X
-        carried, (distinct, groups) = np.empty_like(X), np.unique(S, axis=0, return_inverse=True)
-        for i, s in enumerate(distinct):
-            source, target = [self._random._joint, self.system._inputs_at(s)._joint][:: 1 if outwards else -1]
-            rows = groups.ravel() == i
-            carried[rows] = target.from_normal(source.to_normal(X[rows]))
-        return carried
-
-
-@dataclass(frozen=True, eq=False)
-class _Section:
-    """The jet of any representation whose leading variables are held at `t`; `scales` convert its derivatives."""
-
-    whole: Representation
-    t: Array
-    scales: Array
-
-    @property
-    def n_outputs(self) -> int:
-        return 1 + len(self.scales)
-
-    def select(self, outputs: slice) -> "_Section":
-        assert not outputs.start, "the derivatives are never wanted without the value"
-        return replace(self, scales=self.scales[: len(range(self.n_outputs)[outputs]) - 1])
-
-    def evaluator(self, n_points: int) -> Callable[[Array], Array]:
-        evaluate, k = self.whole.evaluator(n_points), len(self.scales)
-
-        def jets(points: Array) -> Array:
-            points = self._complete(points)
-            slopes = self.whole.gradient(points)[:, 0, :k] * self.scales if k else points[:, :0]
-            return np.hstack([evaluate(points), slopes])
-
-        return jets
-
-    def gradient(self, points: Array) -> Array:
-        return self.whole.gradient(self._complete(points))[..., len(self.t) :]
-
-    def _complete(self, points: Array) -> Array:
-        return np.hstack([np.tile(self.t, (len(points), 1)), points])
-
-
-class _SampledResponse(Response):
-    """A response whose moments are sampled at every step of a search, and so from fewer points."""
-
-    @property
-    def n_samples(self) -> int:
-        return 2**13
+    return Inputs._from_joint(side_by_side(uniforms._joint, random._joint), named=True)

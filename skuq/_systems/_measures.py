@@ -3,17 +3,18 @@
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, fields
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
+from scipy import special
 
-from skuq._systems._algebra import Measure
-from skuq._systems._system import Output
+from skuq._systems._algebra import Measure, as_sum
+from skuq._systems._jets import JetSource, square_root
+from skuq._systems._model import Output
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_between, tail_sign
 
-if TYPE_CHECKING:
-    from skuq._systems._analysis import AnalysisPoint
+LEAST_PROBABILITY = 1e-12  # seven deviations out; the sampled lines reach eight
 
 
 @dataclass(frozen=True, repr=False)
@@ -21,26 +22,31 @@ class OfOutput(Measure):
     """A measure of one output, which is given by name or by position."""
 
     output: Output
-    _needs_expansion: ClassVar[bool] = True
+    _needs_expansion: ClassVar[bool] = True  # false if runs at the nominal inputs are enough
 
     def __post_init__(self) -> None:
+        """Check the output, and the fields that a subclass adds after it."""
         if isinstance(self.output, bool) or not isinstance(self.output, str | Integral):
             raise TypeError(f"output must be the name or the position of an output; got {self.output!r}.")
         for field in fields(self)[1:]:
             value = getattr(self, field.name)
             if field.name == "tail":
                 tail_sign(value)
+            elif field.name == "q":
+                check_between("q", value, LEAST_PROBABILITY, 1 - LEAST_PROBABILITY)
             else:
-                check_between(field.name, value, *((1e-12, 1 - 1e-12) if field.name == "q" else ()))
+                check_between(field.name, value)
 
     def __repr__(self) -> str:
-        arguments = [(field, getattr(self, field.name)) for field in fields(self)]
-        shown = [
-            (f"{field.name}=" if field.kw_only else "") + (repr(value) if isinstance(value, str) else f"{value:.10g}")
-            for field, value in arguments
-            if not (field.kw_only and value == field.default)
-        ]
-        return f"{type(self).__name__}({', '.join(shown)})"
+        arguments = []
+        for field in fields(self):
+            value = getattr(self, field.name)
+            text = repr(value) if isinstance(value, str) else f"{value:.10g}"
+            if not field.kw_only:
+                arguments.append(text)
+            elif value != field.default:
+                arguments.append(f"{field.name}={text}")
+        return f"{type(self).__name__}({', '.join(arguments)})"
 
 
 class Mean(OfOutput):
@@ -49,7 +55,7 @@ class Mean(OfOutput):
     Parameters
     ----------
     output : str or int
-        The output's name or position.
+        The output's name or position; -1 is the last.
 
     Examples
     --------
@@ -58,8 +64,9 @@ class Mean(OfOutput):
     Mean('cost') + Variance('cost')
     """
 
-    def _jet(self, site: "AnalysisPoint") -> Array:
-        return site.moments(self.output)[0]
+    def _jet(self, point: JetSource) -> Array:
+        mean, _ = point.moments(self.output)
+        return mean
 
 
 class Variance(OfOutput):
@@ -68,7 +75,7 @@ class Variance(OfOutput):
     Parameters
     ----------
     output : str or int
-        The output's name or position.
+        The output's name or position; -1 is the last.
 
     Examples
     --------
@@ -77,8 +84,9 @@ class Variance(OfOutput):
     Variance('gap') <= 0.01
     """
 
-    def _jet(self, site: "AnalysisPoint") -> Array:
-        return site.moments(self.output)[1]
+    def _jet(self, point: JetSource) -> Array:
+        _, variance = point.moments(self.output)
+        return variance
 
 
 class Std(OfOutput):
@@ -87,7 +95,7 @@ class Std(OfOutput):
     Parameters
     ----------
     output : str or int
-        The output's name or position.
+        The output's name or position; -1 is the last.
 
     Examples
     --------
@@ -96,8 +104,9 @@ class Std(OfOutput):
     Std('gap') - 0.1 * Mean('gap') <= 0
     """
 
-    def _jet(self, site: "AnalysisPoint") -> Array:
-        return _root(site.moments(self.output)[1])
+    def _jet(self, point: JetSource) -> Array:
+        _, variance = point.moments(self.output)
+        return square_root(variance)
 
 
 @dataclass(frozen=True, repr=False)
@@ -107,7 +116,7 @@ class Quantile(OfOutput):
     Parameters
     ----------
     output : str or int
-        The output's name or position.
+        The output's name or position; -1 is the last.
     q : float
         The level, between 1e-12 and 1 - 1e-12.
 
@@ -120,11 +129,11 @@ class Quantile(OfOutput):
 
     q: float
 
-    def _jet(self, site: "AnalysisPoint") -> Array:
-        if not site.system.input_names:
-            return site.nominal(self.output)
-        jet = site.lines(self.output).quantile(self.q)
-        site.check_sampling(self, jet[0])
+    def _jet(self, point: JetSource) -> Array:
+        if not point.is_random:
+            return point.nominal(self.output)
+        jet = point.lines(self.output).quantile(self.q)
+        point.check_sampling(self, self.output, jet[0])
         return jet
 
 
@@ -135,7 +144,7 @@ class Probability(OfOutput):
     Parameters
     ----------
     output : str or int
-        The output's name or position.
+        The output's name or position; -1 is the last.
     threshold : float
         Where failure begins.
     tail : {"lower", "upper"}, default="lower"
@@ -156,12 +165,13 @@ class Probability(OfOutput):
     _: KW_ONLY
     tail: str = "lower"
 
-    def _jet(self, site: "AnalysisPoint") -> Array:
-        if not site.system.input_names:
-            jet = site.nominal(self.output)
-            return np.r_[float((jet[0] > self.threshold) == (self.tail == "upper")), np.zeros(len(jet) - 1)]
-        site.check_sampling(self, self.threshold)
-        return site.lines(self.output).probability(self.threshold, tail_sign(self.tail))
+    def _jet(self, point: JetSource) -> Array:
+        if not point.is_random:
+            is_above = point.nominal(self.output)[0] > self.threshold
+            fails = is_above if self.tail == "upper" else not is_above
+            return point.constant(float(fails))
+        point.check_sampling(self, self.output, self.threshold)
+        return point.lines(self.output).probability(self.threshold, tail_sign(self.tail))
 
 
 @dataclass(frozen=True, repr=False)
@@ -173,7 +183,7 @@ class ReliabilityIndex(OfOutput):
     Parameters
     ----------
     output : str or int
-        The output's name or position.
+        The output's name or position; -1 is the last.
     threshold : float
         Where failure begins.
     tail : {"lower", "upper"}, default="lower"
@@ -195,13 +205,15 @@ class ReliabilityIndex(OfOutput):
     _: KW_ONLY
     tail: str = "lower"
 
-    def _jet(self, site: "AnalysisPoint") -> Array:
-        mean, variance = site.moments(self.output)
-        margin, std = tail_sign(self.tail) * np.r_[self.threshold - mean[0], -mean[1:]], _root(variance)
+    def _jet(self, point: JetSource) -> Array:
+        mean, variance = point.moments(self.output)
+        std = square_root(variance)
+        margin = tail_sign(self.tail) * (point.constant(self.threshold) - mean)
         if std[0] == 0:
-            return np.r_[np.copysign(np.inf, margin[0]) if margin[0] else 0.0, np.zeros(len(std) - 1)]
-        beta = margin[0] / std[0]
-        return np.r_[beta, (margin[1:] - beta * std[1:]) / std[0]]
+            return point.constant(np.copysign(np.inf, margin[0]) if margin[0] else 0.0)
+        beta = margin[0] / std[0]  # Eldred's eqs. 48 and 49
+        derivatives = (margin[1:] - beta * std[1:]) / std[0]  # the quotient rule
+        return np.r_[beta, derivatives]
 
 
 @dataclass(frozen=True, repr=False)
@@ -211,7 +223,7 @@ class ResponseLevel(OfOutput):
     Parameters
     ----------
     output : str or int
-        The output's name or position.
+        The output's name or position; -1 is the last.
     beta : float
         The reliability index.
     tail : {"lower", "upper"}, default="lower"
@@ -233,9 +245,9 @@ class ResponseLevel(OfOutput):
     _: KW_ONLY
     tail: str = "lower"
 
-    def _jet(self, site: "AnalysisPoint") -> Array:
-        mean, variance = site.moments(self.output)
-        return mean + tail_sign(self.tail) * self.beta * _root(variance)
+    def _jet(self, point: JetSource) -> Array:
+        mean, variance = point.moments(self.output)
+        return mean + tail_sign(self.tail) * self.beta * square_root(variance)  # Eldred's eqs. 50 and 51
 
 
 class Nominal(OfOutput):
@@ -246,7 +258,7 @@ class Nominal(OfOutput):
     Parameters
     ----------
     output : str or int
-        The output's name or position.
+        The output's name or position; -1 is the last.
 
     Examples
     --------
@@ -257,8 +269,8 @@ class Nominal(OfOutput):
 
     _needs_expansion = False
 
-    def _jet(self, site: "AnalysisPoint") -> Array:
-        return site.nominal(self.output)
+    def _jet(self, point: JetSource) -> Array:
+        return point.nominal(self.output)
 
 
 @dataclass(frozen=True, repr=False)
@@ -271,7 +283,7 @@ class FeasibilityRobustness(OfOutput):
     Parameters
     ----------
     output : str or int
-        The output's name or position.
+        The output's name or position; -1 is the last.
     radius : float, default=1.0
         The multiple of the gradient's length.
     tail : {"upper", "lower"}, default="upper"
@@ -293,11 +305,12 @@ class FeasibilityRobustness(OfOutput):
     tail: str = "upper"
     _needs_expansion = False
 
-    def _jet(self, site: "AnalysisPoint") -> Array:
-        slopes = site.slopes(self.output)
-        square = slopes[:, 0] @ slopes
-        square[1:] *= 2
-        return site.nominal(self.output) + tail_sign(self.tail) * self.radius * _root(square)
+    def _jet(self, point: JetSource) -> Array:
+        slopes = point.input_slopes(self.output)
+        # The jet of |g|^2 is g . g, followed by 2 g . dg/ds.
+        squared_length = slopes[:, 0] @ slopes
+        squared_length[1:] *= 2
+        return point.nominal(self.output) + tail_sign(self.tail) * self.radius * square_root(squared_length)
 
 
 @dataclass(frozen=True, eq=False, repr=False)  # a callable need not be hashable
@@ -324,21 +337,41 @@ class Deterministic(Measure):
         if not callable(self.func):
             raise TypeError(f"func must be a function of a dict of the parameters; got {self.func!r}.")
 
-    def _jet(self, site: "AnalysisPoint") -> Array:
-        def value(s: Array) -> float:
-            named = site.system._named(s)
-            result: Any = np.asarray(self.func(named))[()]
-            if not isinstance(result, Real) or not np.isfinite(float(result)):
-                raise ValueError(f"{self!r} must return a finite number; got {result!r} at {named}.")
-            return float(result)
+    def _jet(self, point: JetSource) -> Array:
+        return point.deterministic(self._checked_value)
 
-        return np.r_[value(site.s), site.system._differentiate(value, site.s) if site.derivatives else []]
+    def _checked_value(self, parameters: dict[str, float]) -> float:
+        result: Any = np.asarray(self.func(parameters))[()]  # which unwraps an array of no dimensions
+        if not isinstance(result, Real) or not np.isfinite(float(result)):
+            raise ValueError(f"{self!r} must return a finite number; got {result!r} at {parameters}.")
+        return float(result)
 
     def __repr__(self) -> str:
         return f"Deterministic({getattr(self.func, '__name__', type(self.func).__name__)})"
 
 
-def _root(jet: Array) -> Array:
-    """Take the square root of a jet. At zero, where the root has a kink, its least slope is used."""
-    root = np.sqrt(max(jet[0], 0.0))
-    return np.r_[root, jet[1:] / (2 * root) if root else np.zeros(len(jet) - 1)]
+@dataclass(frozen=True, repr=False)
+class ProbabilityScore(Probability):
+    """A probability as a normal score, which has the same minimum and does not flatten on the way to it."""
+
+    def _jet(self, point: JetSource) -> Array:
+        stated = Probability(self.output, self.threshold, tail=self.tail)
+        point.check_sampling(stated, self.output, self.threshold)
+        lines = point.lines(self.output)
+        sign = tail_sign(self.tail)
+        failure = lines.probability(self.threshold, sign)
+        survival = lines.probability(self.threshold, -sign)
+        largest_score = -special.ndtri(LEAST_PROBABILITY)
+        if failure[0] < LEAST_PROBABILITY:
+            return point.constant(-largest_score)
+        if survival[0] < LEAST_PROBABILITY:  # failure is certain, and only the moments show the way out
+            return (largest_score - ReliabilityIndex(self.output, self.threshold, tail=self.tail))._jet(point)
+        # The smaller of the two probabilities has more correct digits.
+        score = special.ndtri(failure[0]) if failure[0] < 0.5 else -special.ndtri(survival[0])
+        derivatives = failure[1:] * np.sqrt(2 * np.pi) * np.exp(score**2 / 2)  # over the normal density
+        return np.r_[score, derivatives]
+
+
+def output_terms(measure: Measure) -> list[OfOutput]:
+    """Return the terms of a measure that need the model."""
+    return [term for _, term in as_sum(measure).terms if isinstance(term, OfOutput)]

@@ -15,7 +15,10 @@ from skuq._systems import (
     OfOutput,
     Quantile,
     ResponseLevel,
+    inputs_at,
+    named_parameters,
     output_terms,
+    run_model,
 )
 from skuq._utils._typing import Array
 from skuq._utils._warnings import warn
@@ -41,9 +44,9 @@ def _check_combined(analysis: CombinedAnalysis, terms: Sequence[tuple[Array, OfO
     def compare(key: bytes) -> tuple[Array, Array]:
         s, X = np.frombuffer(key), np.empty((1, 0))
         if system.input_names:
-            X = system._inputs_at(s).from_normal(next(normal_blocks(_N_CHECKS, len(system.input_names), seed=0)))
-        y = system._run(s, X, outputs)[0]
-        error = np.sqrt(np.mean(np.square(y - analysis.local_system._run(s, X, outputs)[0]), axis=0))
+            X = inputs_at(system, s).from_normal(next(normal_blocks(_N_CHECKS, len(system.input_names), seed=0)))
+        y = run_model(system, s, X, outputs)
+        error = np.sqrt(np.mean(np.square(y - run_model(analysis.local_system, s, X, outputs)), axis=0))
         return np.where(error <= 1e-10 * np.abs(y).max(axis=0), 0, error), y.std(axis=0)
 
     def misfit(s: Array, term: OfOutput) -> float:
@@ -58,5 +61,6 @@ def _check_combined(analysis: CombinedAnalysis, terms: Sequence[tuple[Array, OfO
     if worst > _POOR_FIT:
         warn(
             f"The combined expansion misses new runs by {worst:.1%} of the deviation of output {term.output!r} at "
-            f"{system._named(s)}, where {term!r} is extreme. Use a finer surrogate, or expansion='uncertain'."
+            f"{named_parameters(system, s)}, where {term!r} is extreme. Use a finer surrogate, or "
+            "expansion='uncertain'."
         )

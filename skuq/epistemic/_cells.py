@@ -10,7 +10,19 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from skuq._systems import Deterministic, Measure, Nominal, System
+from skuq._systems import (
+    Deterministic,
+    Measure,
+    Nominal,
+    StandIn,
+    System,
+    as_sum,
+    box_center,
+    check_output,
+    joint_at,
+    moves_masses,
+    run_model,
+)
 from skuq._utils._typing import Array
 from skuq._utils._validation import listing
 from skuq.inputs import Discrete, Nataf
@@ -74,7 +86,9 @@ class Discretisation:
     """
 
     def __init__(self, system: System, measures: Sequence[Measure], n_intervals: int, truncation: float) -> None:
-        terms = [term for measure in measures for _, term in measure._sum.terms if not isinstance(term, Deterministic)]
+        terms = [
+            term for measure in measures for _, term in as_sum(measure).terms if not isinstance(term, Deterministic)
+        ]
         if not system.input_names:
             raise ValueError("n_intervals cuts the random inputs into intervals, but the system has none.")
         if statistics := [term for term in terms if not isinstance(term, Nominal)]:
@@ -82,16 +96,16 @@ class Discretisation:
                 f"With n_intervals nothing is left random, so there is no {statistics[0]!r}. Ask for the output "
                 "itself, with Nominal(output)."
             )
-        if system._moves_masses:
+        if moves_masses(system):
             raise ValueError("n_intervals cannot follow parameters that set a discrete input's probabilities.")
         if truncation >= 0.5 / n_intervals:
             raise ValueError(f"truncation must be less than half an interval's mass, {0.5 / n_intervals:g}.")
         self._original, self._k = system, len(system.bounds)
         self._outputs = list(dict.fromkeys(term.output for term in terms if isinstance(term, Nominal)))
         for output in self._outputs:
-            system._check_output(output)
+            check_output(system, output)
 
-        joint = system._inputs_at(system._centre)._joint
+        joint = joint_at(system, box_center(system))
         self.bodies, self._is_score = [], np.zeros(len(joint.names), dtype=bool)
         for i in range(len(joint.names)):
             alone = joint.marginals[i] if isinstance(joint, Nataf) and i not in joint.correlated else None
@@ -107,8 +121,8 @@ class Discretisation:
         reach, parameters = -special.ndtri(truncation / 2), system.parameters
         for name, is_score in zip(joint.names, self._is_score, strict=True):
             parameters[f"{name} (input)" if name in parameters else name] = (-reach, reach) if is_score else (0, 1)
-        self.system = System(system.simulator, None, parameters)._with_model(self._run, self._outputs)
-        self.system.difference_step, self.system._may_round = system.difference_step, True  # its runs are real
+        recast = System(system.simulator, None, parameters, difference_step=system.difference_step)
+        self.system = StandIn(recast, self._run, self._outputs, makes_runs=True)
 
     def probabilities(self, S: Array) -> Array:
         """Return points (..., k + d) with every input on the scale of probability."""
@@ -117,5 +131,5 @@ class Discretisation:
     def _run(self, points: Array, _: Array) -> Array:
         S, T = points[:, : self._k], points[:, self._k :]
         U = np.where(self._is_score, T, np.clip(special.ndtri(np.clip(T, 0, 1)), -_END_SCORE, _END_SCORE))
-        X = np.vstack([self._original._inputs_at(s)._joint.from_normal(u[None]) for s, u in zip(S, U, strict=True)])
-        return self._original._run(S, X, self._outputs)[0]
+        X = np.vstack([joint_at(self._original, s).from_normal(u[None]) for s, u in zip(S, U, strict=True)])
+        return run_model(self._original, S, X, self._outputs)

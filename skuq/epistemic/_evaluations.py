@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from skuq._systems import Analysis, CombinedAnalysis
+from skuq._systems import Analysis, CombinedAnalysis, has_gradient, named_parameters
 from skuq._utils._typing import Array
 
 Goal = tuple[int, int]
@@ -50,7 +50,7 @@ class Landscape:
                 self.price = max(self.price, self.analysis.n_evaluations - spent)
             if np.isnan(values).any():
                 measure = self.analysis.measures[np.isnan(values).argmax()]
-                raise ValueError(f"{measure!r} is undefined at {self.analysis.system._named(s)}.")
+                raise ValueError(f"{measure!r} is undefined at {named_parameters(self.analysis.system, s)}.")
             if len(self._rows) == len(self._table):
                 self._table = np.asfortranarray(np.vstack([self._table, self._table]))
             self._table[len(self._rows)] = np.r_[s, values]
@@ -60,7 +60,7 @@ class Landscape:
     def slopes(self, s: Array) -> Array:
         """Return the measures' derivatives, (q, k)."""
         if (key := s.tobytes()) not in self._slopes:
-            is_free = self.analysis.system._has_gradient and getattr(self.analysis, "_is_analytic", True)
+            is_free = has_gradient(self.analysis.system) and not self.analysis.differences_analyses
             self.afford(0 if is_free else self._k * self.price)
             self._slopes[key] = self.analysis.gradients(s)
         return self._slopes[key]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skuq._systems import Analysis
+from skuq._systems import Analysis, joint_at, run_model
 from skuq._utils._typing import Array
 
 _NEGLIGIBLE = 1e-3  # of an output's range
@@ -13,9 +13,9 @@ def suspects(analysis: Analysis, S: Array) -> Array:
     system = analysis.system
     # Off the inputs' centre, a run answers to a change of spread as well as to one of level.
     scores = np.resize([1.0, -0.6, 0.8], (1, len(system.input_names)))
-    X = np.vstack([system._inputs_at(s)._joint.from_normal(scores) for s in S])
+    X = np.vstack([joint_at(system, s).from_normal(scores) for s in S])
     rows: set[int] = set()
-    for y in system._run(S, X, analysis.outputs)[0].T:
+    for y in run_model(system, S, X, analysis.outputs).T:
         if not np.isfinite(y).all():
             rows.add(int(np.isfinite(y).argmin()))  # an analysis there says what has failed
             continue

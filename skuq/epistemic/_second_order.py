@@ -18,7 +18,9 @@ from skuq._systems import (
     SurrogateTemplate,
     System,
     Variance,
+    check_point,
     make_analysis,
+    named_parameters,
     output_terms,
 )
 from skuq._utils._columns import match_names
@@ -161,11 +163,13 @@ class SecondOrderProbability(BaseEstimator):
         def run(X: Array, gradients: bool) -> tuple[Array, None]:
             S = np.clip(X[:, order], *system.bounds.T)
             for s in X[(np.abs(S - X[:, order]) > 1e-9 * np.ptp(system.bounds, axis=1)).any(axis=1)]:
-                system._point(s[order], "A point of the outer surrogate")
+                check_point(system, s[order], "A point of the outer surrogate")
             table = members.table(S)
             for s in S[np.isinf(table[:, 0])]:
                 measure = members.analysis.measures[0]
-                raise ValueError(f"{measure!r} is infinite at {system._named(s)}, so outer cannot expand it.")
+                raise ValueError(
+                    f"{measure!r} is infinite at {named_parameters(system, s)}, so outer cannot expand it."
+                )
             return table[:, part], None
 
         stated = {key: item for key, item in self.outer.get_params().items() if key.rpartition("__")[2] == "inputs"}
@@ -219,8 +223,8 @@ def _check_outer(members: _Members, points: Array, values: Array, std: float) ->
         i, analysis = errors.argmax(), members.analysis
         warn(
             f"The outer surrogate gives {analysis.measures[0]!r} = {values[rows[i]]:.4g} at "
-            f"{analysis.system._named(points[rows[i]])}, where it is {exact[i]:.4g}, so the tails of the result are "
-            "doubtful. Use a finer one, or outer=None to sample."
+            f"{named_parameters(analysis.system, points[rows[i]])}, where it is {exact[i]:.4g}, so the tails of "
+            "the result are doubtful. Use a finer one, or outer=None to sample."
         )
 
 

@@ -86,7 +86,7 @@ class BiLevel(Optimizer):
 
     def _solve_combined(self, program: ScaledProblem) -> Outcome:
         model = program.on_cube(CombinedAnalysis(program.system, program.measures, self.surrogate))
-        program.analysis.rehearse()
+        program.analysis.check_surrogate()
         program.check_start(model, program.start)
         outcome = search_cube(program, model, program.tol / 100, max_iter=self.max_iter, method=self.method)
         if outcome.status != EXHAUSTED:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from skuq._systems import has_gradient
 from skuq._utils._typing import Array
 from skuq.ouu._program import CONVERGED, INFEASIBLE, STALLED, Outcome, ScaledProblem
 
@@ -21,7 +22,7 @@ def check_slopes(program: ScaledProblem, outcome: Outcome) -> Outcome:
     if outcome.status not in (CONVERGED, INFEASIBLE) or not truth.sloped:
         return outcome
     t = min(truth.sloped.values(), key=lambda other: program.distance(outcome.t, other))
-    shortest = max(tol / 100, 0 if program.system._has_gradient else 3 * program.system.difference_step)
+    shortest = max(tol / 100, 0 if has_gradient(program.system) else 3 * program.system.difference_step)
     nearby = [other for other in truth.valued.values() if shortest < program.distance(t, other) < _NEARBY * tol]
     if not nearby or program.distance(outcome.t, t) > _NEARBY * tol:
         return outcome
@@ -43,7 +44,7 @@ def check_slopes(program: ScaledProblem, outcome: Outcome) -> Outcome:
     if not wrong.any():
         return outcome
     cause = "Check the model's gradient."
-    if not program.system._has_gradient:
+    if not has_gradient(program.system):
         cause = "If the model is noisy, raise the system's difference_step to the square root of its relative noise."
     message = f"The search stalled: near its result, the measures do not follow their sensitivities. {cause}"
     return outcome._replace(status=STALLED, message=message)

@@ -6,29 +6,32 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
-from scipy import special
 from scipy.optimize import OptimizeResult
 
 from skuq._systems import (
+    LEAST_PROBABILITY,
     Analysis,
-    AnalysisPoint,
     Constraint,
     FailedRuns,
     Measure,
     Probability,
+    ProbabilityScore,
     Quantile,
-    ReliabilityIndex,
     System,
     UncertainAnalysis,
+    as_sum,
+    box_center,
+    check_point,
     check_problem,
+    named_parameters,
+    parameter_scales,
+    violation,
 )
 from skuq._utils._typing import Array
-from skuq._utils._validation import tail_sign
 from skuq._utils._warnings import warn
 
 CONVERGED, EXHAUSTED, INFEASIBLE, INACCURATE, STALLED = range(5)
 
-_LEAST_PROBABILITY = 1e-12
 _RECORDED = ("fun", "violation", "trust_radius", "accepted", "n_evaluations", "n_gradient_evaluations")
 
 
@@ -51,25 +54,8 @@ class Functions(Protocol):
         """Return the gradients, (q, k)."""
 
 
-@dataclass(frozen=True, repr=False)
-class _Score(Probability):
-    """A probability as a normal score, which has the same minimum and does not flatten on the way to it."""
-
-    def _jet(self, site: AnalysisPoint) -> Array:
-        lines, sign = site.lines(self.output), tail_sign(self.tail)
-        site.check_sampling(Probability(self.output, self.threshold, tail=self.tail), self.threshold)
-        inside, outside = (lines.probability(self.threshold, side) for side in (sign, -sign))
-        limit = -special.ndtri(_LEAST_PROBABILITY)
-        if inside[0] < _LEAST_PROBABILITY:
-            return np.r_[-limit, np.zeros(len(inside) - 1)]
-        if outside[0] < _LEAST_PROBABILITY:  # failure is certain, and only the moments show the way out
-            return (limit - ReliabilityIndex(self.output, self.threshold, tail=self.tail))._jet(site)
-        score = special.ndtri(inside[0]) if inside[0] < 0.5 else -special.ndtri(outside[0])
-        return np.r_[score, inside[1:] * np.sqrt(2 * np.pi) * np.exp(score**2 / 2)]
-
-
 def _lone_probability(measure: Measure) -> tuple[float, Probability] | None:
-    (weight, term), *others = measure._sum.terms
+    (weight, term), *others = as_sum(measure).terms
     return (weight, term) if not others and weight and isinstance(term, Probability) else None
 
 
@@ -77,7 +63,9 @@ def _as_objective(measure: Measure) -> Measure:
     if (lone := _lone_probability(measure)) is None:
         return measure
     weight, term = lone
-    return _Score(term.output, term.threshold, tail="lower" if (term.tail == "lower") == (weight > 0) else "upper")
+    return ProbabilityScore(
+        term.output, term.threshold, tail="lower" if (term.tail == "lower") == (weight > 0) else "upper"
+    )
 
 
 def _as_quantile(constraint: Constraint) -> Constraint:
@@ -85,8 +73,8 @@ def _as_quantile(constraint: Constraint) -> Constraint:
     if (lone := _lone_probability(constraint.measure)) is None:
         return constraint
     weight, term = lone
-    p = (constraint.bound - constraint.measure._sum.constant) / weight
-    if not _LEAST_PROBABILITY < p < 1 - _LEAST_PROBABILITY:
+    p = (constraint.bound - as_sum(constraint.measure).constant) / weight
+    if not LEAST_PROBABILITY < p < 1 - LEAST_PROBABILITY:
         raise ValueError(f"The probability in {constraint!r} must be bounded between 1e-12 and 1 - 1e-12.")
     quantile = Quantile(term.output, p if term.tail == "lower" else 1 - p)
     mirrored = {"<=": ">=", ">=": "<=", "==": "=="}[constraint.relation]
@@ -120,7 +108,7 @@ class ScaledProblem:
                 )
         self.system, self.tol, self.slack = system, tol, tol / 100
         self._low, self._width = system.bounds[:, 0], np.ptp(system.bounds, axis=1)
-        self._x0 = system._centre if x0 is None else system._point(x0, "x0")
+        self._x0 = box_center(system) if x0 is None else check_point(system, x0, "x0")
         self.start = (self._x0 - self._low) / self._width
 
         working = self.constraints
@@ -154,7 +142,7 @@ class ScaledProblem:
 
     def lengths(self, t: Array) -> Array:
         """Return the unit in which each coordinate's steps are judged, (k,)."""
-        return self.system._lengths(self.parameters(t)) / self._width
+        return parameter_scales(self.system, self.parameters(t)) / self._width
 
     def shape(self, t: Array) -> Array:
         """Return the half-widths of a region of radius 1: the whole range, unless that dwarfs a parameter's value."""
@@ -193,8 +181,8 @@ class ScaledProblem:
         for measure, value in zip(self._stated, values, strict=True):
             if not np.isfinite(value):
                 raise ValueError(
-                    f"{measure!r} is not finite at the start, {self.system._named(self.parameters(t))}, where its "
-                    "output has no variance. Start elsewhere, or use ResponseLevel."
+                    f"{measure!r} is not finite at the start, {named_parameters(self.system, self.parameters(t))}, "
+                    "where its output has no variance. Start elsewhere, or use ResponseLevel."
                 )
 
     def record(self, t: Array, radius: float = np.nan, accepted: bool = True) -> None:
@@ -203,11 +191,9 @@ class ScaledProblem:
         self.truth.values(t)
         has_failed = t.tobytes() in self.truth.failures
         stated = np.full(len(self._stated), np.nan) if has_failed else analysis.values(s)[len(self.measures) :]
-        violation = max(
-            (c._violation(value) for c, value in zip(self.constraints, stated[1:], strict=True)), default=0.0
-        )
+        worst = max((violation(c, value) for c, value in zip(self.constraints, stated[1:], strict=True)), default=0.0)
         counts = analysis.n_evaluations, analysis.n_gradient_evaluations
-        self._rows.append([*s, *stated, violation, radius, accepted and not has_failed, *counts])
+        self._rows.append([*s, *stated, worst, radius, accepted and not has_failed, *counts])
 
     def warn_of_doubts(self, t: Array) -> None:
         """Warn if the full analysis at a point is itself in doubt."""
@@ -240,7 +226,7 @@ class ScaledProblem:
         history = pd.DataFrame(self._rows, columns=[*names, "fun", *map(repr, self.constraints), *_RECORDED[1:]])
         return OptimizeResult(
             x=s,
-            parameters=self.system._named(s),
+            parameters=named_parameters(self.system, s),
             fun=float(stated[0]),
             constraints=stated[1:],
             success=status == CONVERGED,

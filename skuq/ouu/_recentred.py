@@ -6,7 +6,23 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from skuq._systems import Analysis, CombinedAnalysis, Measure, System, UncertainAnalysis, joined_inputs
+from skuq._systems import (
+    Analysis,
+    CombinedAnalysis,
+    Measure,
+    StandIn,
+    System,
+    UncertainAnalysis,
+    box_center,
+    inputs_at,
+    is_augmented,
+    joined_inputs,
+    joint_at,
+    moves_masses,
+    parameter_scales,
+    probe_points,
+    run_model,
+)
 from skuq._utils._typing import Array
 from skuq.designs import Design, DOptimal, fitted_design
 from skuq.inputs import Discrete, Inputs, Marginal, Nataf
@@ -35,8 +51,8 @@ class RecentredAnalysis(UncertainAnalysis):
         self, system: System, measures: Sequence[Measure], degree: int, design: Design | None, seed: int
     ) -> None:
         self.system, self._polynomial = system, PolynomialChaos(degree=degree, solver="lstsq")
-        self._varied = system._is_augmented if _can_recentre(system) else np.ones(len(system.bounds), dtype=bool)
-        s, k = system._centre, np.count_nonzero(self._varied)
+        self._varied = is_augmented(system) if _can_recentre(system) else np.ones(len(system.bounds), dtype=bool)
+        s, k = box_center(system), np.count_nonzero(self._varied)
         inputs = (
             CombinedAnalysis(system, [], self._polynomial).inputs if k == len(s) else self._inputs(s, system.bounds)
         )
@@ -58,14 +74,14 @@ class RecentredAnalysis(UncertainAnalysis):
         """Return an analysis that is good near s. The window narrows with a trust region's radius, in stages."""
         width = float(np.clip(4.0 ** np.floor(np.log2(radius) / 2), 1e-6, 0.1))
         if (key := (s.tobytes(), width * self.has_window)) not in self._latest:
-            (low, high), half = self.system.bounds.T, width * self.system._lengths(s)
+            (low, high), half = self.system.bounds.T, width * parameter_scales(self.system, s)
             middle = np.clip(s, low + half, high - half)
             window = np.clip([middle - half, middle + half], low, high).T
             self._latest = {key: self._combined(s, window) if self._varied.all() else self._recentred(s, window)}
         return self._latest[key]
 
     def _inputs(self, s: Array, window: Array) -> Inputs:
-        random, names = self.system._inputs_at(s), np.array(self.system.parameter_names)[self._varied].tolist()
+        random, names = inputs_at(self.system, s), np.array(self.system.parameter_names)[self._varied].tolist()
         return joined_inputs(names, window[self._varied], random) if names else random
 
     def _extend(self, s: Array, inputs: Inputs, run: Callable[[Array], Array]) -> Any:
@@ -75,8 +91,8 @@ class RecentredAnalysis(UncertainAnalysis):
         if len(inputs) == k:
             y = fitted = np.tile(self.nominal(s), (len(points), 1))
         else:
-            fit = self._fit(s)
-            y, fitted = fit.y[0], fit.surrogate.predict(fit.X[0]).reshape(len(points), -1)
+            fit = self.fit_at(s)
+            y, fitted = fit.runs.y, fit.surrogate.predict(fit.runs.X).reshape(len(points), -1)
         # The parameters' terms would soak up the truncation error in the inputs, and magnify it beyond the window.
         # The runs at s have measured that error, point by point, so it is taken out.
         values = np.vstack([run(points) - (y - fitted), fitted])
@@ -96,16 +112,16 @@ class RecentredAnalysis(UncertainAnalysis):
         def run(points: Array) -> Array:
             S = np.tile(s, (len(points), 1))
             S[:, varied] = points[:, :k]
-            return system._run(np.clip(S, *system.bounds.T), points[:, k:], self.outputs)[0]
+            return run_model(system, np.clip(S, *system.bounds.T), points[:, k:], self.outputs)
 
-        fit = self._extend(s, self._inputs(s, window), run) if k else self._fit(s).surrogate
+        fit = self._extend(s, self._inputs(s, window), run) if k else self.fit_at(s).surrogate
 
         def predict(S: Array, X: Array) -> Array:
             return fit.predict(np.hstack([S[:, varied], X]))
 
         # The polynomial is expanded again for each distribution, which is exact for a change of place or scale.
-        again = self._recipe.unfitted(None)
-        return UncertainAnalysis(system._with_model(predict, self.outputs), self.measures, again)
+        again = self._template.unfitted(None)
+        return UncertainAnalysis(StandIn(system, predict, self.outputs), self.measures, again)
 
 
 def _design_scores(design: Design | None, inputs: Inputs, degree: int, oversampling: int, seed: int) -> Array:
@@ -131,9 +147,9 @@ def _design_scores(design: Design | None, inputs: Inputs, degree: int, oversampl
 
 def _can_recentre(system: System) -> bool:
     """Say whether a polynomial for the inputs at one point can be evaluated on the inputs at any other."""
-    if not system.inserted_only or system._moves_masses:
+    if not system.inserted_only or moves_masses(system):
         return False
-    joints: list[Any] = [system._inputs_at(s)._joint for s in system._probes]
+    joints: list[Any] = [joint_at(system, s) for s in probe_points(system)]
 
     def domain(marginal: Marginal, basis: str) -> Any:
         if isinstance(marginal, Discrete):

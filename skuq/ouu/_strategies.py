@@ -135,7 +135,7 @@ class Multifidelity(Optimizer):
             return trust_region(program, Corrected(program, None, curved), radius, self.max_iter)
         if self.low_fidelity == "combined":
             return trust_region(program, Corrected(program, self._combined(program), curved), radius, self.max_iter)
-        program.analysis.rehearse()
+        program.analysis.check_surrogate()
         cheap = program.on_cube(MeanValueAnalysis(program.system, program.measures))
         start = None
         if np.isfinite(cheap.values(program.start)).all():
@@ -255,7 +255,7 @@ class ChaosTrustRegion(Optimizer):
         if surrogate is None:
             return None
         full = UncertainAnalysis(program.system, program.analysed, surrogate)
-        full.rehearse()
+        full.check_surrogate()
         return full if full.expanded and program.system.input_names else None
 
 

@@ -21,8 +21,7 @@ from skuq import (
     from_moments,
     problems,
 )
-from skuq._systems._analysis import MeanValueAnalysis
-from skuq._systems._combined import make_analysis
+from skuq._systems import MeanValueAnalysis, make_analysis
 from skuq.ouu import (
     Deterministic,
     FeasibilityRobustness,
