@@ -1,132 +1,175 @@
 """Efficient global optimisation: analyse next where a Gaussian process expects most improvement on any bound."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
+from skuq._fitting import LearningLoop
 from skuq._utils._typing import Array
-from skuq.epistemic._descent import Descent
-from skuq.epistemic._evaluations import corners, hull, locate, place
-from skuq.epistemic._kriging import Kriging
-from skuq.epistemic._screening import suspects
+from skuq.epistemic._boxes import corners, from_unit, has_width, hull, to_unit
+from skuq.epistemic._descent import SHORT_STEP, Descent
+from skuq.epistemic._evaluations import OutOfRuns
+from skuq.epistemic._exploration import FEW_PARAMETERS, Explorer
+from skuq.epistemic._kriging import WarpedProcess
 
 _WORTHWHILE = 1e-3  # the least expected improvement that earns an analysis, as a part of the warped range
+_PROMISING = _WORTHWHILE / 100  # below this, a closer look round the best candidates will not find enough
 _CAUTION = 2.0  # widens the process's deviation, which takes its own fitted parameters for certain
-_FILLERS = 4  # further space-filling points for each parameter, for measures that are not monotonic
-_SCREENED = 12  # single runs for each parameter, at least
-_FEW = 3  # up to this many parameters, every corner is analysed
 _NEAR = 0.01  # closer than this to a known point, in the unit cube, is the descent's business
+_LEAST_STD = 1e-12  # avoids 0 / 0 at a known point
+
+# The expected improvement has many peaks, so it is maximised over candidates, in the unit cube of a cell.
+_N_CANDIDATES = 512
+_MANY_CELLS = 64  # more cells than this are small, and each has a search to pay for
+_N_CANDIDATES_OF_MANY = 64
+_MOST_CORNERS = 256  # more would outnumber the other candidates
+_OVERHANG = 0.15  # candidates are drawn this far beyond each face and clipped to it, as extremes so often lie there
+_RADII = (0.1, 0.03)  # of the clouds of further candidates round the best, in turn
+_N_BEST = 4  # candidates that get such a cloud
+_CANDIDATES_PER_NEIGHBOR = 16  # a cloud is this many times smaller than the set of candidates
+_MOVED_SHARE = 0.7  # of the parameters, in a cloud; the others stay, so that a point on a face has neighbors on it
 
 
 class GlobalSearch:
     """One process for each measure spans all the cells (c, k, 2), so that each cell learns from the others."""
 
-    def __init__(self, descent: Descent, cells: Array, rng: np.random.Generator) -> None:
-        self.descent, self.landscape, self.rng = descent, descent.landscape, rng
-        self.cells, self.hull, k = cells, hull(cells), cells.shape[1]
-        self._n_fillers = 0
-        self._suspects: list[Array] | None = None  # None until the box has been screened
-        self._is_suspect = False
-        self.models = [Kriging() for _ in self.landscape.analysis.measures]
-        # Many candidates lie on faces and edges, where extremes so often are.
-        inner = qmc.Sobol(k, rng=rng).random(512 if len(cells) <= 64 else 64)
-        self.candidates = np.vstack([corners(k, most=256), np.clip(1.3 * inner - 0.15, 0, 1)])
-
-    def start(self, n_initial: int) -> None:
-        """Analyse a Latin hypercube and, if they are few, the corners."""
-        k, n = len(self.hull), max(n_initial, 3)
-        inner = qmc.LatinHypercube(k, optimization="random-cd" if n <= 64 else None, rng=self.rng).random(n)
-        for s in self._admit(place(np.vstack([corners(k, most=2**_FEW), 0.05 + 0.9 * inner]), self.hull)):
-            self.landscape.at(s)
+    def __init__(self, descent: Descent, cells: Array, n_initial: int, rng: np.random.Generator) -> None:
+        self.descent = descent
+        self.evaluations = descent.evaluations
+        self._rng = rng
+        self._hull = hull(cells)
+        self._processes = [WarpedProcess() for _ in self.evaluations.analysis.measures]
+        self._candidates = _candidates(cells, rng)
+        self._explorer = Explorer(self.evaluations, cells, rng)
+        self.evaluations.run(self._explorer.initial_design(n_initial))
 
     def search(self, cell: Array, max_iter: int) -> bool:
-        """Explore a cell and descend, in turn, until neither finds anything. Say whether that came about."""
-        for _ in range(max_iter):
-            if (s := self._proposal(cell)) is not None:
-                self.landscape.at(s)
-                continue
-            n_points, converged = len(self.landscape.points), self.descent.settle(cell, stride=0.05)
-            if len(cell) > _FEW:
-                self.descent.hop(cell)
-            if len(self.landscape.points) == n_points:
-                return converged
-        self.descent.settle(cell, stride=0.05)
-        return False
+        """Explore a cell (k, 2) and descend, in turn, until neither finds anything. Say whether that came about."""
+        self.update()
+        learner = CellLearner(self, cell)
+        reason = LearningLoop(learner, self.evaluations, max_rounds=max_iter).run()
+        if reason == "budget":
+            raise OutOfRuns
+        if reason == "rounds":
+            self.descent.descend_all(cell, SHORT_STEP)
+            return False
+        return learner.has_descent_converged
 
-    def _proposal(self, cell: Array) -> Array | None:
-        """Return the point that promises most for any goal, or None if none is worth an analysis."""
-        rows, known = self.landscape.inside(cell), locate(self.landscape.points, self.hull)
-        for model, y in zip(self.models, self.landscape.values.T, strict=True):
-            model.update(known, y)
-        if not len(rows):
+    def update(self) -> None:
+        """Teach the processes the points analysed since the last call."""
+        unit_points = to_unit(self.evaluations.points, self._hull)
+        for process, values in zip(self._processes, self.evaluations.values.T, strict=True):
+            process.update(unit_points, values)
+
+    def next_point(self, cell: Array) -> Array | None:
+        """Return the point (k,) that promises most for any goal in a cell, or None if none is worth an analysis."""
+        if not len(self.evaluations.rows_in(cell)):
             return self._first_point(cell)
-        if (cell[:, 0] == cell[:, 1]).all():
+        if not has_width(cell).any():
             return None
-        taken, leaders = locate(self.landscape.points[rows], cell), self.landscape.leaders(cell)
-        U = np.vstack([self.candidates * (cell[:, 0] < cell[:, 1]), self._scatter(leaders, 0.1, cell)])
-        gains = self._gains(U, cell, rows, taken)
-        for radius in (0.1, 0.03) if gains.max() > _WORTHWHILE / 100 else ():
-            U = U[np.argsort(gains)[-4:]]
-            U = np.vstack([U, self._scatter(U, radius, cell)])
-            gains = self._gains(U, cell, rows, taken)
-        return place(U[gains.argmax()], cell) if gains.max() > _WORTHWHILE else self._filler(cell)
-
-    def _filler(self, cell: Array) -> Array | None:
-        """Return a suspect point, or one in the widest gap, unless all looks monotonic and not flat."""
-        is_plain = self.landscape.looks_monotonic(cell) and any(model.warp is not None for model in self.models)
-        if self._suspects is None:
-            self._suspects = list(self._screen())
-            self._is_suspect = bool(self._suspects)
-        if self._suspects:
-            return self._suspects.pop()
-        if (is_plain and not self._is_suspect) or self._n_fillers >= _FILLERS * len(self.hull):
-            return None
-        self._n_fillers += 1
-        S = self._admit(place(self.rng.random((64, len(self.hull))), self.hull))
-        return S[cdist(locate(S, self.hull), locate(self.landscape.points, self.hull)).min(axis=1).argmax()]
-
-    def _screen(self) -> Array:
-        """Return the points that single runs pick out, if those are much cheaper than analyses."""
-        k, price = len(self.hull), self.landscape.price
-        if price <= 1:
-            return np.empty((0, k))
-        inner = qmc.Halton(k, rng=self.rng).random(max(_SCREENED * k, price // 2))
-        S = self._admit(place(np.vstack([corners(k, most=2**_FEW), inner]), self.hull))
-        self.landscape.afford(len(S))
-        return suspects(self.landscape.analysis, S)
-
-    def _admit(self, S: Array) -> Array:
-        """Move each point that lies in a gap of the evidence to the nearest cell."""
-        admitted = np.empty_like(S)
-        for i, s in enumerate(S):
-            moved = np.clip(s, self.cells[..., 0], self.cells[..., 1])
-            admitted[i] = moved[cdist(locate(s[None], self.hull), locate(moved, self.hull)).argmin()]
-        return admitted
+        unit_point, improvement = self._most_promising(cell)
+        if improvement > _WORTHWHILE:
+            return from_unit(unit_point, cell)
+        # Measures that have been flat everywhere may yet have a peak between the points.
+        looks_simple = self.evaluations.looks_monotonic(cell) and any(p.is_fitted for p in self._processes)
+        return self._explorer.next_point(looks_simple)
 
     def _first_point(self, cell: Array) -> Array:
-        S = place(self.candidates, cell)
-        model = next((model for model in self.models if model.warp is not None), None)
-        return S[0 if model is None else model.predict(locate(S, self.hull))[0].argmin()]
+        """Return the candidate at which the first measure that varies is predicted to be least."""
+        points = from_unit(self._candidates, cell)
+        for process in self._processes:
+            if process.is_fitted:
+                mean, _ = process.predict(to_unit(points, self._hull))
+                return points[mean.argmin()]
+        return points[0]
 
-    def _scatter(self, U: Array, radius: float, cell: Array) -> Array:
-        """Return points round each of some, which differ from them in a few parameters."""
-        U = U.repeat(len(self.candidates) // 16, axis=0)
-        moves = radius * self.rng.standard_normal(U.shape) * (self.rng.random(U.shape) < max(0.7, 1 / len(cell)))
-        return np.clip(U + moves, 0, 1) * (cell[:, 0] < cell[:, 1])
+    def _most_promising(self, cell: Array) -> tuple[Array, float]:
+        """Return the point (k,) of the cell's unit cube with the greatest expected improvement, and that."""
+        rows = self.evaluations.rows_in(cell)
+        near_incumbents = self._neighbors(self.evaluations.incumbents(cell), _RADII[0], cell)
+        candidates = np.vstack([self._candidates * has_width(cell), near_incumbents])
+        improvements = self._improvements(candidates, cell, rows)
+        if improvements.max() > _PROMISING:
+            for radius in _RADII:
+                best = candidates[np.argsort(improvements)[-_N_BEST:]]
+                candidates = np.vstack([best, self._neighbors(best, radius, cell)])
+                improvements = self._improvements(candidates, cell, rows)
+        return candidates[improvements.argmax()], improvements.max()
 
-    def _gains(self, U: Array, cell: Array, rows: Array, taken: Array) -> Array:
-        """Return the greatest expected improvement, over the goals, at points of the cell's unit cube."""
-        gains, points = np.zeros(len(U)), locate(place(U, cell), self.hull)
-        for model, y in zip(self.models, self.landscape.values[rows].T, strict=True):
-            if model.warp is not None:
-                (mean, std), z = model.predict(points), model.warp(y)
-                for margin in (z.min() - mean, mean - z.max()):
-                    gains = np.maximum(gains, expected_improvement(margin, _CAUTION * std))
-        return np.where(cdist(U, taken).min(axis=1) > _NEAR, gains, 0)
+    def _neighbors(self, centers: Array, radius: float, cell: Array) -> Array:
+        """Return a random cloud round each of some points (n, k) of the cell's unit cube."""
+        points = centers.repeat(len(self._candidates) // _CANDIDATES_PER_NEIGHBOR, axis=0)
+        steps = radius * self._rng.standard_normal(points.shape)
+        is_moved = self._rng.random(points.shape) < max(_MOVED_SHARE, 1 / len(cell))
+        return np.clip(points + steps * is_moved, 0, 1) * has_width(cell)
+
+    def _improvements(self, candidates: Array, cell: Array, rows: Array) -> Array:
+        """Return the greatest expected improvement (n,), over the goals, at points (n, k) of the cell's unit cube.
+
+        `rows` are those of the points that have been analysed in the cell.
+        """
+        in_hull = to_unit(from_unit(candidates, cell), self._hull)
+        greatest = np.zeros(len(candidates))
+        for process, values in zip(self._processes, self.evaluations.values[rows].T, strict=True):
+            if process.warp is None:
+                continue
+            mean, std = process.predict(in_hull)
+            scores = process.warp(values)
+            for margin in (scores.min() - mean, mean - scores.max()):
+                greatest = np.maximum(greatest, expected_improvement(margin, _CAUTION * std))
+        known = to_unit(self.evaluations.points[rows], cell)
+        is_new = cdist(candidates, known).min(axis=1) > _NEAR
+        return np.where(is_new, greatest, 0)
+
+
+class CellLearner:
+    """The search of one cell, as the learning loop sees it. A round analyses one point, or else descends."""
+
+    def __init__(self, search: GlobalSearch, cell: Array) -> None:
+        self._search = search
+        self._cell = cell
+        self._is_finished = False
+        self.has_descent_converged = False
+
+    def propose(self, room: int, /) -> Array:
+        """Return the next point, (1, k). If none is worth an analysis, descend, and return none."""
+        point = self._search.next_point(self._cell)
+        if point is None:
+            self._descend()
+        if point is None or point in self._search.evaluations:
+            return np.empty((0, len(self._cell)))
+        return point[None]
+
+    def refit(self) -> None:
+        """Update the processes. The evaluations are the only history."""
+        self._search.update()
+
+    def has_converged(self, history: Sequence[None], /) -> bool:
+        """Say whether a descent has found nothing new, at a time when no point was worth an analysis."""
+        return self._is_finished
+
+    def _descend(self) -> None:
+        descent = self._search.descent
+        n_before = len(descent.evaluations)
+        self.has_descent_converged = descent.descend_all(self._cell, SHORT_STEP)
+        if len(self._cell) > FEW_PARAMETERS:  # with fewer, the first design had every corner
+            descent.try_opposite_faces(self._cell)
+        self._is_finished = len(descent.evaluations) == n_before
 
 
 def expected_improvement(margin: Array, std: Array) -> Array:
-    """Return E max(Z, 0) for a normal Z with the given mean and deviation."""
-    t = margin / np.maximum(std, 1e-12)
-    return margin * special.ndtr(t) + std * np.exp(-np.square(t) / 2) / np.sqrt(2 * np.pi)
+    """Return E max(Z, 0) for a normal Z whose mean is `margin` and whose deviation is `std`."""
+    score = margin / np.maximum(std, _LEAST_STD)
+    return margin * special.ndtr(score) + std * np.exp(-np.square(score) / 2) / np.sqrt(2 * np.pi)
+
+
+def _candidates(cells: Array, rng: np.random.Generator) -> Array:
+    """Return the points (n, k) of the unit cube at which every search of a cell first looks for improvement."""
+    n_cells, n_parameters = cells.shape[:2]
+    n_candidates = _N_CANDIDATES if n_cells <= _MANY_CELLS else _N_CANDIDATES_OF_MANY
+    sample = qmc.Sobol(n_parameters, rng=rng).random(n_candidates)
+    stretched = np.clip((1 + 2 * _OVERHANG) * sample - _OVERHANG, 0, 1)
+    return np.vstack([corners(n_parameters, most=_MOST_CORNERS), stretched])

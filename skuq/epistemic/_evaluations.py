@@ -1,117 +1,141 @@
-"""Every value of the measures that any search has seen, so that all searches share them.
+"""Every value of the measures that any search has seen, so that all searches share them."""
 
-A cell is a box (k, 2) of parameters, and may have no width in some. A goal is the position of a measure and a sign:
-+1 to seek its least value, and -1 its greatest.
-"""
-
-from itertools import product
+import sys
+from typing import NamedTuple
 
 import numpy as np
 
 from skuq._systems import Analysis, CombinedAnalysis, has_gradient, named_parameters
 from skuq._utils._typing import Array
+from skuq.epistemic._boxes import to_unit
 
-Goal = tuple[int, int]
+_FIRST_CAPACITY = 64  # rows of the table, which doubles when it is full
 
-_SNAP = 1e-12  # optimisers miss a face by rounding, which would cost a second analysis there
+
+class Goal(NamedTuple):
+    """One bound to be found: the least value of `sign` times the measure at position `measure`."""
+
+    measure: int
+    sign: int  # +1 for the lower bound, and -1 for the upper
 
 
 class OutOfRuns(Exception):
     """One more analysis would exceed the budget."""
 
 
-class Landscape:
-    """The n points (n, k) analysed so far, with the q measures there (n, q)."""
+class Evaluations:
+    """The n `points` (n, k) analysed so far, with the `values` (n, q) of the q measures there.
+
+    It is the learning loop's source of runs. To the loop, a run is the analysis of one point, which may take many runs
+    of the model. `max_evaluations` limits those of the model.
+    """
 
     def __init__(self, analysis: Analysis, max_evaluations: int | None) -> None:
+        n_measures = len(analysis.measures)
         self.analysis = analysis
-        self.goals: list[Goal] = list(product(range(len(analysis.measures)), (1, -1)))
-        self._budget = np.inf if max_evaluations is None else max_evaluations
-        self._k = len(analysis.system.bounds)
-        self._table = np.empty((64, self._k + len(analysis.measures)), order="F")
+        self.goals = [Goal(measure, sign) for measure in range(n_measures) for sign in (1, -1)]
+        self.runs_per_point = 0  # the most runs of the model that one analysis has taken
+        self._max_evaluations = sys.maxsize if max_evaluations is None else max_evaluations
+        self._n_parameters = len(analysis.system.bounds)
+        # Searches scan whole columns, so those are contiguous.
+        self._table = np.empty((_FIRST_CAPACITY, self._n_parameters + n_measures), order="F")
         self._rows: dict[bytes, int] = {}
-        self._slopes: dict[bytes, Array] = {}
-        self.price = 0  # the most runs that one analysis has taken
+        self._gradients: dict[bytes, Array] = {}
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __contains__(self, point: Array) -> bool:
+        return point.tobytes() in self._rows
 
     @property
     def points(self) -> Array:
-        return self._table[: len(self._rows), : self._k]
+        return self._table[: len(self), : self._n_parameters]
 
     @property
     def values(self) -> Array:
-        return self._table[: len(self._rows), self._k :]
+        return self._table[: len(self), self._n_parameters :]
 
-    def at(self, s: Array) -> Array:
-        """Return the measures at a point, (q,)."""
-        if (key := s.tobytes()) not in self._rows:
-            spent = self.afford(self.price)
-            values = self.analysis.values(s)
-            if not isinstance(self.analysis, CombinedAnalysis):  # which makes all its runs for the first point
-                self.price = max(self.price, self.analysis.n_evaluations - spent)
-            if np.isnan(values).any():
-                measure = self.analysis.measures[np.isnan(values).argmax()]
-                raise ValueError(f"{measure!r} is undefined at {named_parameters(self.analysis.system, s)}.")
-            if len(self._rows) == len(self._table):
-                self._table = np.asfortranarray(np.vstack([self._table, self._table]))
-            self._table[len(self._rows)] = np.r_[s, values]
-            self._rows[key] = len(self._rows)
-        return self.values[self._rows[key]]
+    @property
+    def n_evaluations(self) -> int:
+        """How many runs of the model have been made."""
+        return self.analysis.n_evaluations
 
-    def slopes(self, s: Array) -> Array:
-        """Return the measures' derivatives, (q, k)."""
-        if (key := s.tobytes()) not in self._slopes:
+    @property
+    def left(self) -> int:
+        """How many more points the budget allows, if each is as costly as the costliest so far."""
+        if not self.runs_per_point:
+            return sys.maxsize
+        return max(self._max_evaluations - self.n_evaluations, 0) // self.runs_per_point
+
+    def check_budget(self, n_runs: int) -> None:
+        """Raise `OutOfRuns` unless there is room for some more runs of the model."""
+        if n_runs and self.n_evaluations + n_runs > self._max_evaluations:
+            raise OutOfRuns
+
+    def run(self, points: Array, /) -> None:
+        """Analyse those of some points (n, k) that are new."""
+        for point in points:
+            self.at(point)
+
+    def at(self, point: Array) -> Array:
+        """Return the measures (q,) at a point (k,), which is analysed if it is new."""
+        if point not in self:
+            self._append(point, self._analyse(point))
+        return self.values[self._rows[point.tobytes()]]
+
+    def gradients(self, point: Array) -> Array:
+        """Return the measures' derivatives (q, k) at a point (k,)."""
+        key = point.tobytes()
+        if key not in self._gradients:
             is_free = has_gradient(self.analysis.system) and not self.analysis.differences_analyses
-            self.afford(0 if is_free else self._k * self.price)
-            self._slopes[key] = self.analysis.gradients(s)
-        return self._slopes[key]
+            self.check_budget(0 if is_free else self._n_parameters * self.runs_per_point)
+            self._gradients[key] = self.analysis.gradients(point)
+        return self._gradients[key]
 
-    def inside(self, cell: Array) -> Array:
-        """Return the rows of the points in a cell."""
-        return np.flatnonzero(((cell[:, 0] <= self.points) & (self.points <= cell[:, 1])).all(axis=1))
+    def rows_in(self, cell: Array) -> Array:
+        """Return the rows of the points in a cell (k, 2)."""
+        is_within = (cell[:, 0] <= self.points) & (self.points <= cell[:, 1])
+        return np.flatnonzero(is_within.all(axis=1))
 
     def best(self, rows: Array, goal: Goal) -> int:
         """Return the row, of those given, that comes closest to a goal."""
-        return int(rows[np.argmin(goal[1] * self.values[rows, goal[0]])])
+        return int(rows[np.argmin(goal.sign * self.values[rows, goal.measure])])
 
-    def leaders(self, cell: Array) -> Array:
+    def best_rows(self, cell: Array) -> list[int]:
+        """Return the row of the best point for each of the 2 q goals, in a cell that has some point."""
+        rows = self.rows_in(cell)
+        return [self.best(rows, goal) for goal in self.goals]
+
+    def incumbents(self, cell: Array) -> Array:
         """Return the cell's best point for each goal, in its unit cube, (2 q, k)."""
-        rows = self.inside(cell)
-        return locate(self.points[[self.best(rows, goal) for goal in self.goals]], cell)
+        return to_unit(self.points[self.best_rows(cell)], cell)
 
     def looks_monotonic(self, cell: Array) -> bool:
-        """Whether every goal is best met at a corner of the cell."""
-        return bool(np.isin(self.leaders(cell), (0, 1)).all())
+        """Say whether every goal is best met at a corner of the cell."""
+        return bool(np.isin(self.incumbents(cell), (0, 1)).all())
 
-    def spread(self, j: int) -> float:
+    def spread(self, measure: int) -> float:
         """Return the range of the finite values of a measure."""
-        finite = self.values[np.isfinite(self.values[:, j]), j]
+        values = self.values[:, measure]
+        finite = values[np.isfinite(values)]
         return float(np.ptp(finite)) if len(finite) else 0.0
 
-    def afford(self, n_runs: int) -> int:
-        """Return the runs made so far, if there is room for some more."""
-        spent = self.analysis.n_evaluations
-        if n_runs and spent + n_runs > self._budget:
-            raise OutOfRuns
-        return spent
+    def _analyse(self, point: Array) -> Array:
+        self.check_budget(self.runs_per_point)
+        n_before = self.n_evaluations
+        values = self.analysis.values(point)
+        # A combined expansion makes all its runs for the first point, and none for the others.
+        if not isinstance(self.analysis, CombinedAnalysis):
+            self.runs_per_point = max(self.runs_per_point, self.n_evaluations - n_before)
+        if np.isnan(values).any():
+            measure = self.analysis.measures[np.isnan(values).argmax()]
+            raise ValueError(f"{measure!r} is undefined at {named_parameters(self.analysis.system, point)}.")
+        return values
 
-
-def place(U: Array, cell: Array) -> Array:
-    """Map points of the unit cube into a cell, meeting its faces exactly."""
-    low, high = cell.T
-    return np.where(U > 1 - _SNAP, high, np.where(U < _SNAP, low, np.minimum(low + U * (high - low), high))) + 0.0
-
-
-def locate(S: Array, cell: Array) -> Array:
-    """Map points of a cell to the unit cube."""
-    width = cell[:, 1] - cell[:, 0]
-    return (S - cell[:, 0]) / np.where(width > 0, width, 1)
-
-
-def hull(cells: Array) -> Array:
-    """Return the least box (k, 2) that holds all cells (c, k, 2)."""
-    return np.column_stack([cells[..., 0].min(axis=0), cells[..., 1].max(axis=0)])
-
-
-def corners(k: int, most: int) -> Array:
-    """Return the corners of the unit cube, or none if they are too many."""
-    return np.array(list(product((0.0, 1.0), repeat=k))) if 2**k <= most else np.empty((0, k))
+    def _append(self, point: Array, values: Array) -> None:
+        row = len(self)
+        if row == len(self._table):
+            self._table = np.asfortranarray(np.vstack([self._table, self._table]))
+        self._table[row] = np.r_[point, values]
+        self._rows[point.tobytes()] = row

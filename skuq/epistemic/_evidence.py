@@ -10,6 +10,8 @@ from skuq.epistemic._bounding import Bounder, as_measures
 from skuq.epistemic._cells import Discretisation, combine, read_evidence
 from skuq.epistemic._results import EvidenceResult
 
+_LEAST_TRUNCATION = 1e-15  # any less, and 1 - truncation is lost to rounding
+
 
 class EvidenceAnalysis(Bounder):
     """Belief and plausibility for a measure, from intervals of the parameters that each carry a mass.
@@ -99,20 +101,19 @@ class EvidenceAnalysis(Bounder):
             The results in a list share their runs, and each reports the total.
         """
         measures, several = as_measures(system, measure)
-        bodies, cut = read_evidence(system, evidence), None
+        bodies = read_evidence(system, evidence)
         max_cells = check_integer("max_cells", self.max_cells, 1)
-        if self.n_intervals is not None:
-            n_intervals = check_integer("n_intervals", self.n_intervals, 1)
-            check_size("The list of intervals", n_intervals, 3 * len(system.input_names), "Lower n_intervals.")
-            cut = Discretisation(
-                system, measures, n_intervals, check_between("truncation", self.truncation, 1e-15, 0.5)
-            )
-            system, bodies = cut.system, bodies + cut.bodies
+        discretisation = self._discretisation(system, measures)
+        if discretisation is not None:
+            system = discretisation.system
+            bodies += discretisation.bodies
         cells, masses = combine(bodies, max_cells)
         found = self._extremes(system, measures, cells)
-        points, analysis = found.points, found.landscape.analysis
-        if cut is not None:
-            cells, points = cut.probabilities(cells.swapaxes(1, 2)).swapaxes(1, 2), cut.probabilities(points)
+        analysis = found.evaluations.analysis
+        points = found.points
+        if discretisation is not None:
+            cells = discretisation.probabilities(cells.swapaxes(1, 2)).swapaxes(1, 2)
+            points = discretisation.probabilities(points)
         results = [
             EvidenceResult(
                 lower=found.values[:, j, 0],
@@ -130,3 +131,13 @@ class EvidenceAnalysis(Bounder):
             for j, item in enumerate(measures)
         ]
         return results if several else results[0]
+
+    def _discretisation(self, system: System, measures: Sequence[Measure]) -> Discretisation | None:
+        """Cut the random inputs into intervals, if `n_intervals` asks for that."""
+        if self.n_intervals is None:
+            return None
+        n_intervals = check_integer("n_intervals", self.n_intervals, 1)
+        n_numbers = 3 * len(system.input_names)  # two ends and a mass for each input
+        check_size("The list of intervals", n_intervals, n_numbers, "Lower n_intervals.")
+        truncation = check_between("truncation", self.truncation, _LEAST_TRUNCATION, 0.5)
+        return Discretisation(system, measures, n_intervals, truncation)

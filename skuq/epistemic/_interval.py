@@ -98,10 +98,14 @@ class IntervalAnalysis(Bounder):
         """
         listed, several = as_measures(system, measures)
         found = self._extremes(system, listed, system.bounds[None])
-        landscape, labels = found.landscape, tuple(map(repr, listed))
-        values, points = found.values[0], found.points[0]
-        lower, upper = values.T if several else values[0].tolist()
-        argmin, argmax = points.swapaxes(0, 1) if several else points[0]
+        evaluations = found.evaluations
+        if several:
+            lower, upper = found.values[0].T
+            argmin, argmax = found.points[0].swapaxes(0, 1)
+        else:
+            lower, upper = found.values[0, 0].tolist()
+            argmin, argmax = found.points[0, 0]
+        labels = tuple(map(repr, listed))
         columns = [*system.parameter_names, *labels]
         return IntervalResult(
             lower=lower,
@@ -111,7 +115,7 @@ class IntervalAnalysis(Bounder):
             labels=labels,
             parameter_names=system.parameter_names,
             converged=found.converged,
-            n_evaluations=landscape.analysis.n_evaluations,
-            n_gradient_evaluations=landscape.analysis.n_gradient_evaluations,
-            history=pd.DataFrame(np.hstack([landscape.points, landscape.values]), columns=columns),
+            n_evaluations=evaluations.analysis.n_evaluations,
+            n_gradient_evaluations=evaluations.analysis.n_gradient_evaluations,
+            history=pd.DataFrame(np.hstack([evaluations.points, evaluations.values]), columns=columns),
         )

@@ -10,7 +10,6 @@ from sklearn.base import clone
 from skuq import AccuracyWarning, PolynomialChaos, Simulator, SparseGrid, StochasticCollocation, TensorGrid, problems
 from skuq.epistemic import IntervalAnalysis
 from skuq.epistemic._ego import expected_improvement
-from skuq.epistemic._kriging import OutputWarp
 from skuq.ouu import Deterministic, Mean, Nominal, Probability, Quantile, ReliabilityIndex, Std, System, Variance
 
 SPARSE = StochasticCollocation(design=SparseGrid(level=2))
@@ -35,13 +34,19 @@ def camel(x, y):
     return (4 - 2.1 * x**2 + x**4 / 3) * x**2 + x * y + 4 * (y**2 - 1) * y**2
 
 
-def test_short_column_in_the_papers_runs():
-    system = problems.short_column_system(gradient=False)
-    result = IntervalAnalysis(SPARSE).bounds(system, [Mean("area"), BETA])
-    np.testing.assert_allclose(ends(result), [[75, 375], [-2.187320369, 11.58999664]], rtol=2e-5)
-    np.testing.assert_array_equal([result.argmin[1], result.argmax[1]], [[5, 15], [15, 25]])
-    assert result.n_evaluations == system.simulator.n_evaluations_ <= 372
-    assert result.converged
+def test_short_column_in_about_the_papers_runs():
+    counts = []
+    for seed in range(5):
+        system = problems.short_column_system(gradient=False)
+        result = IntervalAnalysis(SPARSE, random_state=seed).bounds(system, [Mean("area"), BETA])
+        np.testing.assert_allclose(ends(result), [[75, 375], [-2.187320369, 11.58999664]], rtol=2e-5)
+        np.testing.assert_array_equal([result.argmin[1], result.argmax[1]], [[5, 15], [15, 25]])
+        assert result.n_evaluations == system.simulator.n_evaluations_
+        assert result.converged
+        counts.append(result.n_evaluations)
+    # Eldred's count lies between two outcomes that are about equally likely, and one analysis of 31 runs apart.
+    assert np.median(counts) <= 372
+    assert max(counts) <= 372 + 31
 
 
 @pytest.mark.parametrize("optimizer", ["ego", "local"])
@@ -206,13 +211,6 @@ def test_expected_improvement_is_its_integral():
     assert expected_improvement(np.array([-1.0, 2.0]), np.zeros(2)).tolist() == [0, 2]
 
 
-@pytest.mark.parametrize("bend", [0, 30, -30])
-def test_a_warp_rises_at_its_stated_slope(bend):
-    warp, y = OutputWarp(2, 3, bend), np.linspace(2.01, 2.99, 9)
-    np.testing.assert_allclose(warp(np.array([2.0, 3.0])), [0, 1], atol=1e-15)
-    np.testing.assert_allclose((warp(y + 1e-6) - warp(y - 1e-6)) / 2e-6, np.exp(warp.log_slope(y)), rtol=1e-6)
-
-
 @pytest.mark.parametrize(
     ("options", "measures", "error", "match"),
     [
@@ -245,3 +243,10 @@ def test_a_separable_quadratic_has_its_closed_form_bounds(a, b, weight):
     np.testing.assert_allclose(
         ends(result), [near[0] - weight * far[1], far[0] - weight * near[1]], rtol=1e-5, atol=1e-5
     )
+
+
+def test_the_global_search_logs_its_rounds_with_the_runs_so_far(caplog):
+    with caplog.at_level("INFO", logger="skuq"):
+        result = IntervalAnalysis().bounds(pure(camel, (-2, 2), (-1, 1)), Y)
+    assert caplog.messages[0].startswith("Round 1 ended")
+    assert caplog.messages[-1].endswith(f"after {result.n_evaluations} runs in all.")
