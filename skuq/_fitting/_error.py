@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from skuq._polynomials import Basis, Expansion, MultiIndices
+from skuq._polynomials import Basis, Expansion, MultiIndices, next_share
 from skuq._utils._typing import Array
 from skuq._utils._validation import blocks
-from skuq.statistics import Representation, Response, gradient_of, mean_and_variance
+from skuq.statistics import Integrable, Representation, Response, gradient_of, mean_and_variance
 
 _ROUNDING = 1e-12  # of the mean: a smaller error is what rounding leaves in a sum of many terms
 _MAX_ERROR_TERMS = 2000  # about; more would make the error's shape richer, and each draw slower to evaluate
@@ -22,6 +22,20 @@ def relative_error(squared_error: Array, mean: Array, variance: Array) -> Array:
     """
     rounding = np.square(_ROUNDING * mean) + np.finfo(float).tiny
     return squared_error / (variance + squared_error + rounding)
+
+
+def relative_error_of(fit: Integrable, squared_error: Array) -> Array:
+    """Return `relative_error` for a fit that knows its own mean and variance."""
+    return relative_error(squared_error, fit.mean(), fit.variance())
+
+
+def beyond_top_degree(expansion: Expansion) -> Array:
+    """Extrapolate the variance (m,) that terms of the next total degree would add."""
+    degrees = expansion.indices.total_degrees
+    squares = np.square(expansion.coef)
+    is_top = degrees == max(degrees.max(), 1)
+    is_lower = ~is_top & (degrees > 0)
+    return next_share(is_top @ squares, is_lower @ squares)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from skuq.statistics._moments import (
     mean_and_variance,
     weighted_moments,
 )
-from skuq.statistics._response import Differentiable, Representation, Response, gradient_of
+from skuq.statistics._response import Differentiable, Integrable, Representation, Response, gradient_of
 from skuq.statistics._sobol import SobolIndices
 from skuq.statistics._streaming import stream_quantiles
 

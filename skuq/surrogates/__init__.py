@@ -1,6 +1,6 @@
 """The estimators."""
 
-from skuq.surrogates._base import Surrogate, get_result, make_fitter, with_result
+from skuq.surrogates._base import FixedDesignSurrogate, Surrogate, get_result, make_fitter, with_result
 from skuq.surrogates._chaos import PolynomialChaos
 from skuq.surrogates._collocation import StochasticCollocation
 from skuq.surrogates._data import check_runs

@@ -70,6 +70,7 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
         self._forget()
         set_inputs(self, as_inputs(self._stated_inputs()))
         fitter = self._make_fitter(self.inputs_)
+        self._check_model(model)
         on_error = "nan" if fitter.drops_failures else "raise"
         runs = run_table(model, self.inputs_.names, fitter.points(), gradients=fitter.uses_gradients, on_error=on_error)
         self._result = fitter.fit(runs)
@@ -85,6 +86,9 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
     def _make_fitter(self, inputs: Inputs, runs: RunTable | None = None) -> Fitter:
         """Check every option, and return the fitter. `runs` are those given to `fit`, which may show a grid."""
         raise TypeError(f"{type(self).__name__} chooses its runs as it goes, so it has no fixed design to fit.")
+
+    def _check_model(self, model: Any) -> None:
+        """Refuse a model that lacks something which the method needs, before any run is spent on it."""
 
     def _stated_inputs(self) -> Any:
         """Return the `inputs` parameter, which may have been given to the design instead."""
@@ -289,6 +293,29 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
         if not self.inputs_._learnt:
             warn_outside_support(self.inputs_, X, fixed_only=True)
         return X
+
+
+class FixedDesignSurrogate(Surrogate):
+    """A surrogate whose points are all known before the first run, so that the runs can be made elsewhere."""
+
+    def design_points(self, *, as_frame: bool = False) -> Any:
+        """Return the points at which `fit_model` would run the model, for running it elsewhere.
+
+        Parameters
+        ----------
+        as_frame : bool, default=False
+            Whether to return a DataFrame with the inputs' names.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n, d)
+        """
+        inputs = as_inputs(self._stated_inputs())
+        points = self._design_points(inputs)
+        return inputs._frame(points) if as_frame else points
+
+    def _design_points(self, inputs: Inputs) -> Array:
+        return self._make_fitter(inputs).points()
 
 
 def get_result(estimator: Surrogate) -> FitResult:

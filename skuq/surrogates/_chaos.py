@@ -1,51 +1,50 @@
 """Polynomial chaos expansions."""
 
+from copy import copy
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
-from sklearn.base import clone, is_regressor
+from sklearn.base import is_regressor
 
 from skuq._fitting import (
-    Equations,
-    FitResult,
-    Jackknife,
+    CubatureFitter,
+    Fitter,
+    GridFitter,
+    MissingRuns,
     Projection,
-    RegressionErrorModel,
-    SimpleErrorModel,
-    SolverDetails,
-    beyond_top_degree,
-    gap_in_runs,
-    regress,
-    regress_on_grid,
-    relative_error,
+    RegressionFitter,
+    is_partial_grid,
+    is_scattered,
+    wanted_terms,
 )
-from skuq._polynomials import Truncation
+from skuq._grids import Grid
+from skuq._polynomials import Basis, Truncation
 from skuq._utils._typing import Array, Seed
-from skuq._utils._validation import as_seed, check_between, check_option
+from skuq._utils._validation import check_between, check_option
 from skuq._utils._warnings import warn
 from skuq.designs import (
     Cubature,
     Design,
     GridDesign,
     LatinHypercube,
-    Match,
-    TensorGrid,
     fitted_design,
     looks_like_grid,
     recognise,
     recognise_cubature,
-    shared_inputs,
 )
-from skuq.inputs import Inputs, as_inputs, set_inputs
-from skuq.simulation import RunTable, refuse_failures, run_table, without_failures
-from skuq.surrogates._base import Surrogate
-from skuq.surrogates._data import check_runs
+from skuq.inputs import Inputs
+from skuq.simulation import RunTable
+from skuq.surrogates._base import FixedDesignSurrogate
 from skuq.surrogates._intervals import IntervalsMixin
 
 _SOLVERS = ("auto", "lstsq", "lars", "omp", "subspace_pursuit", "bayesian", "projection")
-_HIGHEST_AUTO_DEGREE = 30
+_HIGHEST_AUTO_DEGREE = 30  # only a bound on the search: validation stops well below it unless the runs are very many
+_RUNS_PER_TERM = 2  # the usual oversampling: least squares is ill-conditioned with much less
+_RUNS_PER_INPUT = 20  # with degree="auto": enough for a sparse solver to find a few terms in each input
+_FEWEST_AUTO_RUNS = 100  # with fewer, validation is too noisy to choose a degree
 
 
-class PolynomialChaos(IntervalsMixin, Surrogate):
+class PolynomialChaos(IntervalsMixin, FixedDesignSurrogate):
     """An expansion in polynomials that are orthonormal under the inputs' distribution.
 
     Parameters
@@ -168,70 +167,7 @@ class PolynomialChaos(IntervalsMixin, Surrogate):
         -------
         self
         """
-        self._forget()
-        inputs = shared_inputs(self.inputs, self.design)
-        table = check_runs(self, inputs, X, y, sample_weight=sample_weight, gradients=gradients, hessians=hessians)
-        truncation = self._truncation(self.inputs_)
-        only_values = sample_weight is None and gradients is None
-        if not only_values and self.solver == "projection" and self._has_quadrature:
-            raise ValueError(
-                "Projection takes its weights from the design, and cannot use sample_weight or gradients. Leave them "
-                "out, or use solver='auto'."
-            )
-        projection = self._projection(truncation, table.X) if only_values else None
-        return self._project(table, projection, truncation) if projection else self._regress(table, truncation)
-
-    def fit_model(self, model: Any) -> Self:
-        """Run a model at the design's points, and fit to the results.
-
-        Parameters
-        ----------
-        model : callable or Simulator
-            From an array (n, d) to (n,) or (n, m). A simulator's `gradient`, if it has one, is used in regression.
-
-        Returns
-        -------
-        self
-        """
-        self._forget()
-        set_inputs(self, as_inputs(shared_inputs(self.inputs, self.design)))
-        truncation, on_error = self._truncation(self.inputs_), "nan" if self.on_nan == "drop" else "raise"
-        if projection := self._projection(truncation):
-            table = run_table(model, self.inputs_.names, projection.nodes, on_error=on_error)
-            return self._project(table, projection, truncation)
-        design = self._design(self.inputs_)
-        table = run_table(
-            model, self.inputs_.names, design.points_, gradients=self.solver != "projection", on_error=on_error
-        )
-        return self._regress(table, truncation, None if self._is_part_of_grid else design.weights_)
-
-    def design_points(self, *, as_frame: bool = False) -> Any:
-        """Return the points at which `fit_model` would run the model, for running it elsewhere.
-
-        Parameters
-        ----------
-        as_frame : bool, default=False
-            Whether to return a DataFrame with the inputs' names.
-
-        Returns
-        -------
-        ndarray or DataFrame of shape (n, d)
-        """
-        inputs = as_inputs(shared_inputs(self.inputs, self.design))
-        points = self._design(inputs).points_
-        return inputs._frame(points) if as_frame else points
-
-    @property
-    def _grows(self) -> bool:
-        return isinstance(self.degree, str) and self.degree == "auto"
-
-    @property
-    def _is_part_of_grid(self) -> bool:
-        return isinstance(self.design, TensorGrid) and self.design.keep is not None
-
-    @property
-    def _has_quadrature(self) -> bool:
-        return isinstance(self.design, GridDesign | Cubature)
+        return self._fit(X, y, sample_weight=sample_weight, gradients=gradients, hessians=hessians)
 
     @property
     def solver_(self) -> str:
@@ -247,9 +183,40 @@ class PolynomialChaos(IntervalsMixin, Surrogate):
     def _validation(self) -> Any:
         return getattr(self._result.error, "jackknife", None)
 
+    def _make_fitter(self, inputs: Inputs, runs: RunTable | None = None) -> Fitter:
+        regression = self._regression(inputs, keeps_weights=runs is None)
+        if not self._may_project(runs):
+            return regression
+        X = None if runs is None else runs.X
+        missing = MissingRuns(
+            drops_failures=regression.drops_failures,
+            takes_any_rows=False,
+            failure_advice="To fit the rest, use on_nan='drop'.",
+            mismatch_advice="To fit the rows that there are by regression, use solver='lars'.",
+        )
+        if (cubature := self._cubature(inputs, X)) is not None:
+            # The rule integrates the product of any two terms of half its degree.
+            resolved = Basis(inputs._families, inputs._truncation(cubature.degree // 2).indices())
+            wanted = wanted_terms(resolved, regression.truncation, self._grows)
+            fallback = replace(regression, solver="auto")
+            return CubatureFitter(inputs, missing, cubature.points_, cubature.weights_, resolved, wanted, fallback)
+        if (grid := self._grid(inputs, X)) is not None:
+            wanted = wanted_terms(grid.basis(project=True), regression.truncation, self._grows)
+            return GridFitter(inputs, missing, grid, Projection(wanted))
+        return regression
+
+    def _design_points(self, inputs: Inputs) -> Array:
+        # Projection has the same points, but would first list the terms that they resolve.
+        return self._regression(inputs).points()
+
+    @property
+    def _grows(self) -> bool:
+        """Whether the runs are to decide the degree."""
+        return isinstance(self.degree, str) and self.degree == "auto"
+
     def _truncation(self, inputs: Inputs) -> Truncation:
         """Check every option, before any run is made, and return the bound on the terms."""
-        if isinstance(self.solver, str) or not (hasattr(self.solver, "__sklearn_tags__") and is_regressor(self.solver)):
+        if not (hasattr(self.solver, "__sklearn_tags__") and is_regressor(self.solver)):
             check_option("solver", self.solver, _SOLVERS)
         check_option("on_nan", self.on_nan, ("raise", "drop"))
         check_between("derivative_weight", self.derivative_weight, 0)
@@ -258,82 +225,73 @@ class PolynomialChaos(IntervalsMixin, Surrogate):
         degree = _HIGHEST_AUTO_DEGREE if self._grows else self.degree
         return inputs._truncation(degree, self.q_norm, self.max_interaction, self.truncation)
 
-    def _design(self, inputs: Inputs) -> Design:
-        design = self.design
-        if design is None:
-            n = max(100, 20 * len(inputs)) if self._grows else 2 * self._truncation(inputs).count()
-            design = LatinHypercube(n_samples=n)
-        if design.get_params().get("random_state", 0) is None:  # or a store of runs could never be resumed
-            design = clone(design).set_params(random_state=self.random_state)
-        return fitted_design(design, inputs)
+    def _regression(self, inputs: Inputs, keeps_weights: bool = False) -> RegressionFitter:
+        """Check every option, and return the fitter that serves any design."""
+        truncation = self._truncation(inputs)
+        return RegressionFitter(
+            inputs=inputs,
+            design=self._seeded_design(inputs, truncation),
+            truncation=truncation,
+            grows=self._grows,
+            solver=self.solver,
+            derivative_weight=self.derivative_weight,
+            match_values=self.match_values,
+            drops_failures=self.on_nan == "drop",
+            keeps_weights=keeps_weights,
+            random_state=self.random_state,
+            n_jobs=self.n_jobs,
+        )
 
-    def _projection(self, truncation: Truncation, X: Array | None = None) -> Projection | None:
-        """Return the quadrature with which to project, or None for regression. X holds any rows given to `fit`."""
-        inputs, design, explicit = self.inputs_, self.design, not self._grows
-        if self.solver not in ("auto", "projection") or (self._is_part_of_grid and self.solver == "auto"):
-            return None
+    def _seeded_design(self, inputs: Inputs, truncation: Truncation) -> Design:
+        """Return the design, or the default one. Without a seed, a store of its runs could never be resumed."""
+        if self.design is None:
+            if self._grows:
+                n_samples = max(_FEWEST_AUTO_RUNS, _RUNS_PER_INPUT * len(inputs))
+            else:
+                n_samples = _RUNS_PER_TERM * truncation.count()
+            return LatinHypercube(n_samples=n_samples, random_state=self.random_state)
+        if getattr(self.design, "random_state", 0) is None:
+            return copy(self.design).set_params(random_state=self.random_state)
+        return self.design
+
+    def _may_project(self, runs: RunTable | None) -> bool:
+        """Say whether the solver and the runs allow a projection, if there are nodes to project on."""
+        has_only_values = runs is None or (runs.weights is None and runs.gradients is None)
+        if self.solver == "auto":
+            return has_only_values and not is_partial_grid(self.design)
+        if self.solver != "projection":
+            return False
+        if not has_only_values and not is_scattered(self.design):
+            raise ValueError(
+                "Projection takes its weights from the design, and cannot use sample_weight or gradients. Leave them "
+                "out, or use solver='auto'."
+            )
+        return has_only_values
+
+    def _cubature(self, inputs: Inputs, X: Array | None) -> Any:
+        """Return the fitted cubature rule that is the design, or whose nodes are the rows X; or else None."""
+        design = self.design
         if design is None and X is not None and self.solver == "projection":
             design = recognise_cubature(inputs, X)
-        if isinstance(design, Cubature):
-            rule = fitted_design(design, inputs)
-            return Projection.on_cubature(inputs, rule.points_, rule.weights_, design.degree, truncation, explicit)
-        grid = design._grid(inputs) if isinstance(design, GridDesign) else None
-        if design is None and X is not None and not inputs._learnt:
+        return fitted_design(design, inputs) if isinstance(design, Cubature) else None
+
+    def _grid(self, inputs: Inputs, X: Array | None) -> Grid | None:
+        """Return the grid that is the design, or whose nodes are the rows X; or else None."""
+        if isinstance(self.design, GridDesign):
+            return self.design._grid(inputs)
+        if self.design is not None or X is None or inputs._learnt:
+            return None
+        if self.solver == "auto":
             # Rows that fit another rule may well be a plain factorial experiment, which regression serves better.
-            if self.solver == "projection":
-                grid = recognise(inputs, X)
-                if grid is None and looks_like_grid(inputs, X):
-                    warn(
-                        "The rows look like a grid, but not one that can be recognised, and projection gives them "
-                        "equal weights, as it would a random sample. Pass the grid as design=."
-                    )
-            elif any(family.atoms is None for family in inputs._families):
-                grid = recognise(inputs, X, ["gauss"])
-        return None if grid is None else Projection.on_grid(inputs, grid, truncation, explicit)
-
-    def _project(self, table: RunTable, projection: Projection, truncation: Truncation) -> Self:
-        match, quadrature = Match.of(projection.nodes, table.X), None
-        n_dropped = int(table.failed.sum())
-        if self.on_nan == "raise" or n_dropped == len(table):
-            refuse_failures(table, "To fit the rest, use on_nan='drop'.")
-        rows = match.rows(self.inputs_.names, "To fit the rows that there are by regression, use solver='lars'.")
-        if not n_dropped:
-            quadrature = table.y[rows], projection.weights
-            expansion, error = projection.fit(quadrature[0])
-        elif projection.grid is None:
-            return self._regress(table, truncation, solver="auto")
-        else:
-            expansion, error = regress_on_grid(projection.grid, projection.basis, match, table, self.inputs_)
-        details = SolverDetails("lstsq" if n_dropped else "projection", n_dropped)
-        self._result = FitResult(
-            expansion, self.inputs_, table.output_names, len(table), SimpleErrorModel(error), quadrature, details
-        )
-        return self
-
-    def _regress(
-        self, table: RunTable, truncation: Truncation, design_weights: Array | None = None, solver: Any = None
-    ) -> Self:
-        good = without_failures(table, self.on_nan)
-        equations, groups = Equations.from_table(good, self.inputs_._joint, self.derivative_weight, self.match_values)
-        seed, solver, grow = as_seed(self.random_state), self.solver if solver is None else solver, self._grows
-        if self._is_part_of_grid and grow and solver in ("auto", "lstsq") and len(good) == len(table):
-            truncation = truncation.capped(self._design(self.inputs_)._degree)  # what its nodes determine
-            solver, grow = "lstsq", False
-        fit = regress(equations, truncation, solver=solver, grow=grow, seed=seed, n_jobs=self.n_jobs)
-        details = SolverDetails(fit.solver, len(table) - len(good))
-        quadrature = None if design_weights is None or details.n_dropped else (table.y, design_weights)
-        error = fit.error
-        if (
-            self._is_part_of_grid and len(fit.expansion.basis) == equations.n_rows > 1
-        ):  # no run can be spared, as on the whole grid
-            error = relative_error(beyond_top_degree(fit.expansion), fit.expansion)
-        gap = "" if self._has_quadrature else gap_in_runs(self.inputs_, good, truncation.limits)
-        y = good.y if good.weights is None else good.y[good.weights > 0]
-        model = RegressionErrorModel(error, not self._has_quadrature, gap, Jackknife.of(equations, fit, y, groups))
-        self._result = FitResult(
-            fit.expansion, self.inputs_, table.output_names, len(table), model, quadrature, details
-        )
-        return self
+            has_continuous_input = any(family.atoms is None for family in inputs._families)
+            return recognise(inputs, X, ["gauss"]) if has_continuous_input else None
+        grid = recognise(inputs, X)
+        if grid is None and looks_like_grid(inputs, X):
+            warn(
+                "The rows look like a grid, but not one that can be recognised, and projection gives them "
+                "equal weights, as it would a random sample. Pass the grid as design=."
+            )
+        return grid
 
     def _facts(self) -> dict[str, str]:
         return super()._facts() | {"solver": self.solver_}

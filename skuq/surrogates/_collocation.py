@@ -2,17 +2,18 @@
 
 from typing import Any, ClassVar, Self
 
-from skuq._fitting import INTERPOLANTS, GlobalHermite, SplineInterpolant
+from skuq._fitting import INTERPOLANTS, GlobalHermite, GridFitter, Lagrange, SplineInterpolant
 from skuq._grids import Grid
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_option
-from skuq.designs import Design, GridDesign, SparseGrid, recognise, shared_inputs
+from skuq.designs import Design, GridDesign, SparseGrid, recognise
 from skuq.inputs import Inputs
-from skuq.simulation import RunTable, as_simulator, run_table
-from skuq.surrogates._on_grid import GridSurrogate
+from skuq.simulation import RunTable, as_simulator
+from skuq.surrogates._base import FixedDesignSurrogate
+from skuq.surrogates._on_grid import missing_runs
 
 
-class StochasticCollocation(GridSurrogate):
+class StochasticCollocation(FixedDesignSurrogate):
     """The interpolant of a model's values on a tensor or sparse grid.
 
     A polynomial interpolant is converted exactly to orthonormal polynomials. So it has every statistic that
@@ -93,61 +94,45 @@ class StochasticCollocation(GridSurrogate):
         -------
         self
         """
-        if self._uses_gradients != (gradients is not None):
-            raise ValueError(
-                f"interpolant={self.interpolant!r} needs gradients; pass gradients= to fit."
-                if gradients is None
-                else f"interpolant={self.interpolant!r} cannot use gradients; 'hermite' and 'cubic' can."
-            )
-        return self._fit(X, y, gradients)
+        uses_gradients = self._method().uses_gradients
+        if uses_gradients and gradients is None:
+            raise ValueError(f"interpolant={self.interpolant!r} needs gradients; pass gradients= to fit.")
+        if gradients is not None and not uses_gradients:
+            raise ValueError(f"interpolant={self.interpolant!r} cannot use gradients; 'hermite' and 'cubic' can.")
+        return self._fit(X, y, gradients=gradients)
 
-    @property
-    def _special(self) -> GlobalHermite | SplineInterpolant | None:
-        """The interpolant, unless it is Lagrange's."""
-        check_option("interpolant", self.interpolant, ("lagrange", *INTERPOLANTS))
-        return INTERPOLANTS.get(self.interpolant)
-
-    @property
-    def _uses_gradients(self) -> bool:
-        return self._special is not None and self._special.uses_gradients
-
-    @property
-    def _advice(self) -> str:
-        return "" if self._special else super()._advice
-
-    def _stated_inputs(self) -> Any:
-        return shared_inputs(self.inputs, self.design)
-
-    def _grid(self, inputs: Inputs, X: Array | None = None) -> Grid:
-        special, design = self._special, self.design
-        if special and self.on_missing == "regress":
+    def _make_fitter(self, inputs: Inputs, runs: RunTable | None = None) -> GridFitter:
+        method = self._method()
+        can_regress = isinstance(method, Lagrange)
+        missing = missing_runs(self.on_missing, can_regress)
+        if self.on_missing == "regress" and not can_regress:
             raise ValueError(f"on_missing='regress' needs interpolant='lagrange'; got {self.interpolant!r}.")
-        if design is None:
-            default = SparseGrid(rule=special.rule if special else "gauss")
-            grid = (None if X is None else recognise(inputs, X)) or default._grid(inputs)
-        elif isinstance(design, GridDesign):
-            grid = design._grid(inputs)
-        else:
-            raise ValueError(
-                f"design must be a TensorGrid or a SparseGrid; got {type(design).__name__}. PolynomialChaos can "
-                "fit any design."
-            )
-        if special:
-            special.check(inputs, grid)
-        return grid
+        grid = self._grid(inputs, None if runs is None else runs.X)
+        return GridFitter(inputs, missing, grid, method)
 
-    def _run(self, model: Any, nodes: Array) -> RunTable:
-        if not self._uses_gradients:
-            return super()._run(model, nodes)
-        if not as_simulator(model).gradient:
+    def _check_model(self, model: Any) -> None:
+        if self._method().uses_gradients and not as_simulator(model).gradient:
             raise ValueError(
                 f"interpolant={self.interpolant!r} needs gradients; give the model as Simulator(func, gradient=...)."
             )
-        return run_table(model, self.inputs_.names, nodes, gradients=True)
 
-    def _interpolate(self, grid: Grid, table: RunTable) -> None:
-        if self._special is None:
-            super()._interpolate(grid, table)
+    def _method(self) -> Lagrange | GlobalHermite | SplineInterpolant:
+        """Check the option `interpolant`, and return what it names."""
+        check_option("interpolant", self.interpolant, ("lagrange", *INTERPOLANTS))
+        return INTERPOLANTS.get(self.interpolant, Lagrange())
+
+    def _grid(self, inputs: Inputs, X: Array | None = None) -> Grid:
+        """Return a grid that can carry the interpolant: the design, that whose nodes are the rows X, or the default."""
+        method = self._method()
+        if self.design is None:
+            recognised = None if X is None else recognise(inputs, X)
+            grid = recognised or SparseGrid(rule=method.rule)._grid(inputs)
+        elif isinstance(self.design, GridDesign):
+            grid = self.design._grid(inputs)
         else:
-            fit, error = self._special.fit(self.inputs_, grid, table)
-            self._finish(fit, table.output_names, len(table), error, quadrature=(table.y, grid.weights))
+            raise ValueError(
+                f"design must be a TensorGrid or a SparseGrid; got {type(self.design).__name__}. PolynomialChaos can "
+                "fit any design."
+            )
+        method.check(inputs, grid)
+        return grid

@@ -4,19 +4,20 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
-from skuq._grids import Grid
+from skuq._fitting import GridFitter, Lagrange
 from skuq._polynomials import Basis, Expansion, Family
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_integer
 from skuq.designs import fixed_rules, sparse_grid
 from skuq.inputs import Inputs
+from skuq.simulation import RunTable
 from skuq.statistics import Moments, as_moments
-from skuq.surrogates._on_grid import GridSurrogate
+from skuq.surrogates._base import FixedDesignSurrogate
+from skuq.surrogates._on_grid import missing_runs
 
 
-class DimensionReduction(GridSurrogate):
+class DimensionReduction(FixedDesignSurrogate):
     """The sum of a model's cuts along each input, and perhaps each pair, through the inputs' centre.
 
     Each cut is interpolated on its input's Gauss rule. With `order` 1, this is univariate dimension reduction
@@ -87,24 +88,37 @@ class DimensionReduction(GridSurrogate):
         -------
         Moments
         """
-        check_is_fitted(self)
-        if method != "quadrature" or self._quadrature is None:
+        result = self._fitted
+        if method != "quadrature" or result.quadrature is None:
             return super().moments(method)
-        basis = self._expansion.basis
-        families = tuple(
-            family if family.atoms else _AtGaussNodes(family, int(degree) + 1)
-            for family, degree in zip(basis.families, basis.indices.max_degrees, strict=True)
-        )
-        discrete = Expansion(Basis(families, basis.indices), self._expansion.coef)
-        if (cumulants := discrete.higher_cumulants()) is None:
-            raise ValueError("The cuts are too many to sum with method='quadrature'; use method='auto'.")
-        variance = discrete.variance()
-        central = np.array([discrete.mean(), variance, cumulants[0], cumulants[1] + 3 * variance**2])
-        return as_moments(central, self._output_names)
+        return as_moments(_moments_at_gauss_nodes(self._expansion), result.output_names)
 
-    def _grid(self, inputs: Inputs, X: Array | None = None) -> Grid:
+    def _make_fitter(self, inputs: Inputs, runs: RunTable | None = None) -> GridFitter:
+        missing = missing_runs(self.on_missing)
         order = min(check_integer("order", self.order, 1), len(inputs))
-        return sparse_grid(fixed_rules(inputs, self.n_nodes), order, None, inputs.names, "Lower order or n_nodes.")
+        # Each rule has two levels, the centre and all its nodes. So a sparse grid of level k varies k inputs at once.
+        rules = fixed_rules(inputs, self.n_nodes)
+        grid = sparse_grid(rules, order, None, inputs.names, "Lower order or n_nodes.")
+        return GridFitter(inputs, missing, grid, Lagrange())
+
+
+def _moments_at_gauss_nodes(expansion: Expansion) -> Array:
+    """Return the mean and the central moments (4, m) that the tensor product of the cuts' rules would give.
+
+    That grid is far too large to visit. But it is a discrete distribution with the same orthonormal polynomials,
+    so the expansion's exact moments under it are the sums that are wanted.
+    """
+    families = tuple(
+        family if family.atoms else _AtGaussNodes(family, int(degree) + 1)
+        for family, degree in zip(expansion.basis.families, expansion.indices.max_degrees, strict=True)
+    )
+    discrete = Expansion(Basis(families, expansion.indices), expansion.coef)
+    cumulants = discrete.higher_cumulants()
+    if cumulants is None:
+        raise ValueError("The cuts are too many to sum with method='quadrature'; use method='auto'.")
+    third, fourth = cumulants
+    variance = discrete.variance()
+    return np.array([discrete.mean(), variance, third, fourth + 3 * variance**2])
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from skuq._fitting._error import relative_error_of
 from skuq._fitting._on_grid._axes import AxisDistribution, SplineRule, ordered_keys
-from skuq._fitting._on_grid._expansions import relative_error
+from skuq._fitting._on_grid._expansions import grid_expansion
 from skuq._grids import Grid, Rule, hermite_matrices, osculate
 from skuq._polynomials import MAX_DEGREE, Expansion, MultiIndices
 from skuq._splines import Axis, Spline, interpolate, relabelled
@@ -20,6 +21,21 @@ from skuq.simulation import RunTable
 
 _RUINOUS_GAIN = 1e10  # Hermite interpolation that magnifies rounding errors this much is refused
 _MAX_HERMITE_NODES = 1025
+
+
+@dataclass(frozen=True)
+class Lagrange:
+    """One polynomial through the values."""
+
+    uses_gradients = False
+    rule = "gauss"
+
+    def check(self, inputs: Inputs, grid: Grid) -> None:
+        """Accept any grid."""
+
+    def fit(self, inputs: Inputs, grid: Grid, runs: RunTable) -> tuple[Expansion, Array]:
+        """Interpolate runs in the order of the grid's nodes; also return the squared error over the variance."""
+        return grid_expansion(grid, runs.y, inputs.names)
 
 
 @dataclass(frozen=True)
@@ -51,7 +67,7 @@ class GlobalHermite:
     def fit(self, inputs: Inputs, grid: Grid, table: RunTable) -> tuple[Expansion, Array]:
         """Interpolate runs in the order of the grid's nodes; also return the squared error over the variance."""
         expansion, error = osculate(grid, table.y, standard_gradients(inputs, grid.points(), table))
-        return expansion, relative_error(np.maximum(error, _divergence(inputs, grid, expansion)), expansion)
+        return expansion, relative_error_of(expansion, np.maximum(error, _divergence(inputs, grid, expansion)))
 
     def adapt(self, inputs: Inputs, rules: Sequence[Rule]) -> tuple[Any, ...]:
         """Return rules that weigh a grid's increments from values alone."""
@@ -103,7 +119,7 @@ class SplineInterpolant:
         spline = interpolate(axes, nodes, table.y, gradients)
         if len(grid) == 1 and not all(axis.is_complete for axis in axes):
             return spline, np.ones(spline.n_outputs)
-        return spline, relative_error(spline.remainder(), spline)
+        return spline, relative_error_of(spline, spline.remainder())
 
     def nodes(self, inputs: Inputs, grid: Grid) -> tuple[tuple[Array, ...], MultiIndices]:
         """Return each variable's knots in their order of insertion, and the grid's nodes as named by those."""

@@ -4,89 +4,85 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skuq._fitting._on_grid._expansions import grid_expansion, relative_error
+from skuq._fitting._error import beyond_top_degree, relative_error_of
+from skuq._fitting._on_grid._expansions import grid_expansion
 from skuq._grids import Grid
-from skuq._polynomials import Basis, Expansion, Truncation, next_share
+from skuq._polynomials import Basis, Expansion, MultiIndices, Truncation
 from skuq._utils._typing import Array
 from skuq._utils._warnings import warn
-from skuq.designs import physical_points
 from skuq.inputs import Inputs
+from skuq.simulation import RunTable
 
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """Physical nodes (n, d) with weights, the terms that they resolve, and a mask of those that are wanted."""
+    """The `GridMethod` that projects on each tensor grid and adds up, so that no term aliases another."""
 
-    inputs: Inputs
-    nodes: Array
-    weights: Array
-    resolved: Basis
-    wanted: Array
-    grid: Grid | None = None
+    wanted: Array  # a mask of the terms that the grid resolves
 
-    @classmethod
-    def on_grid(cls, inputs: Inputs, grid: Grid, truncation: Truncation, explicit: bool) -> "Projection":
-        """Prepare to project on each tensor grid, and add up. `explicit` says if the user chose the degree."""
-        basis, nodes = grid.basis(project=True), physical_points(inputs, grid.tables, grid.keys)
-        return cls(inputs, nodes, grid.weights, basis, _wanted(basis, truncation, explicit), grid)
+    uses_gradients = False
 
-    @classmethod
-    def on_cubature(
-        cls, inputs: Inputs, nodes: Array, weights: Array, degree: int, truncation: Truncation, explicit: bool
-    ) -> "Projection":
-        """Prepare to project with a rule of some total degree, under which terms of half that stay orthonormal."""
-        basis = Basis(inputs._families, inputs._truncation(degree // 2).indices())
-        return cls(inputs, nodes, weights, basis, _wanted(basis, truncation, explicit))
+    def basis(self, grid: Grid) -> Basis:
+        """Return the terms of the result."""
+        return _restricted(grid.basis(project=True), self.wanted)
 
-    @property
-    def basis(self) -> Basis:
-        """The terms of the result."""
-        return self.resolved if self.wanted.all() else Basis(self.resolved.families, self.resolved.indices[self.wanted])
-
-    def fit(self, y: Array) -> tuple[Expansion, Array]:
-        """Return the expansion of values (n, m) at the nodes, and its estimated squared error over the variance."""
-        if self.grid is None:
-            whole, error = self._by_cubature(y)
-        else:
-            whole, error = grid_expansion(self.grid, y, self.inputs.names, project=True)
-        if self.wanted.all():
-            return whole, error
-        expansion = Expansion(self.basis, whole.coef[self.wanted])
-        dropped = relative_error(np.square(whole.coef[~self.wanted]).sum(axis=0), expansion)
-        return expansion, error + (1 - error) * dropped
-
-    def _by_cubature(self, y: Array) -> tuple[Expansion, Array]:
-        matrix = self.resolved.matrix(self.inputs._joint.to_standard(self.nodes))
-        centred = y - y[0]
-        coef = matrix.T @ (self.weights[:, None] * centred)
-        residual = np.abs(self.weights @ np.square(centred - matrix @ coef))
-        coef[0] += y[0]
-        expansion = Expansion(self.resolved, coef)
-        # With nodes to spare the residual shows the error; with none, only extrapolation can.
-        return expansion, relative_error(residual if len(y) > len(coef) else beyond_top_degree(expansion), expansion)
+    def fit(self, inputs: Inputs, grid: Grid, runs: RunTable) -> tuple[Expansion, Array]:
+        """Project runs in the order of the nodes; also return the squared error over the variance, (m,)."""
+        whole, error = grid_expansion(grid, runs.y, inputs.names, project=True)
+        return _truncated(whole, error, self.wanted)
 
 
-def beyond_top_degree(expansion: Expansion) -> Array:
-    """Extrapolate the variance (m,) that terms of the next total degree would add."""
-    degrees, squares = expansion.indices.total_degrees, np.square(expansion.coef)
-    top = degrees == max(degrees.max(), 1)
-    return next_share(top @ squares, (~top & (degrees > 0)) @ squares)
+def project_by_cubature(
+    resolved: Basis, wanted: Array, points: Array, weights: Array, y: Array
+) -> tuple[Expansion, Array]:
+    """Project results (n, m) at a rule's standard points; also return the squared error over the variance, (m,)."""
+    matrix = resolved.matrix(points)
+    centred = y - y[0]  # or the rounding of a large mean would leak into every term
+    coef = matrix.T @ (weights[:, None] * centred)
+    residual = np.abs(weights @ np.square(centred - matrix @ coef))  # some weights may be negative
+    coef[0] += y[0]
+    whole = Expansion(resolved, coef)
+    # With nodes to spare the residual shows the error; with none, only extrapolation can.
+    squared_error = residual if len(y) > len(coef) else beyond_top_degree(whole)
+    return _truncated(whole, relative_error_of(whole, squared_error), wanted)
 
 
-def _wanted(resolved: Basis, truncation: Truncation, explicit: bool) -> Array:
-    """Mark the resolved terms that were asked for, and warn if others were."""
+def wanted_terms(resolved: Basis, truncation: Truncation, grows: bool) -> Array:
+    """Mark the resolved terms that were asked for, and warn if others were. With `grows`, any degree is wanted."""
     indices = resolved.indices
-    if not explicit:
+    if grows:
         return indices.orders <= (truncation.max_interaction or indices.n_dims)
     wanted = truncation.admits(indices)
     if truncation.count(len(indices)) > wanted.sum():
-        degree = 0
-        while (lower := truncation.capped(degree + 1)).count(len(indices)) == lower.admits(indices).sum():
-            degree += 1
-        asked = truncation.degrees
+        degrees = truncation.degrees
+        asked = degrees[0] if np.ptp(degrees) == 0 else degrees.tolist()
         warn(
-            f"The design cannot resolve every term of degree {asked[0] if np.ptp(asked) == 0 else asked.tolist()}; "
-            f"it can resolve degree {degree}. Only the {wanted.sum():,} terms that it resolves are kept. Use more "
-            "nodes, or degree='auto'."
+            f"The design cannot resolve every term of degree {asked}; it can resolve degree "
+            f"{_resolved_degree(indices, truncation)}. Only the {wanted.sum():,} terms that it resolves are kept. Use "
+            "more nodes, or degree='auto'."
         )
     return wanted
+
+
+def _resolved_degree(resolved: MultiIndices, truncation: Truncation) -> int:
+    """Return the highest degree up to which every term of a truncation is resolved, given that some term is not."""
+    degree = 0
+    while True:
+        terms = truncation.capped(degree + 1)
+        if terms.count(len(resolved)) != terms.admits(resolved).sum():
+            return degree
+        degree += 1
+
+
+def _truncated(whole: Expansion, error: Array, wanted: Array) -> tuple[Expansion, Array]:
+    """Keep the wanted terms, and add the variance of the others to the relative error (m,)."""
+    if wanted.all():
+        return whole, error
+    expansion = Expansion(_restricted(whole.basis, wanted), whole.coef[wanted])
+    dropped = relative_error_of(expansion, np.square(whole.coef[~wanted]).sum(axis=0))
+    # `dropped` is a share of what the whole expansion explains, which is 1 - error of the variance.
+    return expansion, error + (1 - error) * dropped
+
+
+def _restricted(basis: Basis, wanted: Array) -> Basis:
+    return basis if wanted.all() else Basis(basis.families, basis.indices[wanted])

@@ -1,6 +1,16 @@
 """Fitting an expansion to scattered runs."""
 
+from skuq._fitting._regression._equations import Equations
+from skuq._fitting._regression._fitter import RegressionFitter, is_partial_grid, is_scattered
 from skuq._fitting._regression._regress import Regression, regress
-from skuq._fitting._regression._resampling import Jackknife, RegressionErrorModel
+from skuq._fitting._regression._resampling import RegressionErrorModel
 
-__all__ = ["Jackknife", "Regression", "RegressionErrorModel", "regress"]
+__all__ = [
+    "Equations",
+    "Regression",
+    "RegressionErrorModel",
+    "RegressionFitter",
+    "is_partial_grid",
+    "is_scattered",
+    "regress",
+]

@@ -4,8 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from skuq._fitting import ErrorModel, FitResult, RegressionErrorModel, SimpleErrorModel, SolverDetails
-from skuq.designs import Cubature, GridDesign
+from skuq._fitting import ErrorModel, FitResult, RegressionErrorModel, SimpleErrorModel, SolverDetails, is_scattered
 from skuq.persistence._codecs import Fields
 from skuq.persistence._migrations._steps import Steps
 
@@ -24,9 +23,8 @@ def _polynomial_chaos(fields: Fields) -> tuple[str, Fields]:
     details = SolverDetails(fields.pop("solver_", ""), fields.pop("n_dropped_", 0))
     error = None
     if jackknife is not None:
-        on_nodes = isinstance(fields["design"], GridDesign | Cubature)
         relative = np.atleast_1d(fields["error_estimate_"])
-        error = RegressionErrorModel(relative, not on_nodes, fields.get("_gap", ""), jackknife)
+        error = RegressionErrorModel(relative, is_scattered(fields["design"]), fields.get("_gap", ""), jackknife)
     _gather(fields, error, details)
     return "polynomial_chaos", fields
 

@@ -1,0 +1,150 @@
+"""The fitters that want one run at each node: they match rows to nodes, and regress if those do not pair off."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from skuq._fitting._error import SimpleErrorModel
+from skuq._fitting._on_grid._incomplete import regress_on_grid
+from skuq._fitting._on_grid._projection import Projection, project_by_cubature
+from skuq._fitting._regression import RegressionFitter
+from skuq._fitting._result import FitResult, SolverDetails
+from skuq._grids import Grid
+from skuq._polynomials import Basis
+from skuq._utils._typing import Array
+from skuq.designs import Match, physical_points
+from skuq.inputs import Inputs
+from skuq.simulation import RunTable, refuse_failures
+from skuq.statistics import Representation
+
+
+class GridMethod(Protocol):
+    """A way from the results at a grid's nodes to a function: an interpolant, or a projection."""
+
+    @property
+    def uses_gradients(self) -> bool:
+        """Whether it needs the gradients at the nodes."""
+
+    def fit(self, inputs: Inputs, grid: Grid, runs: RunTable) -> tuple[Representation, Array]:
+        """Fit to runs in the order of the nodes; also return the squared error over the variance, (m,)."""
+
+
+@dataclass(frozen=True)
+class MissingRuns:
+    """What to do where a node has no good run, and how the estimator's options would let the user do otherwise."""
+
+    drops_failures: bool  # whether to regress if a run has failed
+    takes_any_rows: bool  # whether to regress if the rows are not the nodes, once each
+    failure_advice: str
+    mismatch_advice: str
+
+
+@dataclass(frozen=True, eq=False)
+class NodeFitter:
+    """The part of a `Fitter` that grids and cubature rules share. A subclass has the nodes, and fits on them."""
+
+    inputs: Inputs
+    missing: MissingRuns
+
+    @property
+    def drops_failures(self) -> bool:
+        """Whether `fit` can do without the runs that failed."""
+        return self.missing.drops_failures
+
+    def points(self) -> Array:
+        """Return the nodes, (n, d) in physical units."""
+        raise NotImplementedError
+
+    def fit(self, runs: RunTable, start: FitResult | None = None) -> FitResult:
+        """Fit to runs at the nodes, which may be in any order and rounded to six digits."""
+        failed = runs.failed
+        if failed.all() or (failed.any() and not self.drops_failures):
+            refuse_failures(runs, self.missing.failure_advice)
+        match = Match.of(self.points(), runs.X)
+        if self.missing.takes_any_rows and not match.is_complete:
+            return self._regress(match, runs)
+        rows = match.rows(self.inputs.names, self._mismatch_advice())
+        if failed.any():
+            return self._regress(match, runs)
+        # The points of a large grid are its largest array, so they are not copied. The results are, as they are kept.
+        ordered = replace(runs, X=runs.X[:, :0])[rows]
+        return self._fit_at_nodes(replace(ordered, X=match.nodes))
+
+    def _fit_at_nodes(self, runs: RunTable) -> FitResult:
+        """Fit to one good run for each node, in the nodes' order."""
+        raise NotImplementedError
+
+    def _regress(self, match: Match, runs: RunTable) -> FitResult:
+        """Fit to the good runs that there are."""
+        raise NotImplementedError
+
+    def _mismatch_advice(self) -> str:
+        advice = self.missing.mismatch_advice
+        if self.inputs._learnt:
+            return f"The inputs were learnt from X; state those that the design was made for. {advice}"
+        return advice
+
+
+@dataclass(frozen=True, eq=False)
+class GridFitter(NodeFitter):
+    """The `Fitter` on a tensor or sparse grid, for every interpolant and for projection."""
+
+    grid: Grid
+    method: GridMethod
+
+    @property
+    def uses_gradients(self) -> bool:
+        """Whether the method needs gradients."""
+        return self.method.uses_gradients
+
+    def points(self) -> Array:
+        """Return the nodes, (n, d) in physical units."""
+        return self._nodes
+
+    @cached_property
+    def _nodes(self) -> Array:
+        return physical_points(self.inputs, self.grid.tables, self.grid.keys)
+
+    def _fit_at_nodes(self, runs: RunTable) -> FitResult:
+        representation, relative = self.method.fit(self.inputs, self.grid, runs)
+        error = SimpleErrorModel(relative)
+        quadrature = (runs.y, self.grid.weights)
+        details = SolverDetails("projection" if isinstance(self.method, Projection) else "interpolation", 0)
+        return FitResult(representation, self.inputs, runs.output_names, len(runs), error, quadrature, details)
+
+    def _regress(self, match: Match, runs: RunTable) -> FitResult:
+        basis = self.method.basis(self.grid) if isinstance(self.method, Projection) else self.grid.basis()
+        expansion, relative = regress_on_grid(self.grid, basis, match, runs, self.inputs)
+        details = SolverDetails("lstsq", int(np.count_nonzero(runs.failed)))
+        error = SimpleErrorModel(relative)
+        return FitResult(expansion, self.inputs, runs.output_names, len(runs), error, details=details)
+
+
+@dataclass(frozen=True, eq=False)
+class CubatureFitter(NodeFitter):
+    """The `Fitter` that projects with a cubature rule."""
+
+    nodes: Array  # (n, d), in physical units
+    weights: Array
+    resolved: Basis  # the terms that stay orthonormal under the rule
+    wanted: Array  # a mask of those that the result is to have
+    fallback: RegressionFitter  # for when a run has failed, which leaves the other weights meaningless
+
+    uses_gradients = False
+
+    def points(self) -> Array:
+        """Return the nodes, (n, d) in physical units."""
+        return self.nodes
+
+    def _fit_at_nodes(self, runs: RunTable) -> FitResult:
+        points = self.inputs._joint.to_standard(self.nodes)
+        expansion, relative = project_by_cubature(self.resolved, self.wanted, points, self.weights, runs.y)
+        error = SimpleErrorModel(relative)
+        quadrature = (runs.y, self.weights)
+        details = SolverDetails("projection", 0)
+        return FitResult(expansion, self.inputs, runs.output_names, len(runs), error, quadrature, details)
+
+    def _regress(self, match: Match, runs: RunTable) -> FitResult:
+        return self.fallback.fit(runs)

@@ -1,0 +1,103 @@
+"""The fitter of a regression: from a table of runs to an expansion that has been validated on them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from skuq._fitting._error import beyond_top_degree, relative_error_of
+from skuq._fitting._regression._coverage import gap_in_runs
+from skuq._fitting._regression._equations import Equations
+from skuq._fitting._regression._regress import Regression, regress
+from skuq._fitting._regression._resampling import Jackknife, RegressionErrorModel
+from skuq._fitting._result import FitResult, SolverDetails
+from skuq._polynomials import Truncation
+from skuq._utils._typing import Array, Seed
+from skuq._utils._validation import as_seed
+from skuq.designs import Cubature, Design, GridDesign, TensorGrid, fitted_design
+from skuq.inputs import Inputs
+from skuq.simulation import RunTable, without_failures
+
+
+def is_scattered(design: Design | None) -> bool:
+    """Say whether a design's runs can validate a fit, as the nodes of a grid or of a cubature rule cannot."""
+    return not isinstance(design, GridDesign | Cubature)
+
+
+def is_partial_grid(design: Design | None) -> bool:
+    """Say whether a design is only the heaviest nodes of a grid, whose weights are no longer a quadrature."""
+    return isinstance(design, TensorGrid) and design.keep is not None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RegressionFitter:
+    """A `Fitter` for runs at any points. Its options are those of `PolynomialChaos`."""
+
+    inputs: Inputs
+    design: Design
+    truncation: Truncation
+    grows: bool  # whether `truncation` is only a bound, within which validation decides how far to go
+    solver: Any
+    derivative_weight: float
+    match_values: bool
+    drops_failures: bool
+    keeps_weights: bool  # whether runs at the design's own points are given its weights, as a quadrature
+    random_state: Seed
+    n_jobs: int | None
+
+    @property
+    def uses_gradients(self) -> bool:
+        """Whether to ask the model for its gradients. Every solver but projection can use them."""
+        return self.solver != "projection"
+
+    def points(self) -> Array:
+        """Return the design's points, (n, d)."""
+        return self._fitted_design.points_
+
+    def fit(self, runs: RunTable, start: FitResult | None = None) -> FitResult:
+        """Fit an expansion to the runs that did not fail."""
+        good = without_failures(runs, "drop" if self.drops_failures else "raise")
+        n_dropped = len(runs) - len(good)
+        equations, groups = Equations.from_table(good, self.inputs._joint, self.derivative_weight, self.match_values)
+        truncation, solver, grows = self._search(n_dropped)
+        seed = as_seed(self.random_state)
+        regression = regress(equations, truncation, solver=solver, grow=grows, seed=seed, n_jobs=self.n_jobs)
+
+        scattered = is_scattered(self.design)
+        counted_y = good.y if good.weights is None else good.y[good.weights > 0]
+        error = RegressionErrorModel(
+            relative=self._relative_error(equations, regression),
+            is_validated=scattered,
+            coverage_gap=gap_in_runs(self.inputs, good, truncation.limits) if scattered else "",
+            jackknife=Jackknife.of(equations, regression, counted_y, groups),
+        )
+        quadrature = None if n_dropped else self._quadrature(runs)
+        details = SolverDetails(regression.solver, n_dropped)
+        return FitResult(regression.expansion, self.inputs, runs.output_names, len(runs), error, quadrature, details)
+
+    @cached_property
+    def _fitted_design(self) -> Any:
+        """The design with its points. They can be costly to choose, and runs made elsewhere seldom need them."""
+        return fitted_design(self.design, self.inputs)
+
+    def _search(self, n_dropped: int) -> tuple[Truncation, Any, bool]:
+        """Return the terms to search, the solver, and whether validation is to choose among the terms."""
+        if is_partial_grid(self.design) and self.grows and self.solver in ("auto", "lstsq") and not n_dropped:
+            # Its nodes were chosen to determine one total degree, so there is nothing to search for.
+            return self.truncation.capped(self._fitted_design._degree), "lstsq", False
+        return self.truncation, self.solver, self.grows
+
+    def _relative_error(self, equations: Equations, regression: Regression) -> Array:
+        """Return the expected squared error over the variance, (m,)."""
+        expansion = regression.expansion
+        if is_partial_grid(self.design) and len(expansion.basis) == equations.n_rows > 1:
+            # No run can be spared, so the error is extrapolated, as it is on a whole grid.
+            return relative_error_of(expansion, beyond_top_degree(expansion))
+        return regression.error
+
+    def _quadrature(self, runs: RunTable) -> tuple[Array, Array] | None:
+        """Return the results with the design's weights, if those apply."""
+        if self.keeps_weights and not is_partial_grid(self.design) and np.array_equal(runs.X, self.points()):
+            return runs.y, self._fitted_design.weights_
+        return None
