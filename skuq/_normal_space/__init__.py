@@ -1,9 +1,11 @@
 """Sampling and searching in independent standard normals. This package knows arrays only."""
 
+from skuq._normal_space._estimate import TailEstimate, TailSample
+from skuq._normal_space._levels import Levels
 from skuq._normal_space._mixture import Mixture, squared_distances
-from skuq._normal_space._sampling import normal_blocks, normal_sample
-from skuq._normal_space._search import descend, explore, screen
-from skuq._normal_space._tails import PRECISION, ROUGH_PRECISION, Function, Levels, UpperTail
+from skuq._normal_space._sampling import Function, normal_blocks, normal_sample
+from skuq._normal_space._search import descend, explore, screen, unit_rows
+from skuq._normal_space._tails import PRECISION, ROUGH_PRECISION, UpperTail
 
 __all__ = [
     "PRECISION",
@@ -11,6 +13,8 @@ __all__ = [
     "Function",
     "Levels",
     "Mixture",
+    "TailEstimate",
+    "TailSample",
     "UpperTail",
     "descend",
     "explore",
@@ -18,4 +22,5 @@ __all__ = [
     "normal_sample",
     "screen",
     "squared_distances",
+    "unit_rows",
 ]

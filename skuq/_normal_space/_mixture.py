@@ -9,6 +9,15 @@ from scipy import special
 
 from skuq._utils._typing import Array
 
+_CLUSTER_COUNTS = (1, 2, 4, 8, 16)  # a tail with more branches is in effect a shell, which wide Gaussians cover
+_CLEAR_GAIN = 0.85  # more clusters must cut the cost to this share, as the cost is itself noisy
+_KMEANS_ROUNDS = 8  # the clusters only place Gaussians, so they need not converge
+_EXTRA_SHARE = 1 / 16  # added to each cluster's share: a small branch may be larger than its few points suggest
+_WIDENING = 1.3  # of fitted variances, because a density that is too narrow costs far more than one too wide
+_LEAST_VARIANCE = 1e-14  # keeps a cluster of identical points invertible
+_EDGE_MARGIN = 1.5  # on the Marchenko-Pastur edges, which assume independent points; a population's are related
+_EIGENVALUE_ROUNDING = 1e-9  # an eigenvalue of zero may come out a little below it
+
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
@@ -27,73 +36,107 @@ class Mixture:
     @classmethod
     def join(cls, parts: Sequence["Mixture"], sizes: Array) -> "Mixture":
         """Return the density of a sample that draws on each part in proportion to its size."""
+        means = np.vstack([part.means for part in parts])
+        factors = np.vstack([part.factors for part in parts])
         shares = np.concatenate([part.shares * size for part, size in zip(parts, sizes, strict=True)])
-        return cls(np.vstack([p.means for p in parts]), np.vstack([p.factors for p in parts]), shares / shares.sum())
+        return cls(means, factors, shares / shares.sum())
 
     @classmethod
     def fit(cls, points: Array, weights: Array, labels: Array) -> "Mixture":
-        """Give each cluster a close Gaussian, for efficiency, and one no narrower than the inputs, for safety."""
-        means, factors, shares = [], [], []
-        d = points.shape[1]
+        """Fit weighted points (n, d), whose clusters are given by `labels` (n,).
+
+        Each cluster gets a close Gaussian, for efficiency, and one no narrower than the inputs, which keeps the
+        importance weights from growing without bound.
+        """
+        means = []
+        factors = []
+        shares = []
         for label in np.unique(labels):
-            members, w = points[labels == label], weights[labels == label]
-            share, w = w.sum() / weights.sum(), w / w.sum()
-            mean, size = w @ members, 1 / (w @ w)
-            spreads, axes = np.linalg.eigh((members - mean).T * w @ (members - mean))
-            # Sampling alone scatters the eigenvalues between the Marchenko-Pastur edges; those within are left at 1.
-            edge = 1.5 * np.sqrt(d / size) + 1 / np.sqrt(size)
-            noise = (max(1 - edge, 0) ** 2 - 1e-9 < spreads) & (spreads < (1 + edge) ** 2)
-            spreads = np.where(noise, 1, np.maximum(1.3 * spreads, 1e-14))
-            for variances in (spreads, np.maximum(spreads, 1)):
+            members = labels == label
+            mean, variances, axes = _principal_axes(points[members], weights[members])
+            share = weights[members].sum() / weights.sum()
+            for chosen in (variances, np.maximum(variances, 1)):
                 means.append(mean)
-                factors.append(axes * np.sqrt(variances))
-                shares.append(share + 1 / 16)
+                factors.append(axes * np.sqrt(chosen))
+                shares.append(share + _EXTRA_SHARE)
         return cls(np.array(means), np.array(factors), np.array(shares) / np.sum(shares))
 
     @classmethod
     def best(cls, points: Array, weights: Array) -> "Mixture":
-        """Fit a weighted sample of a tail, choosing the clusters by the estimator's variance on held-out points."""
-        half, d = len(points) // 2, points.shape[1]
-        chosen, least = 1, np.inf
-        for k in (1, 2, 4, 8, 16):
-            if half >= 2 * k * max(d, 2):
-                mixture = cls.fit(points[:half], weights[:half], clusters(points[:half], k))
-                if (cost := float(weights[half:] @ mixture.weights(points[half:]))) < 0.85 * least:
-                    chosen, least = k, cost
-        return cls.fit(points, weights, clusters(points, chosen))
+        """Fit a weighted sample (n, d) of a tail, choosing the number of clusters on its second half."""
+        half = len(points) // 2
+        least_members = 2 * max(points.shape[1], 2)  # with fewer, a covariance is all noise
+        best_count = 1
+        best_cost = np.inf
+        for count in _CLUSTER_COUNTS:
+            if half < count * least_members:
+                break
+            mixture = cls.fit(points[:half], weights[:half], clusters(points[:half], count))
+            # The mean importance weight over the tail is in proportion to the estimator's second moment.
+            cost = float(weights[half:] @ mixture.weights(points[half:]))
+            if cost < _CLEAR_GAIN * best_cost:
+                best_count = count
+                best_cost = cost
+        return cls.fit(points, weights, clusters(points, best_count))
 
-    def transform(self, Z: Array) -> Array:
+    def transform(self, normals: Array) -> Array:
         """Turn standard normals (n, d) into a stratified sample, giving each component its share of the rows."""
-        return self._place(Z, np.round(np.cumsum(self.shares[:-1]) * len(Z)).astype(int))
+        cuts = np.round(np.cumsum(self.shares[:-1]) * len(normals)).astype(int)
+        return self._place(normals, cuts)
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         """Return n independent points, grouped by component."""
         counts = rng.multinomial(n, self.shares)
-        return self._place(rng.standard_normal((n, self.means.shape[1])), np.cumsum(counts[:-1]))
+        normals = rng.standard_normal((n, self.means.shape[1]))
+        return self._place(normals, np.cumsum(counts[:-1]))
 
     def weights(self, U: Array) -> Array:
-        """Return the standard normal density over the mixture's."""
-        logs = [
-            offset - _squares((U - mean) @ inverse.T) / 2
-            for mean, inverse, offset in zip(self.means, *self._inverses, strict=True)
+        """Return the importance weights (n,) of points (n, d): the standard normal density over the mixture's."""
+        # In logarithms, since both densities underflow far out. Their common factor (2 pi) ** (-d / 2) is left out.
+        log_densities = [
+            log_height - _squared_norms((U - mean) @ whitening.T) / 2
+            for mean, whitening, log_height in zip(self.means, self._whitenings, self._log_heights, strict=True)
         ]
-        return np.exp(-_squares(U) / 2 - special.logsumexp(logs, axis=0))
+        return np.exp(-_squared_norms(U) / 2 - special.logsumexp(log_densities, axis=0))
 
     @cached_property
-    def _inverses(self) -> tuple[Array, Array]:
-        return np.linalg.inv(self.factors), np.log(self.shares) - np.linalg.slogdet(self.factors)[1]
+    def _whitenings(self) -> Array:
+        """The maps (k, d, d) from each component, less its mean, to standard normals."""
+        return np.linalg.inv(self.factors)
 
-    def _place(self, Z: Array, cuts: Array) -> Array:
-        parts = zip(self.means, self.factors, np.split(Z, cuts), strict=True)
-        return np.vstack([mean + z @ factor.T for mean, factor, z in parts])
+    @cached_property
+    def _log_heights(self) -> Array:
+        """The logarithm of each component's density at its mean, times its share, (k,)."""
+        return np.log(self.shares) - np.linalg.slogdet(self.factors).logabsdet
+
+    def _place(self, normals: Array, cuts: Array) -> Array:
+        """Split standard normals (n, d) at the rows `cuts` (k - 1,), and map each part to its component."""
+        parts = zip(self.means, self.factors, np.split(normals, cuts), strict=True)
+        return np.vstack([mean + part @ factor.T for mean, factor, part in parts])
+
+
+def _principal_axes(points: Array, weights: Array) -> tuple[Array, Array, Array]:
+    """Return a cluster's mean (d,), the variances (d,) to sample it with, and their axes as columns (d, d)."""
+    weights = weights / weights.sum()
+    mean = weights @ points
+    centred = points - mean
+    variances, axes = np.linalg.eigh((centred.T * weights) @ centred)
+    # Sampling alone scatters the eigenvalues between the Marchenko-Pastur edges; those within are left at 1.
+    effective_size = 1 / (weights @ weights)
+    scatter = _EDGE_MARGIN * np.sqrt(points.shape[1] / effective_size) + 1 / np.sqrt(effective_size)
+    lower_edge = max(1 - scatter, 0) ** 2 - _EIGENVALUE_ROUNDING
+    upper_edge = (1 + scatter) ** 2
+    is_noise = (lower_edge < variances) & (variances < upper_edge)
+    return mean, np.where(is_noise, 1, np.maximum(_WIDENING * variances, _LEAST_VARIANCE)), axes
 
 
 def clusters(points: Array, k: int) -> Array:
-    """Label points by a few rounds of k-means from mutually distant starts, which finds small far branches."""
+    """Label points (n, d) by a few rounds of k-means from mutually distant starts, which finds small far branches."""
     centres = points[:1]
     for _ in range(k - 1):
-        centres = np.vstack([centres, points[squared_distances(points, centres).min(axis=1).argmax()]])
-    for _ in range(8):
+        farthest = squared_distances(points, centres).min(axis=1).argmax()
+        centres = np.vstack([centres, points[farthest]])
+    for _ in range(_KMEANS_ROUNDS):
         labels = squared_distances(points, centres).argmin(axis=1)
         centres = np.array([points[labels == label].mean(axis=0) for label in np.unique(labels)])
     return labels
@@ -101,8 +144,8 @@ def clusters(points: Array, k: int) -> Array:
 
 def squared_distances(points: Array, centres: Array) -> Array:
     """Return the squared distance of each point from each centre, (n, k)."""
-    return _squares(points)[:, None] - 2 * points @ centres.T + _squares(centres)
+    return _squared_norms(points)[:, None] - 2 * points @ centres.T + _squared_norms(centres)
 
 
-def _squares(rows: Array) -> Array:
+def _squared_norms(rows: Array) -> Array:
     return np.einsum("nd,nd->n", rows, rows)

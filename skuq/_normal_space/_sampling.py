@@ -1,6 +1,6 @@
 """Quasi-random samples of independent standard normals."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import special
@@ -8,6 +8,8 @@ from scipy.stats import qmc
 
 from skuq._utils._typing import Array
 from skuq._utils._validation import blocks
+
+Function = Callable[[Array], Array]  # normal points (n, d) to values (n,)
 
 _BITS = 52  # a float's whole fraction, so that the far tails are reached
 _HALF_CELL = 2.0 ** -(_BITS + 1)  # moves a point off 0, whose normal score is infinite
