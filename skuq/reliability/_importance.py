@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from skuq._normal_space import Mixture
-from skuq._utils._typing import Seed
+from skuq._normal_space import Mixture, TailEstimate
+from skuq._utils._typing import Array, Seed
 from skuq._utils._validation import as_generator, blocks, check_integer
 from skuq._utils._warnings import DataWarning, warn
 from skuq.reliability._limit_state import LimitState
+from skuq.reliability._model import BLOCK_ELEMENTS
 from skuq.reliability._result import ReliabilityResult, probability_and_beta
 
 _DOUBTFUL = 0.25  # a relative standard error above this is itself unreliable
@@ -41,7 +42,7 @@ def importance_sampling(
     tail : {"lower", "upper"}, default="lower"
         Whether failure is a response below the threshold or above it.
     output : int or str, optional
-        The output to use, if the model has several.
+        The output to use, by name or position, if the model has several; -1 is the last.
     n_samples : int, default=2000
         The number of runs, besides those of the search.
     design_points : array-like of shape (k, d), optional
@@ -75,42 +76,24 @@ def importance_sampling(
     ('5e-04', True)
     """
     state = LimitState(model, inputs, threshold, tail, output, step)
-    n, rng, d = check_integer("n_samples", n_samples, 2), as_generator(random_state), len(state.inputs)
-    if design_points is None:
-        points, side = state.design_points(n_starts)
-        centres = state.embed(points)
-    else:
-        given = design_points if np.ndim(design_points) > 1 else [design_points]
-        centres, side = state.inputs.to_normal(given), 1.0
-        if not np.isfinite(centres).all():
-            raise ValueError("design_points must lie strictly inside the inputs' support.")
-    if not len(centres) and len(state.continuous):
-        warn("No design point was found, so the sample is a plain Monte Carlo one.")
-    means = centres if len(centres) else np.zeros((1, d))
-    # Half is shared equally, because the tangent planes can misjudge which point matters.
-    shares = (special.softmax(special.log_ndtr(-np.linalg.norm(means, axis=1))) + 1 / len(means)) / 2
-    mixture = Mixture.shifted(means, shares)
+    n_samples = check_integer("n_samples", n_samples, 2)
+    rng = as_generator(random_state)
+    centres, side = _centres(state, design_points, n_starts)
+    mixture = _mixture_around(centres)
 
-    total = squares = undefined = 0.0
-    for block in blocks(n, d, elements=2**18):
+    # What is sampled is the set that lies away from the medians: the safe one, if they fail.
+    crossed = TailEstimate()
+    undefined = TailEstimate()
+    for block in blocks(n_samples, len(state.inputs), elements=BLOCK_ELEMENTS):
         U = mixture.draw(block.stop - block.start, rng)
-        excess, weights = state.excess(state.joint.from_normal(U)), mixture.weights(U)
-        beyond = weights[side * excess > 0]
-        total, squares = total + beyond.sum(), squares + beyond @ beyond
-        undefined += weights[np.isnan(excess)].sum()
-    mean = total / n
-    error = float(np.sqrt(max(squares / n - mean**2, 0) / (n - 1)))
-    if undefined:
-        warn(
-            f"The model is undefined with a probability of about {undefined / n:.2g}; those runs count as "
-            f"{'safe' if side > 0 else 'failed'}.",
-            DataWarning,
-        )
-    if not total:
-        warn(f"None of the {n:,} samples crossed the threshold, so the probability is unresolved.")
-    elif error > _DOUBTFUL * mean:
-        warn(f"The standard error is {error / mean:.0%} of the estimate, so both are doubtful. Raise n_samples.")
-    probability, beta = probability_and_beta(np.log(mean) if total else -np.inf, side)
+        excess = state.excess(state.joint.from_normal(U))
+        weights = mixture.weights(U)
+        crossed += TailEstimate.of(weights[side * excess > 0], len(U))
+        undefined += TailEstimate.of(weights[np.isnan(excess)], len(U))
+    _warn_of_doubts(crossed, undefined, side)
+
+    log_probability = np.log(crossed.probability) if crossed.probability else -np.inf
+    probability, beta = probability_and_beta(log_probability, side)
     return ReliabilityResult(
         "importance_sampling",
         probability,
@@ -119,5 +102,42 @@ def importance_sampling(
         state.inputs.names,
         state.joint.from_normal(centres),
         centres,
-        standard_error=error,
+        standard_error=crossed.standard_error,
     )
+
+
+def _centres(state: LimitState, design_points: Any, n_starts: int | None) -> tuple[Array, float]:
+    """Return the design points, given or found, as normal points (k, d); and the side, as `LimitState` gives it."""
+    if design_points is None:
+        points, side = state.design_points(n_starts)
+        if not len(points) and len(state.continuous):
+            warn("No design point was found, so the sample is a plain Monte Carlo one.")
+        return state.embed(points), side
+    centres = state.inputs.to_normal(design_points if np.ndim(design_points) > 1 else [design_points])
+    if not np.isfinite(centres).all():
+        raise ValueError("design_points must lie strictly inside the inputs' support.")
+    return centres, 1.0
+
+
+def _mixture_around(centres: Array) -> Mixture:
+    """Put a standard normal at each centre (k, d), or at the origin if there is none."""
+    means = centres if len(centres) else np.zeros((1, centres.shape[1]))
+    first_order_shares = special.softmax(special.log_ndtr(-np.linalg.norm(means, axis=1)))
+    # Half is shared equally, because the tangent planes can misjudge which point matters.
+    return Mixture.shifted(means, (first_order_shares + 1 / len(means)) / 2)
+
+
+def _warn_of_doubts(crossed: TailEstimate, undefined: TailEstimate, side: float) -> None:
+    """Warn if some runs gave no value, or too few crossed the threshold."""
+    if undefined.probability:
+        warn(
+            f"The model is undefined with a probability of about {undefined.probability:.2g}; those runs count as "
+            f"{'safe' if side > 0 else 'failed'}.",
+            DataWarning,
+        )
+    if not crossed.probability:
+        warn(f"None of the {crossed.n_draws:,} samples crossed the threshold, so the probability is unresolved.")
+        return
+    relative_error = crossed.standard_error / crossed.probability
+    if relative_error > _DOUBTFUL:
+        warn(f"The standard error is {relative_error:.0%} of the estimate, so both are doubtful. Raise n_samples.")

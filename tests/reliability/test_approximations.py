@@ -216,7 +216,7 @@ def never(X):
         (form, [NORMAL], {"threshold": np.nan}, "threshold must be"),
         (form, [NORMAL], {"n_starts": 0}, "n_starts"),
         (form, [NORMAL], {"step": 0}, "step"),
-        (form, [NORMAL], {"output": -1}, "output"),
+        (form, [NORMAL], {"output": 0.5}, "output"),
         (form, None, {}, "inputs are needed"),
         (form, [1.0], {}, "at least one random input"),
         (form, {"k": stats.poisson(3)}, {}, "'k' is discrete"),
@@ -231,6 +231,22 @@ def test_bad_calls_fail_before_any_run(method, inputs, options, message):
         method(never, inputs, **{"threshold": 1.0, **options})
 
 
-def test_several_outputs_need_a_choice():
-    with pytest.raises(ValueError, match="one of the model's 2 outputs"):
-        form(lambda X: X, [NORMAL] * 2, 1)
+@pytest.mark.parametrize("output", [None, 2, -3, "stress"])
+def test_several_outputs_need_a_choice_among_them(output):
+    with pytest.raises(ValueError, match="name or position of one of 'y0', 'y1'"):
+        form(lambda X: X, [NORMAL] * 2, 1, output=output)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("gradient", [None, lambda X: np.tile([[1.0, 0], [0, 2]], (len(X), 1, 1))])
+@pytest.mark.parametrize(("output", "beta"), [(-1, 2), (-2, 4)])
+def test_a_negative_output_counts_from_the_last(method, gradient, output, beta):
+    model = Simulator(lambda X: X * [1, 2], gradient=gradient)
+    options = {"random_state": 0} if method is importance_sampling else {}
+    assert method(model, [NORMAL] * 2, -4, output=output, **options).beta == pytest.approx(beta, abs=0.05)
+
+
+@pytest.mark.parametrize("mean", [1e10, 1e12])
+def test_mean_value_keeps_its_step_beside_a_large_mean(mean):
+    result = mean_value(lambda X: X[:, 0] - mean, [stats.norm(mean, 1)], 3, tail="upper")
+    assert result.beta == pytest.approx(3, rel=1e-9)

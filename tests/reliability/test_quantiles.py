@@ -51,6 +51,13 @@ def test_importance_sampling_reaches_far_levels(model, inputs, q, exact, toleran
     assert simulator.n_evaluations_ == 10_000
 
 
+def test_more_stages_than_runs_keep_to_the_budget():
+    simulator = Simulator(total)
+    with pytest.warns(AccuracyWarning, match="not resolved"):
+        sample_quantile(simulator, [NORMAL] * 3, 1e-200, n_samples=100, method="importance", random_state=0)
+    assert simulator.n_evaluations_ == 100
+
+
 def test_sobol_points_beat_the_monte_carlo_rate():
     result = sample_quantile(total, stats.uniform(), [0.3, 0.9], n_samples=4096, method="sobol", random_state=0)
     assert result == pytest.approx([0.3, 0.9], abs=2 / 4096)

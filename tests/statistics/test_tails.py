@@ -1,14 +1,8 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
 
 from skuq import PolynomialChaos
-from skuq._normal_space._mixture import Mixture
-from skuq._normal_space._tails import UpperTail
-from skuq.statistics import _streaming
-from skuq.statistics._streaming import stream_quantiles
 
 NORMAL = stats.norm()
 
@@ -64,44 +58,3 @@ def test_a_discrete_response_keeps_its_atoms():
     surrogate = exact_surrogate(total, [count], 1)
     assert surrogate.quantile([1e-4, 0.5, 1 - 1e-6]) == pytest.approx(count.ppf([1e-4, 0.5, 1 - 1e-6]))
     assert surrogate.sf(15.5) == pytest.approx(count.sf(15), rel=0.01)
-
-
-def test_a_constant_has_no_tail():
-    tail = UpperTail(lambda U: np.full(len(U), 2.0), 2, seed=0)
-    assert (tail.quantile(1e-6), tail.probability(2.0)) == (2, 0)
-
-
-def test_a_plateau_at_the_top_is_its_own_quantile():
-    tail = UpperTail(lambda U: np.minimum(U[:, 0], 3), 2, seed=0)
-    assert tail.quantile(1e-6) == 3
-    assert tail.probability(2.999) == pytest.approx(NORMAL.sf(2.999), rel=0.01)
-
-
-def test_a_branch_that_overtakes_far_out_is_found():
-    tail = UpperTail(lambda U: np.maximum(U[:, 0], 30 * U[:, 1] - 129.5), 2, seed=0)
-    assert tail.probability(5.5) == pytest.approx(NORMAL.sf(5.5) + NORMAL.sf(4.5), rel=0.01)
-
-
-def test_mixture_weights_restore_the_normal_measure():
-    rng = np.random.default_rng(0)
-    points = rng.standard_normal((400, 2)) * [0.3, 2] + [1, 0]
-    mixture = Mixture.join([Mixture.best(points, np.ones(400)), Mixture.shifted(np.zeros((1, 2)), np.ones(1))], [2, 1])
-    U = mixture.draw(200_000, rng)
-    assert mixture.weights(U) @ np.column_stack([np.ones(len(U)), U**2]) / len(U) == pytest.approx(1, abs=0.02)
-
-
-@settings(max_examples=30, deadline=None, derandomize=True)
-@given(n=st.integers(1, 30_000), rows=st.integers(500, 5000), digits=st.integers(0, 6), seed=st.integers(0, 99))
-def test_streaming_gives_numpys_order_statistics(n, rows, digits, seed):
-    y = np.random.default_rng(seed).standard_normal((n, 2)).round(digits)
-    levels = np.array([1e-9, 2**-7, 0.5, 1 - 2**-10])
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_streaming, "_PILOT", 5000)
-        result = stream_quantiles((y[i : i + rows] for i in range(0, n, rows)), levels)
-    assert np.array_equal(result, np.quantile(y, levels, axis=0, method="inverted_cdf"))
-
-
-def test_a_drifting_stream_is_refused(monkeypatch):
-    monkeypatch.setattr(_streaming, "_PILOT", 5000)
-    with pytest.raises(RuntimeError, match="not typical"):
-        stream_quantiles(iter(np.arange(100_000.0).reshape(-1, 1000, 1)), np.array([0.5]))

@@ -1,0 +1,20 @@
+"""A model together with the distribution of its inputs."""
+
+from typing import Any
+
+import numpy as np
+
+from skuq.inputs import as_inputs
+from skuq.simulation import RunCounter
+
+BLOCK_ELEMENTS = 2**18  # a large sample is run in blocks of 2 MiB, which leaves room for the model's own arrays
+
+
+class RandomModel(RunCounter):
+    """A counted model of random inputs. With `inputs=None`, the model is a fitted surrogate, and they are its own."""
+
+    def __init__(self, model: Any, inputs: Any) -> None:
+        self.inputs = as_inputs(getattr(model, "inputs_", None) if inputs is None else inputs)
+        self.joint = self.inputs._joint
+        self.continuous = np.flatnonzero(self.joint.is_continuous)  # the positions of those that can vary smoothly
+        super().__init__(model, self.inputs.names if self.inputs._named else None)
