@@ -112,9 +112,10 @@ def papers(optimizers, seeds):
             ]
             runs = [result.n_evaluations for result in results]
             error = max(np.abs(np.transpose([r.lower, r.upper]) / truth - 1).max() for r in results)
-            counts = f"{runs[0]} ({min(runs)}-{max(runs)})" if len(runs) > 1 else runs[0]
+            median = int(np.median(runs))
+            counts = f"{median} ({min(runs)}-{max(runs)})" if len(runs) > 1 else median
             gradients = results[0].n_gradient_evaluations
-            print(f"{name:<14}{optimizer:<11}{counts:>14}{gradients:>11}{runs[0] / published:>12.2f}{error:>13.1e}")
+            print(f"{name:<14}{optimizer:<11}{counts:>14}{gradients:>11}{median / published:>12.2f}{error:>13.1e}")
 
 
 def multimodal(cases, seeds):
