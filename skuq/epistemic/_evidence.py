@@ -7,7 +7,8 @@ from skuq._systems import Measure, System
 from skuq._utils._typing import Seed
 from skuq._utils._validation import check_between, check_integer, check_size
 from skuq.epistemic._bounding import Bounder, as_measures
-from skuq.epistemic._cells import Discretisation, combine, read_evidence
+from skuq.epistemic._cells import combine, read_evidence
+from skuq.epistemic._discretisation import Discretisation
 from skuq.epistemic._results import EvidenceResult
 
 _LEAST_TRUNCATION = 1e-15  # any less, and 1 - truncation is lost to rounding

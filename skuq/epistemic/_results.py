@@ -9,6 +9,9 @@ import pandas as pd
 from skuq._utils._typing import Array
 from skuq._utils._validation import tail_sign
 
+_LEVEL_ROUNDING = 1e-12  # masses such as 0.1 + 0.7 fall short of their level by rounding
+_MASS_UNITS = 2.0**62  # in a total mass of 1; the finest that leave a 64-bit integer room for the sum
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class IntervalResult:
@@ -126,10 +129,9 @@ class EvidenceResult:
 
     def quantile_bounds(self, q: Any) -> tuple[Any, Any]:
         """Return the least values at which plausibility, and belief, reach the levels `q`; each shaped like `q`."""
-        levels = check_levels(q) * (1 - 1e-12)  # masses such as 0.1 + 0.7 fall short by rounding
-        low, high = (
-            np.quantile(x, levels, weights=self.masses, method="inverted_cdf") for x in (self.lower, self.upper)
-        )
+        levels = check_levels(q) * (1 - _LEVEL_ROUNDING)
+        low = np.quantile(self.lower, levels, weights=self.masses, method="inverted_cdf")
+        high = np.quantile(self.upper, levels, weights=self.masses, method="inverted_cdf")
         return plain(low), plain(high)
 
     def mean_bounds(self) -> tuple[float, float]:
@@ -152,15 +154,18 @@ class EvidenceResult:
         return f"{self.label}\n{self.to_frame()!r}\n{_cost(self)}"
 
     def _mass(self, ends: Array, z: Any, tail: str) -> Any:
+        """Return the mass of the cells whose `ends` (c,) are at most `z`, or above it for "upper"."""
+        order = np.argsort(ends)
         # Whole numbers add exactly in any order, so that rounding cannot lift belief above plausibility.
-        order, z = np.argsort(ends), check_values(z)
-        sums = np.r_[0, np.cumsum(np.round(self.masses[order] * 2.0**62).astype(np.int64))]
-        below = sums[np.searchsorted(ends[order], z, side="right")]
-        return plain((below if tail == "lower" else sums[-1] - below) / sums[-1])
+        units = np.round(self.masses[order] * _MASS_UNITS).astype(np.int64)
+        cumulative = np.r_[0, np.cumsum(units)]
+        total = cumulative[-1]
+        below = cumulative[np.searchsorted(ends[order], check_values(z), side="right")]
+        return plain((below if tail == "lower" else total - below) / total)
 
 
 def check_values(z: Any) -> Array:
-    """Require numbers."""
+    """Return thresholds as an array, unless one is NaN."""
     values = np.asarray(z, dtype=float)
     if np.isnan(values).any():
         raise ValueError(f"The thresholds must be numbers; got {z!r}.")
@@ -168,7 +173,7 @@ def check_values(z: Any) -> Array:
 
 
 def check_levels(q: Any) -> Array:
-    """Require probabilities."""
+    """Return probabilities as an array, unless one is outside [0, 1]."""
     levels = np.asarray(q, dtype=float)
     if not ((levels >= 0) & (levels <= 1)).all():
         raise ValueError(f"q must lie between 0 and 1; got {q!r}.")
@@ -176,10 +181,11 @@ def check_levels(q: Any) -> Array:
 
 
 def plain(values: Any) -> Any:
-    """Return an array as it is, unless it has no axes."""
+    """Return an array as it is, or as a float if it has no axes."""
     return values if np.ndim(values) else float(values)
 
 
 def _cost(result: IntervalResult | EvidenceResult) -> str:
+    """Return the last line of a result's display."""
     gradients = f" and {result.n_gradient_evaluations:,} gradients" if result.n_gradient_evaluations else ""
     return f"{result.n_evaluations:,} runs{gradients}{'' if result.converged else '; not converged'}"

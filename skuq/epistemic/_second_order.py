@@ -1,42 +1,27 @@
 """Second-order probability: distributions on the parameters, outside those of the random inputs."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy import special
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator
 
 from skuq._normal_space import normal_blocks
-from skuq._systems import (
-    Analysis,
-    Mean,
-    Measure,
-    Output,
-    Probability,
-    Std,
-    SurrogateTemplate,
-    System,
-    Variance,
-    check_point,
-    make_analysis,
-    named_parameters,
-    output_terms,
-)
+from skuq._systems import Mean, Measure, Output, Probability, Std, System, Variance, make_analysis, output_terms
 from skuq._utils._columns import match_names
 from skuq._utils._typing import Array, Seed
 from skuq._utils._validation import as_seed, check_integer, check_size, listing
-from skuq._utils._warnings import warn
 from skuq.epistemic._accuracy import warn_of_doubts
 from skuq.epistemic._bounding import as_measures
+from skuq.epistemic._ensemble import BOUND_ROUNDING, LEVELS, Members, check_outer, fit_outer
 from skuq.epistemic._second_order_result import SecondOrderResult
-from skuq.inputs import Inputs, Nataf, as_inputs
-from skuq.statistics import widened_normals
+from skuq.inputs import Inputs, as_inputs
 
-_LEVELS = special.ndtr(np.linspace(-4, 4, 81))
-_N_INNER = 2**15  # the points of the inner surrogate behind each member's quantiles
-_POOR_FIT = 0.1  # the outer surrogate's error at an extreme draw, in deviations, that gets a warning
+# Default sizes of the ensemble; powers of two, for which a Sobol sample is balanced.
+_N_ANALYSED = 128  # where each member costs an expansion
+_N_PREDICTED = 4096  # where the outer surrogate gives them
 _OUTSIDE = 1e-6  # the probability that a parameter may have beyond each of its bounds
+_N_PROBES = 2**14  # samples that show the reach of a distribution whose marginals are not known
 
 
 class SecondOrderProbability(BaseEstimator):
@@ -113,99 +98,73 @@ class SecondOrderProbability(BaseEstimator):
         -------
         SecondOrderResult
         """
-        if as_measures(system, measure)[1]:
+        _, several = as_measures(system, measure)
+        if several:
             raise TypeError(f"analyze takes one measure; got {measure!r}. A further call reuses the runs of the first.")
-        named = [term.output for term in output_terms(measure)]
-        if output is None and not named:
-            raise ValueError(f"{measure!r} names no output for the ensemble; give one as output=.")
-        output = named[0] if output is None else output
+        if output is None:
+            output = _first_output(measure)
         inputs, order = _check_distributions(system, distributions)
-        default = 128 if self.outer is None else 4096
-        n = default if self.n_samples is None else check_integer("n_samples", self.n_samples, 2)
-        check_size("The ensemble", n, len(_LEVELS), "Lower n_samples.")
-        members = _Members(make_analysis(system, [measure, Mean(output)], self.surrogate, self.expansion), output)
-        draws = inputs.from_normal(np.vstack(list(normal_blocks(n, len(inputs), as_seed(self.random_state)))))
-        points, fit = np.clip(draws[:, order], *system.bounds.T), None
+        n_members = self._n_members()
+        members = Members(make_analysis(system, [measure, Mean(output)], self.surrogate, self.expansion), output)
+        scores = np.vstack(list(normal_blocks(n_members, len(inputs), as_seed(self.random_state))))
+        draws = inputs.from_normal(scores)
+        points = np.clip(draws[:, order], *system.bounds.T)
 
         if self.outer is None:
+            of_measure = None
             table = members.table(points)
-            values, quantiles = table[:, 0], table[:, 1:]
+            values = table[:, 0]
+            quantiles = table[:, 1:]
             with np.errstate(invalid="ignore"):  # an infinite index has no deviation
-                mean, std = values.mean(), values.std()
+                mean = values.mean()
+                std = values.std()
         else:
-            fit, ensemble = (self._expand(members, inputs, order, part) for part in (slice(0, 1), slice(1, None)))
-            values, mean, std = fit.predict(draws), fit.mean(), fit.std()
-            _check_outer(members, points, values, std)
-            if isinstance(measure, Probability | Std | Variance):
-                values = np.clip(values, 0, 1 if isinstance(measure, Probability) else np.inf)
-            quantiles = np.sort(ensemble.predict(draws), axis=1)  # separate expansions may cross
-        warn_of_doubts(members.analysis, [(s, measure) for s in members.extremes()])
+            # Two fits, so that the user gets one of the measure alone. They share the analyses.
+            of_measure = fit_outer(self.outer, members, inputs, order, slice(0, 1))
+            of_quantiles = fit_outer(self.outer, members, inputs, order, slice(1, None))
+            predicted = of_measure.predict(draws)
+            mean = of_measure.mean()
+            std = of_measure.std()
+            check_outer(members, points, predicted, std)
+            values = _within_range(measure, predicted)
+            quantiles = np.sort(of_quantiles.predict(draws), axis=1)  # separate expansions may cross
+        warn_of_doubts(members.analysis, [(point, measure) for point in members.extremes()])
         return SecondOrderResult(
             points=points,
             values=values,
             mean=float(mean),
             std=float(std),
-            levels=_LEVELS.copy(),
+            levels=LEVELS.copy(),
             quantiles=quantiles,
             label=repr(measure),
             output=_output_label(system, output),
             parameter_names=system.parameter_names,
-            surrogate=fit,
+            surrogate=of_measure,
             n_evaluations=members.analysis.n_evaluations,
         )
 
-    def _expand(self, members: "_Members", inputs: Inputs, order: Sequence[int], part: slice) -> Any:
-        """Fit the outer surrogate to some columns of the members' table."""
-        system = members.analysis.system
-        if isinstance(self.outer, type) or not hasattr(self.outer, "fit_model"):
-            raise TypeError(f"outer must be a skuq surrogate, or None to sample; got {self.outer!r}.")
-
-        def run(X: Array, gradients: bool) -> tuple[Array, None]:
-            S = np.clip(X[:, order], *system.bounds.T)
-            for s in X[(np.abs(S - X[:, order]) > 1e-9 * np.ptp(system.bounds, axis=1)).any(axis=1)]:
-                check_point(system, s[order], "A point of the outer surrogate")
-            table = members.table(S)
-            for s in S[np.isinf(table[:, 0])]:
-                measure = members.analysis.measures[0]
-                raise ValueError(
-                    f"{measure!r} is infinite at {named_parameters(system, s)}, so outer cannot expand it."
-                )
-            return table[:, part], None
-
-        stated = {key: item for key, item in self.outer.get_params().items() if key.rpartition("__")[2] == "inputs"}
-        if any(item is not None and as_inputs(item) != inputs for item in stated.values()):
-            raise ValueError("outer has inputs that are not the parameters' distributions. Leave them out.")
-        return SurrogateTemplate(clone(self.outer).set_params(**dict.fromkeys(stated)), system).fit(
-            inputs, run, gradients=False
-        )
+    def _n_members(self) -> int:
+        if self.n_samples is None:
+            return _N_ANALYSED if self.outer is None else _N_PREDICTED
+        n_members = check_integer("n_samples", self.n_samples, 2)
+        check_size("The ensemble", n_members, len(LEVELS), "Lower n_samples.")
+        return n_members
 
 
-class _Members:
-    """The measure and the output's quantiles at any parameters. One inner sample serves all, so both are smooth."""
+def _first_output(measure: Measure) -> Output:
+    terms = output_terms(measure)
+    if not terms:
+        raise ValueError(f"{measure!r} names no output for the ensemble; give one as output=.")
+    return terms[0].output
 
-    def __init__(self, analysis: Analysis, output: Output) -> None:
-        self.analysis, self.output = analysis, output
-        analysis.is_quiet = True
-        self._rows: dict[bytes, Array] = {}
-        self._U, self._weights = widened_normals(_N_INNER, len(analysis.system.input_names), widening=1.0)
 
-    def table(self, S: Array) -> Array:
-        """Return a row for each point (n, k): the measure, and then the quantiles."""
-        for s in S:
-            if s.tobytes() not in self._rows:
-                value, mean = self.analysis.values(s)
-                quantiles = self._quantiles(s) if self.analysis.system.input_names else np.full(len(_LEVELS), mean)
-                self._rows[s.tobytes()] = np.r_[value, quantiles]
-        return np.array([self._rows[s.tobytes()] for s in S])
-
-    def extremes(self) -> list[Array]:
-        """Return the points, of those analysed, with the least and the greatest measure."""
-        return [np.frombuffer(pick(self._rows, key=lambda key: self._rows[key][0])) for pick in (min, max)]
-
-    def _quantiles(self, s: Array) -> Array:
-        y = self.analysis.response(s, self.output).function(_N_INNER)(self._U)[:, 0]
-        order = np.argsort(y)
-        return np.interp(_LEVELS, np.cumsum(self._weights[order]) - self._weights[order] / 2, y[order])
+def _within_range(measure: Measure, values: Array) -> Array:
+    """Clip predictions to what the measure can be, since a polynomial overshoots."""
+    if isinstance(measure, Probability):
+        return np.clip(values, 0, 1)
+    if isinstance(measure, Std | Variance):
+        return np.maximum(values, 0)
+    return values
 
 
 def _output_label(system: System, output: Output) -> str:
@@ -214,41 +173,35 @@ def _output_label(system: System, output: Output) -> str:
     return system.outputs[output] if system.outputs else f"output {output}"
 
 
-def _check_outer(members: _Members, points: Array, values: Array, std: float) -> None:
-    """Compare the outer surrogate's least and greatest draws with analyses of their own."""
-    rows = [values.argmin(), values.argmax()]
-    exact = members.table(points[rows])[:, 0]
-    errors = np.abs(values[rows] - exact)
-    if errors.max() > _POOR_FIT * std + 1e-10 * np.abs(values).max():
-        i, analysis = errors.argmax(), members.analysis
-        warn(
-            f"The outer surrogate gives {analysis.measures[0]!r} = {values[rows[i]]:.4g} at "
-            f"{named_parameters(analysis.system, points[rows[i]])}, where it is {exact[i]:.4g}, so the tails of "
-            "the result are doubtful. Use a finer one, or outer=None to sample."
-        )
-
-
 def _check_distributions(system: System, distributions: Any) -> tuple[Inputs, list[int]]:
     """Return the parameters' distribution, and the column in it of each of the system's parameters."""
     names = system.parameter_names
     if distributions is None:
         raise ValueError(f"distributions must give one for each of the parameters {listing(names)}; got None.")
     inputs = as_inputs(distributions)
-    if not inputs._named and len(inputs) != len(names):
-        raise ValueError(f"distributions must give one for each of the parameters {listing(names)}; got {len(inputs)}.")
-    if inputs._named and set(inputs.names) != set(names):
-        raise ValueError(f"distributions names {listing(inputs.names)}, but the parameters are {listing(names)}.")
-    order = match_names(inputs.names, names) if inputs._named else list(range(len(names)))
-    joint, ends = inputs._joint, special.ndtri([_OUTSIDE, 1 - _OUTSIDE])
-    if isinstance(joint, Nataf):
-        reaches = np.array([marginal.from_normal(ends) for marginal in joint.marginals])
+    if inputs._named:
+        if set(inputs.names) != set(names):
+            raise ValueError(f"distributions names {listing(inputs.names)}, but the parameters are {listing(names)}.")
+        order = match_names(inputs.names, names)
+    elif len(inputs) == len(names):
+        order = list(range(len(names)))
     else:
-        sample = inputs.sample(2**14, random_state=0)
-        reaches = np.column_stack([sample.min(axis=0), sample.max(axis=0)])
-    for name, (least, most), (low, high) in zip(names, reaches[order], system.bounds, strict=True):
-        if max(low - least, most - high) > 1e-9 * (high - low):
+        raise ValueError(f"distributions must give one for each of the parameters {listing(names)}; got {len(inputs)}.")
+    for name, (least, most), (low, high) in zip(names, _reaches(inputs)[order], system.bounds, strict=True):
+        if max(low - least, most - high) > BOUND_ROUNDING * (high - low):
             raise ValueError(
                 f"The distribution of {name!r} reaches from {least:g} to {most:g}, beyond its bounds ({low:g}, "
                 f"{high:g}). Truncate it, or widen the bounds."
             )
     return inputs, order
+
+
+def _reaches(inputs: Inputs) -> Array:
+    """Return the range (k, 2) of each variable, but for the far tails."""
+    marginals = [inputs._joint.marginal(i) for i in range(len(inputs))]
+    known = [marginal for marginal in marginals if marginal is not None]
+    if len(known) == len(marginals):
+        scores = special.ndtri([_OUTSIDE, 1 - _OUTSIDE])
+        return np.array([marginal.from_normal(scores) for marginal in known])
+    sample = inputs.sample(_N_PROBES, random_state=0)
+    return np.column_stack([sample.min(axis=0), sample.max(axis=0)])

@@ -74,6 +74,7 @@ class SecondOrderResult:
 
     def quantile(self, q: Any) -> Any:
         """Return the measure's quantiles over the parameters; shaped like `q`."""
+        # Interpolation next to an infinite value would give NaN.
         method: Any = "hazen" if np.isfinite(self.values).all() else "inverted_cdf"
         return plain(np.quantile(self.values, check_levels(q), method=method))
 
@@ -121,8 +122,8 @@ class SecondOrderResult:
                 f"The ensemble holds quantiles from {self.levels[0]:.2g} to 1 - {self.levels[0]:.2g}; got q={q!r}. "
                 "For one further out, give Quantile(output, q) as the measure."
             )
-        members = make_interp_spline(special.ndtri(self.levels), self.quantiles, k=1, axis=1)(special.ndtri(levels))
-        lower, upper = _envelope(members, coverage)
+        quantiles_at = make_interp_spline(special.ndtri(self.levels), self.quantiles, k=1, axis=1)
+        lower, upper = _envelope(quantiles_at(special.ndtri(levels)), coverage)
         return plain(lower), plain(upper)
 
     def to_frame(self) -> pd.DataFrame:
@@ -138,12 +139,23 @@ class SecondOrderResult:
         )
 
     def _scores(self, y: Any) -> Array:
-        """Interpolate in normal scores, which are nearly straight where probabilities are not."""
-        y, scores = check_values(y), special.ndtri(self.levels)
-        return np.array([np.where(y >= x[-1], np.inf, np.interp(y, x, scores, left=-np.inf)) for x in self.quantiles])
+        """Return the normal score of each member's CDF at `y`, (n, *y.shape); infinite beyond its quantiles.
+
+        Scores are nearly straight in `y` where probabilities are not, so they are what is interpolated.
+        """
+        y = check_values(y)
+        level_scores = special.ndtri(self.levels)
+        rows = []
+        for quantiles in self.quantiles:
+            scores = np.interp(y, quantiles, level_scores, left=-np.inf)
+            # The last quantile itself counts as beyond, so that the CDF of a constant is 1 at its value.
+            rows.append(np.where(y >= quantiles[-1], np.inf, scores))
+        return np.array(rows)
 
 
 def _envelope(members: Array, coverage: Any) -> Array:
+    """Return the bounds (2, ...) that hold the central part `coverage` of the members (n, ...)."""
     if not isinstance(coverage, Real) or not 0 < float(coverage) <= 1:
         raise ValueError(f"coverage must be above 0 and at most 1; got {coverage!r}.")
-    return np.quantile(members, 0.5 + np.array([-0.5, 0.5]) * float(coverage), axis=0, method="hazen")
+    half = float(coverage) / 2
+    return np.quantile(members, [0.5 - half, 0.5 + half], axis=0, method="hazen")
