@@ -16,7 +16,9 @@ from skuq._systems import (
     Variance,
 )
 from skuq.ouu._bi_level import BiLevel
-from skuq.ouu._strategies import ChaosTrustRegion, Multifidelity, Sequential
+from skuq.ouu._chaos_trust_region import ChaosTrustRegion
+from skuq.ouu._multifidelity import Multifidelity
+from skuq.ouu._sequential import Sequential
 
 __all__ = [
     "BiLevel",

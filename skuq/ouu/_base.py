@@ -9,8 +9,13 @@ from sklearn.base import BaseEstimator
 
 from skuq._systems import Constraint, Measure, System, UncertainAnalysis
 from skuq._utils._validation import check_between, check_integer
-from skuq.ouu._gradient_check import check_slopes
-from skuq.ouu._program import Outcome, ScaledProblem
+from skuq.ouu._gradient_check import check_convergence
+from skuq.ouu._outcome import Outcome
+from skuq.ouu._problem import ScaledProblem
+from skuq.ouu._report import report
+
+_TIGHTEST_TOL = 1e-10  # the searches work to a ten-thousandth of `tol`, which must stay above rounding
+_LOOSEST_TOL = 0.1  # a step of more than a tenth of the range is not negligible
 
 
 class Optimizer(BaseEstimator, ABC):
@@ -47,14 +52,15 @@ class Optimizer(BaseEstimator, ABC):
             - ``history``, a DataFrame of the start and the ``nit`` iterations.
         """
         check_integer("max_iter", self.max_iter, 1)
-        tol = check_between("tol", self.tol, 1e-10, 0.1)
-        program = ScaledProblem(system, objective, constraints, x0, tol, self._analyse)
-        return program.result(check_slopes(program, self._solve(program)))
+        tol = check_between("tol", self.tol, _TIGHTEST_TOL, _LOOSEST_TOL)
+        problem = ScaledProblem(system, objective, constraints, x0, tol, self._make_analysis)
+        outcome = check_convergence(problem, self._solve(problem))
+        return report(problem, outcome)
 
-    def _analyse(self, system: System, measures: Sequence[Measure]) -> UncertainAnalysis:
-        """Return the full analysis."""
+    def _make_analysis(self, system: System, measures: Sequence[Measure]) -> UncertainAnalysis:
+        """Return the full analysis, which judges the steps of the search."""
         return UncertainAnalysis(system, measures, self.surrogate)
 
     @abstractmethod
-    def _solve(self, program: ScaledProblem) -> Outcome:
+    def _solve(self, problem: ScaledProblem) -> Outcome:
         """Check the strategy's own options, and then search."""

@@ -8,11 +8,14 @@ from skuq._systems import CombinedAnalysis
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_option
 from skuq.ouu._base import Optimizer
-from skuq.ouu._program import EXHAUSTED, INACCURATE, Outcome, ScaledProblem
-from skuq.ouu._search import Search, search_cube
-from skuq.ouu._trust_region import Corrected, trust_region
+from skuq.ouu._corrected import CorrectedModel
+from skuq.ouu._outcome import EXHAUSTED, INACCURATE, Outcome
+from skuq.ouu._problem import ScaledProblem
+from skuq.ouu._search import INNER_TOLERANCE, search_cube, search_region
+from skuq.ouu._trust_region import trust_region
 
 _NEAR = 0.05  # how far a combined expansion may misplace the optimum, for full analyses to finish from there
+_FREE_TOLERANCE = 100  # steps on a combined expansion cost no runs, so they go on to this many times less than `tol`
 
 
 class BiLevel(Optimizer):
@@ -65,44 +68,55 @@ class BiLevel(Optimizer):
         self.tol = tol
         self.max_iter = max_iter
 
-    def _solve(self, program: ScaledProblem) -> Outcome:
+    def _solve(self, problem: ScaledProblem) -> Outcome:
         check_option("expansion", self.expansion, ("uncertain", "combined"))
         check_option("method", self.method, ("SLSQP", "COBYQA"))
-        if self.expansion == "combined" and program.analysis.outputs:
-            return self._solve_combined(program)
-        visited: list[Array] = []
+        if self.expansion == "combined" and problem.analysis.outputs:
+            return self._solve_combined(problem)
+        return self._solve_uncertain(problem)
+
+    def _solve_uncertain(self, problem: ScaledProblem) -> Outcome:
+        """Search the full analysis itself."""
+        latest: Array | None = None
 
         def visit(t: Array) -> None:
-            if not visited or not np.array_equal(t, visited[-1]):
-                visited.append(t)
-                program.record(t)
+            nonlocal latest
+            if latest is None or not np.array_equal(t, latest):
+                latest = t
+                problem.record(t)
 
-        program.check_start(program.truth, program.start)
-        visit(program.start)
-        options = {"max_iter": self.max_iter, "method": self.method, "visit": visit}
-        outcome = search_cube(program, program.truth, program.tol / 10, **options)
+        problem.check_start(problem.truth, problem.start)
+        visit(problem.start)
+        tol = problem.tol / INNER_TOLERANCE
+        outcome = search_cube(problem, problem.truth, tol, max_iter=self.max_iter, method=self.method, visit=visit)
         visit(outcome.t)
         return outcome
 
-    def _solve_combined(self, program: ScaledProblem) -> Outcome:
-        model = program.on_cube(CombinedAnalysis(program.system, program.measures, self.surrogate))
-        program.analysis.check_surrogate()
-        program.check_start(model, program.start)
-        outcome = search_cube(program, model, program.tol / 100, max_iter=self.max_iter, method=self.method)
-        if outcome.status != EXHAUSTED:
-            t = outcome.t
-            program.check_start(program.truth, t)
-            corrected = Corrected(program, lambda centre, radius: model.analysis, curved=True)
-            corrected.move(t, _NEAR)
-            scales, region = program.scales(corrected, t), program.region(t, 2 * _NEAR)
-            moved, _ = Search(program, corrected, t, region, 2 * _NEAR, scales, program.tol / 10).run(t)
-            if np.abs((moved - t) / program.shape(t)).max() <= _NEAR:
-                return trust_region(program, corrected, _NEAR, self.max_iter, warm_start=t)
-            message = (
-                "The combined expansion is not accurate enough: the full analysis moves its optimum by over "
-                f"{_NEAR:.0%} of a parameter's range. Raise its degree or level, narrow the bounds, or use "
-                "Multifidelity(low_fidelity='combined')."
-            )
-            outcome = Outcome(t, INACCURATE, scales, message)
-        program.record(outcome.t)
-        return outcome
+    def _solve_combined(self, problem: ScaledProblem) -> Outcome:
+        """Search one expansion over all the parameters. Finish with full analyses, if they nearly agree with it."""
+        analysis = CombinedAnalysis(problem.system, problem.measures, self.surrogate)
+        expansion = problem.scaled(analysis)
+        problem.analysis.check_surrogate()
+        problem.check_start(expansion, problem.start)
+        tol = problem.tol / _FREE_TOLERANCE
+        outcome = search_cube(problem, expansion, tol, max_iter=self.max_iter, method=self.method)
+        t = outcome.t
+        if outcome.status == EXHAUSTED:
+            problem.record(t)
+            return outcome
+
+        # See where the optimum goes once the expansion has the full analysis' values and slopes. The region is
+        # wider than `_NEAR`, so that it can go too far.
+        problem.check_start(problem.truth, t)
+        corrected = CorrectedModel(problem, lambda center, radius: analysis, curved=True)
+        corrected.move_to(t, _NEAR)
+        moved = search_region(problem, corrected, t, 2 * _NEAR, problem.scales(corrected, t))
+        if problem.reach(t, moved.t) <= _NEAR:
+            return trust_region(problem, corrected, _NEAR, self.max_iter, warm_start=t)
+        problem.record(t)
+        message = (
+            "The combined expansion is not accurate enough: the full analysis moves its optimum by over "
+            f"{_NEAR:.0%} of a parameter's range. Raise its degree or level, narrow the bounds, or use "
+            "Multifidelity(low_fidelity='combined')."
+        )
+        return Outcome(t, INACCURATE, moved.scales, message)
