@@ -1,42 +1,44 @@
-"""The surrogate that refines another: the loop of asking and telling, with its budget and its history."""
+"""The surrogate that refines another: its options, and when earlier work goes on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from copy import copy
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from joblib import effective_n_jobs
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from skuq._utils._typing import Array
+from skuq._fitting import StopReason
 from skuq._utils._validation import check_between, check_integer, check_option, listing
-from skuq._utils._warnings import DataWarning, silenced, warn
+from skuq._utils._warnings import DataWarning, warn
 from skuq.designs import shared_inputs
 from skuq.inputs import Inputs, as_inputs, set_inputs
-from skuq.refinement._generalized import Generalized
+from skuq.refinement._generalized import GeneralizedStrategy
 from skuq.refinement._goals import Goal
-from skuq.refinement._levelwise import Levelwise
+from skuq.refinement._learner import Checkpoint, StrategyLearner
+from skuq.refinement._levelwise import LevelwiseStrategy
 from skuq.refinement._local import LocalStrategy
-from skuq.refinement._requests import Ledger
+from skuq.refinement._requests import Requests
 from skuq.refinement._sequential import SequentialStrategy
 from skuq.refinement._source import DATA, Source, is_same, source_of
-from skuq.refinement._strategy import HistoryRow, Strategy, Task
-from skuq.simulation import RunTable, SimulationError, Simulator, as_simulator, read_outputs, run_table
-from skuq.surrogates import Surrogate, check_runs
+from skuq.refinement._strategy import Strategy, Task
+from skuq.simulation import as_simulator
+from skuq.surrogates import Surrogate, check_runs, get_result
 
 _STRATEGIES: dict[str, Callable[[Task], Strategy]] = {
-    "uniform": Levelwise.start,
-    "sobol": partial(Levelwise.start, guide="sobol"),
-    "decay": partial(Levelwise.start, guide="decay"),
-    "generalized": Generalized.start,
+    "uniform": LevelwiseStrategy.start,
+    "sobol": partial(LevelwiseStrategy.start, guide="sobol"),
+    "decay": partial(LevelwiseStrategy.start, guide="decay"),
+    "generalized": GeneralizedStrategy.start,
     "local": LocalStrategy.start,
     "sequential": SequentialStrategy.start,
 }
-_LIMITS = ("tol", "max_evaluations", "batch_size")  # these may change while the work goes on
-_MAX_COLUMNS = 12  # outputs whose moments the history lists
+_ADJUSTABLE = ("tol", "max_evaluations", "batch_size")  # these may change while the work goes on
+_MAX_COLUMNS = 12  # outputs whose moments the history lists; a field's would make it unreadable
 
 
 class AdaptiveRefinement(Surrogate):
@@ -98,7 +100,7 @@ class AdaptiveRefinement(Surrogate):
 
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"gradients": True}
 
-    _source: Source  # what is known of the model that made the runs
+    _checkpoint: Checkpoint
 
     def __init__(
         self,
@@ -135,21 +137,18 @@ class AdaptiveRefinement(Surrogate):
         self
         """
         inputs = as_inputs(self._stated_inputs())
-        simulator = as_simulator(model, "nan" if self._drops_failures else "raise")
+        simulator = as_simulator(model, "nan" if self._task(inputs).drops_failures else "raise")
         source = source_of(simulator)
-        if not self._resumes(inputs, source):
-            self._start(inputs)
-        self._source, task = source, self._task()
-        gradients = self._state.uses_gradients(task)
-        if gradients and simulator.gradient is None:
-            raise ValueError("This interpolant needs gradients; pass Simulator(func, gradient=...) as the model.")
-        if gradients is None and self._ledger.told.any():
-            gradients = self._ledger.runs.gradients is not None
-        try:
-            while len(rows := self._wanted(task, effective_n_jobs(simulator.n_jobs))):
-                self._run(task, simulator, rows, gradients is not False)
-        finally:
-            self._publish(task)
+        if self._resumes(inputs, source):
+            self._checkpoint = replace(self._checkpoint, source=source)
+        else:
+            set_inputs(self, inputs)
+            self._start(source)
+        with self._learner() as learner:
+            try:
+                learner.run(simulator)
+            finally:
+                self._publish(learner)
         self._warn_if_stopped_short()
         return self
 
@@ -173,26 +172,14 @@ class AdaptiveRefinement(Surrogate):
         self
         """
         self._forget()
-        table = check_runs(self, self._stated_inputs(), X, y, gradients=gradients)
-        self._start(self.inputs_, keep_columns=True)
-        self._source, task = DATA, self._task()
-        if self._state.scattered:
-            self._take(task, table)
-        while len(table) and not self._state.scattered and len(self._wanted(task)):
-            if not (found := self._ledger.locate(table.X) >= 0).any():
-                break
-            self._take(task, table[found])
-            table = table[~found]
-        if not self._history:
-            missing = self._ledger.runs.X[self._ledger.pending].tolist()
-            raise ValueError(
-                f"strategy={self.strategy!r} chooses its own points, and X lacks {listing(missing, 3)}. Use fit_model, "
-                "or ask and tell; for scattered runs, strategy='sequential'."
-            )
-        self._wanted(task)
-        self._publish(task)
-        if len(table) and not self._state.scattered:
-            warn(f"{len(table):,} rows of X are not among the points asked for, and were not used.", DataWarning)
+        results = check_runs(self, self._stated_inputs(), X, y, gradients=gradients)
+        self._start(DATA)
+        with self._learner() as learner:
+            n_unused = learner.replay(results)
+            learner.ask()  # finds out whether the work is done
+            self._publish(learner)
+        if n_unused:
+            warn(f"{n_unused:,} rows of X are not among the points asked for, and were not used.", DataWarning)
         return self
 
     def ask(self, *, as_frame: bool = False) -> Any:
@@ -207,11 +194,10 @@ class AdaptiveRefinement(Surrogate):
         -------
         ndarray or DataFrame of shape (n, d)
         """
-        task, n_batches = self._resumed_task(), len(self._history)
-        rows = self._wanted(task)
-        if len(self._history) > n_batches:
-            self._publish(task)
-        X = self._ledger.runs.X[rows]
+        self._start_or_check()
+        with self._learner() as learner:
+            X = learner.ask()
+            self._publish(learner)
         return self.inputs_._frame(X) if as_frame else X
 
     def tell(self, X: Any, y: Any, *, gradients: Any = None) -> Self:
@@ -230,16 +216,19 @@ class AdaptiveRefinement(Surrogate):
         -------
         self
         """
-        task = self._resumed_task()
-        table = check_runs(copy(self), self.inputs_, X, y, gradients=gradients)
-        if not self._state.scattered:
-            self._wanted(task)
-        n_batches = len(self._history)
-        self._take(task, table)
-        if len(self._history) > n_batches:
-            self._publish(task)
-            self._wanted(task)
-            self._warn_if_stopped_short()
+        self._start_or_check()
+        # A copy does the checking, which sets attributes that are for `fit` to set.
+        results = check_runs(copy(self), self.inputs_, X, y, gradients=gradients)
+        with self._learner() as learner:
+            if not learner.strategy.scattered:
+                learner.ask()  # the points may have been asked of another copy, as before a save
+            n_before = learner.n_absorbed
+            learner.tell(results)
+            self._publish(learner)
+            if learner.n_absorbed == n_before:
+                return self
+            learner.ask()  # finds out whether the work is done
+        self._warn_if_stopped_short()
         return self
 
     @property
@@ -251,171 +240,122 @@ class AdaptiveRefinement(Surrogate):
     @property
     def history_(self) -> pd.DataFrame:
         """A row for each batch."""
-        check_is_fitted(self)
-        rows, names = [], self._output_names
-        for n_runs, step in self._history:
-            rows.append([n_runs, step.change, step.error.max()])
-            rows[-1] += [*step.mean[:_MAX_COLUMNS], *np.sqrt(step.variance[:_MAX_COLUMNS])]
+        names = self.output_names_
         suffixes = [f"_{name}" for name in names[:_MAX_COLUMNS]] if names else [""]
-        moments = [moment + suffix for moment in ("mean", "std") for suffix in suffixes]
-        return pd.DataFrame(rows, columns=["n_evaluations", "change", "error_estimate", *moments]).rename_axis("batch")
+        columns = ["n_evaluations", "change", "error_estimate"]
+        columns += [f"mean{suffix}" for suffix in suffixes]
+        columns += [f"std{suffix}" for suffix in suffixes]
+        rows = []
+        for row in self._checkpoint.history:
+            std = np.sqrt(row.variance[:_MAX_COLUMNS])
+            rows.append([row.n_evaluations, row.change, row.error.max(), *row.mean[:_MAX_COLUMNS], *std])
+        return pd.DataFrame(rows, columns=columns).rename_axis("batch")
 
     def _stated_inputs(self) -> Any:
         if not isinstance(self.estimator, Surrogate) or not hasattr(self.estimator, "design"):
             raise TypeError(f"estimator must be a PolynomialChaos or a StochasticCollocation; got {self.estimator!r}.")
         return shared_inputs(self.estimator.get_params()["inputs"], self.estimator.design)
 
-    @property
-    def _drops_failures(self) -> bool:
-        return self.strategy == "sequential" and getattr(self.estimator, "on_nan", None) == "drop"
-
-    def _task(self) -> Task:
-        if isinstance(self.tol, bool) or self.tol != 0:
+    def _task(self, inputs: Inputs) -> Task:
+        """Check the options, and gather them."""
+        check_option("strategy", self.strategy, _STRATEGIES)
+        if isinstance(self.tol, bool) or self.tol != 0:  # 0 is allowed, but False is not
             check_between("tol", self.tol, 0)
         check_integer("max_evaluations", self.max_evaluations, 1)
         if self.batch_size is not None:
             check_integer("batch_size", self.batch_size, 1)
-        return Task(self.estimator, self.inputs_, Goal.of(self.goal, self.threshold), float(self.tol))
+        goal = Goal.of(self.goal, self.threshold)
+        return Task(self.estimator, inputs, self.strategy, goal, float(self.tol), self.max_evaluations, self.batch_size)
 
     def _signature(self) -> dict[str, str]:
         """Spell out the parameters that must stay the same while the work goes on; the inputs are compared apart."""
-        return {
-            name: type(value).__name__ if isinstance(value, BaseEstimator) else repr(value)
-            for name, value in self.get_params().items()
-            if name.rpartition("__")[2] not in (*_LIMITS, "inputs", "n_jobs")
-            and not isinstance(value, np.random.Generator | np.random.RandomState)
-        }
+        signature = {}
+        for name, value in self.get_params().items():
+            is_free = name.rpartition("__")[2] in (*_ADJUSTABLE, "inputs", "n_jobs")
+            is_generator = isinstance(value, np.random.Generator | np.random.RandomState)  # it prints its address
+            if not is_free and not is_generator:
+                # An estimator's own parameters have their own entries.
+                signature[name] = type(value).__name__ if isinstance(value, BaseEstimator) else repr(value)
+        return signature
 
     def _changed(self, inputs: Inputs) -> list[str]:
-        now, then = self._signature(), self._settings
-        changed = [name for name in now if now[name] != then.get(name, now[name])]  # releases add parameters
-        return changed + ([] if inputs == self.inputs_ else ["the inputs"])
+        """Name what differs from the start of the work. A parameter that is newer than a saved file does not."""
+        at_start = self._checkpoint.signature
+        changed = [name for name, value in self._signature().items() if value != at_start.get(name, value)]
+        if inputs != self.inputs_:
+            changed.append("the inputs")
+        return changed
 
     def _resumes(self, inputs: Inputs, source: Source) -> bool:
-        if not hasattr(self, "_state") or self._changed(inputs):
+        """Say whether `fit_model` goes on with earlier work: that on the same problem, if there is more to do."""
+        if not hasattr(self, "_checkpoint") or self._changed(inputs):
             return False
-        if self._source and not is_same(self._source, source):
+        checkpoint = self._checkpoint
+        if checkpoint.source and not is_same(checkpoint.source, source):
             return False
-        return self.stop_reason_ is None or self._limits != (self.tol, self.max_evaluations)
+        return self.stop_reason_ is None or checkpoint.limits != (self.tol, self.max_evaluations)
 
-    def _start(self, inputs: Inputs, keep_columns: bool = False) -> None:
+    def _start(self, source: Source) -> None:
+        """Drop any earlier work, and begin on `inputs_`."""
         self._forget()
-        for name in ("_state", "estimator_"):
-            self.__dict__.pop(name, None)
-        if not keep_columns:
-            set_inputs(self, inputs)
-        check_option("strategy", self.strategy, _STRATEGIES)
-        self._state = _STRATEGIES[self.strategy](self._task())
-        self._ledger, self._settings = Ledger.empty(len(inputs)), self._signature()
-        self._history: list[tuple[int, HistoryRow]] = []
-        self._source = {}
-        self._limits = (self.tol, self.max_evaluations)
-        self.stop_reason_: str | None = None
+        for name in ("_checkpoint", "estimator_"):
+            vars(self).pop(name, None)
+        task = self._task(self.inputs_)
+        self._checkpoint = Checkpoint(
+            strategy=_STRATEGIES[self.strategy](task),
+            requests=Requests.empty(len(task.inputs)),
+            runs=None,
+            history=(),
+            signature=self._signature(),
+            limits=task.limits,
+            source=source,
+        )
+        self.stop_reason_: StopReason | None = None
 
-    def _resumed_task(self) -> Task:
+    def _start_or_check(self) -> None:
+        """Begin if need be, for `ask` or `tell`. They never drop runs, so a changed parameter is an error."""
         stated = self._stated_inputs()
-        if not hasattr(self, "_state"):
-            self._start(as_inputs(stated))
-        elif changed := self._changed(self.inputs_ if self._source == DATA else as_inputs(stated)):
+        if not hasattr(self, "_checkpoint"):
+            set_inputs(self, as_inputs(stated))
+            self._start({})
+            return
+        # `fit` may have learnt the inputs, or their names, from X.
+        inputs = self.inputs_ if self._checkpoint.source == DATA else as_inputs(stated)
+        if changed := self._changed(inputs):
             raise ValueError(
-                f"{listing(changed)} changed while the refinement was under way; only {listing(_LIMITS)} may. "
+                f"{listing(changed)} changed while the refinement was under way; only {listing(_ADJUSTABLE)} may. "
                 "Change it back, or start afresh with sklearn.base.clone."
             )
-        return self._task()
 
-    def _wanted(self, task: Task, n_workers: int = 1) -> Array:
-        """Return the ledger's rows that are to be run next, proposing more if need be; or say why there are none."""
-        self._limits, self.stop_reason_ = (self.tol, self.max_evaluations), None
-        self._absorb(task)  # in case that was interrupted
-        room = max(self.max_evaluations - int(self._ledger.told.sum()), 0)
-        if self._history and self._history[-1][1].change <= task.tol and self._history[-1][0] == len(self._ledger):
-            self.stop_reason_ = "tolerance"
-        elif not len(self._ledger.pending):
-            proposal = self._state.propose(task, min(self.batch_size or n_workers, room), room)
-            if proposal is None and not self._history:
-                raise ValueError(
-                    f"max_evaluations={self.max_evaluations} is too few for the first batch of "
-                    f"strategy={self.strategy!r} in {len(task.inputs)} inputs. Raise it, or use a smaller design."
-                )
-            if proposal is None or not len(proposal[1]):
-                self.stop_reason_ = "budget" if proposal is None else "exhausted"
-            else:
-                self._state, self._ledger = proposal[0], self._ledger.asking(proposal[1])
-        elif not room:
-            self.stop_reason_ = "budget"
-        return self._ledger.pending[:room]
-
-    def _run(self, task: Task, simulator: Simulator, rows: Array, gradients: bool) -> None:
+    @contextmanager
+    def _learner(self) -> Iterator[StrategyLearner]:
+        """Resume from the checkpoint, and store the next one even after an error, so that no run is lost."""
+        learner = StrategyLearner(self._task(self.inputs_), self._checkpoint, self.stop_reason_)
         try:
-            results = run_table(simulator, task.inputs.names, self._ledger.runs.X[rows], gradients=gradients)
-        except SimulationError as error:
-            if len(getattr(error, "X", ())) and not (gradients and simulator.gradient):
-                y, names = read_outputs(error.y)
-                if self._ledger.told.any() or names is None:  # otherwise the outputs' names would be lost
-                    self._ledger = self._ledger.telling(self._ledger.locate(error.X), RunTable(error.X, y, names))
-            raise
-        self._record(task, rows, results)
+            yield learner
+        finally:
+            self._checkpoint = learner.checkpoint()
+            self.stop_reason_ = learner.loop.stop_reason
 
-    def _take(self, task: Task, table: RunTable) -> None:
-        """Record a user's runs."""
-        gradients = self._state.uses_gradients(task)
-        if gradients is not None and gradients != (table.gradients is not None):
-            raise ValueError(f"This estimator {'needs' if gradients else 'cannot use'} gradients in a refinement.")
-        rows = self._ledger.locate(table.X)
-        if len(unknown := np.flatnonzero(rows < 0)):
-            if not self._state.scattered:
-                raise ValueError(
-                    f"Rows {listing(unknown)} of X are not among the points asked for, such as {table.X[unknown[0]]}. "
-                    "Keep six digits or more, and the order or the names of the columns."
-                )
-            if not self._drops_failures:
-                unknown = unknown[~table.failed[unknown]]  # the ledger must not wait for a point it never asked for
-            rows[unknown] = len(self._ledger) + np.arange(len(unknown))
-        self._record(task, rows, table, table.X[unknown])
-
-    def _record(self, task: Task, rows: Array, results: RunTable, extra: Array | None = None) -> None:
-        """Record the results at rows of the ledger, after adding any `extra` points, and absorb a complete batch."""
-        failed = np.zeros(len(rows), dtype=bool) if self._drops_failures else results.failed
-        ledger = self._ledger if extra is None else self._ledger.asking(extra)
-        self._ledger = ledger.telling(rows[~failed], results[~failed])
-        if failed.any():
-            raise ValueError(
-                f"{failed.sum():,} of {len(failed):,} runs have NaN or infinity in their results, at the points "
-                f"{listing(results.X[failed].tolist(), 3)}. The others are kept; repeat these. To go on without them, "
-                "refine PolynomialChaos(on_nan='drop') with strategy='sequential'."
-            )
-        self._absorb(task)
-
-    def _absorb(self, task: Task) -> None:
-        """Hand the strategy its batch, if that is complete."""
-        ledger = self._ledger
-        if ledger.told.all() and len(ledger) > (self._history[-1][0] if self._history else 0):
-            task.goal.thresholds(ledger.runs.y.shape[1])
-            with silenced():  # the fit that is published gives its own warnings
-                self._state, progress = self._state.absorb(task, ledger.runs)
-            self._history.append((len(ledger), progress))
-
-    def _publish(self, task: Task) -> None:
-        """Become the surrogate of the last complete batch."""
-        if self._history:
-            n_runs = self._history[-1][0]
-            self.estimator_ = fitted = self._state.surrogate(task, self._ledger.runs[:n_runs])
-            error = np.atleast_1d(fitted.error_estimate_)
-            self._finish(fitted._representation, fitted._output_names, n_runs, error, quadrature=fitted._quadrature)
+    def _publish(self, learner: StrategyLearner) -> None:
+        """Become the surrogate of the last complete batch, if that is news."""
+        n_published = self.n_evaluations_ if self.__sklearn_is_fitted__() else 0
+        if learner.n_absorbed != n_published:
+            self.estimator_ = learner.surrogate()
+            # The estimator's own count leaves out the probes.
+            self._result = replace(get_result(self.estimator_), inputs=self.inputs_, n_evaluations=learner.n_absorbed)
 
     def _warn_if_stopped_short(self) -> None:
-        if self.tol and self._history and self.stop_reason_ in ("budget", "exhausted"):
-            cause = {
-                "budget": f"its next step would pass max_evaluations={self.max_evaluations}; raise that to go on",
-                "exhausted": "its rules have no more nodes",
-            }
+        causes: dict[StopReason | None, str] = {
+            "budget": f"its next step would pass max_evaluations={self.max_evaluations}; raise that to go on",
+            "exhausted": "its rules have no more nodes",
+        }
+        history = self._checkpoint.history
+        if self.tol and history and self.stop_reason_ in causes:
             warn(
                 f"The refinement stopped after {self.n_evaluations_:,} runs with a change of "
-                f"{self._history[-1][1].change:.2g}, above tol={self.tol:g}, because {cause[self.stop_reason_]}."
+                f"{history[-1].change:.2g}, above tol={self.tol:g}, because {causes[self.stop_reason_]}."
             )
-
-    def _held_out(self) -> tuple[Array, Array] | None:
-        return self.estimator_._held_out()
 
     def _facts(self) -> dict[str, str]:
         return super()._facts() | {"strategy": self.strategy, "stopped by": self.stop_reason_ or "nothing yet"}

@@ -2,49 +2,61 @@
 
 from dataclasses import dataclass, replace
 from math import prod
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from skuq._fitting import FitResult, SimpleErrorModel
 from skuq._grids import Grid
 from skuq._polynomials import MultiIndices
-from skuq._utils._outputs import shaped
 from skuq._utils._typing import Array
 from skuq.designs import GivenGrid, physical_points
-from skuq.refinement._goals import spread
-from skuq.refinement._limit_state import Crossings, limit_states
-from skuq.refinement._probes import is_discrete, mean_square, probe_points
-from skuq.refinement._rules import interpolant
+from skuq.refinement._goals import Crossings, Goal, spread
+from skuq.refinement._probes import BLIND_NODES, is_discrete, mean_square, probe_points, with_batch
+from skuq.refinement._rules import interpolant_of
 from skuq.refinement._strategy import HistoryRow, Task
 from skuq.simulation import RunTable
-from skuq.statistics import Response
-from skuq.surrogates import Surrogate
+from skuq.statistics import Representation, Response
+from skuq.surrogates import Surrogate, get_result, with_result
 
-_FEWEST_PROBES, _CLOSING_PROBES, _MOST_PROBES, _NODES_PER_PROBE = 2, 8, 16, 64
-_WINDOW = 0.3  # the newest share of the nodes, whose changes add up to the one that is compared with tol
-_SHORTEST_WINDOW = 8  # nodes
-_SURPRISE = 5.0  # how many times more the probes must be off than the fit has lately moved there
+_FEWEST_PROBES = 2  # from the second batch on; a single one may lie where a hidden term is small
+_NODES_PER_PROBE = 64  # for each further probe, so that they take under 2% of a long refinement's runs
+_CLOSING_PROBES = 8  # before a stop, which is when a missed term would do harm
+_MOST_PROBES = 16  # they need only show the error's order of magnitude
+# One batch can change little by chance, so the change that is compared with tol is the sum over several: those that
+# brought this newest share of the nodes, and at least so many nodes.
+_WINDOW_SHARE = 0.3
+_SHORTEST_WINDOW = 8
+_SURPRISE = 5.0  # how many times more the probes must be off than the fit has lately moved; a few probes are noisy
 _ROUNDING = 1e-12  # of the outputs' size, by which the probes may be off without a surprise
-_BLIND_NODES = 256  # how long to go on exploring where no point is off the grid
-_MAX_CROSS = 32  # outputs, up to which their covariances are watched besides their variances
+_MAX_COVARIED = 32  # outputs, up to which their covariances are watched; the cost grows with the square
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
-    """What one batch did: the change in the goal, and the distance (m,) that the fit moved at the probes."""
+class BatchEffect:
+    """What one batch did to the fit."""
 
-    n_before: int
+    n_before: int  # the nodes before it
+    change: float  # in the goal, relatively
+    movement: Array  # (m,), the root mean square of the fit's change at the probes
+
+
+class _Verdict(NamedTuple):
+    """How good a fit is. The fields are as in `GridState`."""
+
+    scale: Array
+    error: Array
     change: float
-    movement: Array
+    is_surprised: bool
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class GridState:
     """The runs of a grid strategy, and the fit to them.
 
     Changes between grids cannot show what all of them miss, such as x1 x2 x3, which vanishes on every plane through
     the centre. So a few runs are made at quasi-random points. While the fit is far worse at these probes than its
-    changes would suggest, the survey is `surprised`: it does not let the work stop, and strategies explore.
+    changes would suggest, the state `is_surprised`: it does not let the work stop, and strategies explore.
     """
 
     nodes: MultiIndices  # the keys of all that were asked for
@@ -53,112 +65,96 @@ class Survey:
     asked: Grid | None = None  # the grid whose nodes were asked for last
     grid: Grid | None = None  # the grid of the fit
     n_fitted: int = 0  # the nodes that had been run by then
-    fitted: Any = None  # its representation
-    limits: tuple[Crossings, ...] = ()
+    representation: Any = None  # of the fit
+    crossings: tuple[Crossings, ...] = ()  # of the fit, if the goal is a probability
     scale: Array | None = None  # (m,), what makes each output's changes relative; infinite for one that does not count
-    error: Array | None = None  # (m,), as in `HistoryRow`
-    steps: tuple[Step, ...] = ()
-    change: float = np.inf
-    surprised: bool = False
-    closing: bool = False
+    error: Array | None = None  # as in `HistoryRow`
+    window: tuple[BatchEffect, ...] = ()  # of the latest batches
+    change: float = np.inf  # as in `HistoryRow`
+    is_surprised: bool = False
+    is_closing: bool = False  # whether the next batch is for the last checks before a stop
 
     @classmethod
-    def empty(cls, n_inputs: int) -> "Survey":
-        """Return the survey before any run."""
+    def empty(cls, n_inputs: int) -> Self:
+        """Return the state before any run."""
         return cls(MultiIndices.zero(n_inputs)[:0], np.zeros(0, dtype=int), np.zeros(0, dtype=int))
 
     def probes_due(self, task: Task) -> int:
         """Say how many probes the next batch should hold."""
         if self.grid is None or is_discrete(task.inputs):
             return 0
-        wanted = max(_FEWEST_PROBES + len(self.nodes) // _NODES_PER_PROBE, _CLOSING_PROBES * self.closing)
+        wanted = _FEWEST_PROBES + len(self.nodes) // _NODES_PER_PROBE
+        if self.is_closing:
+            wanted = max(wanted, _CLOSING_PROBES)
         return max(min(wanted, _MOST_PROBES) - len(self.probe_rows), 0)
 
-    def asking(self, task: Task, grid: Grid, at_most: int) -> tuple["Survey", Array] | None:
-        """Ask for a grid's new nodes, and for the probes that are due and fit; or None if the nodes are too many."""
-        new = grid.keys[self.nodes.locate(grid.keys) < 0]
-        if max(len(new), 1) > at_most:
-            return None
-        first, n_probes = len(self.probe_rows), min(self.probes_due(task), at_most - len(new))
-        points = probe_points(task.inputs, _MOST_PROBES)[first : first + n_probes]
-        if len(new):
-            points = np.vstack([physical_points(task.inputs, grid.tables, new), points])
-        rows = len(self.rows) + first + np.arange(len(points))
-        survey = replace(
-            self,
-            nodes=MultiIndices.concatenate([self.nodes, new]),
-            rows=np.r_[self.rows, rows[: len(new)]],
-            probe_rows=np.r_[self.probe_rows, rows[len(new) :]],
-            asked=grid,
-        )
-        return survey, points
-
     def rows_of(self, keys: MultiIndices) -> Array:
-        """Return the runs at some nodes."""
+        """Return the rows, among the runs, of some nodes."""
         return self.rows[self.nodes.locate(keys)]
 
-    def fit(self, task: Task, runs: RunTable) -> Surrogate:
-        """Fit a copy of the estimator on the grid."""
-        assert self.grid is not None
-        table = runs[self.rows_of(self.grid.keys)]
-        fitted = task.unfitted(design=GivenGrid(grid=self.grid))
-        fitted.fit(table.X, table.y, **({} if table.gradients is None else {"gradients": table.gradients}))
-        fitted._output_names = runs.output_names
-        return fitted
+    def fit(self, task: Task, runs: RunTable, grid: Grid) -> Surrogate:
+        """Return the estimator, fitted on a grid whose nodes have been run."""
+        return task.fitted(runs[self.rows_of(grid.keys)], design=GivenGrid(grid=grid))
 
-    def absorbing(self, task: Task, runs: RunTable, thorough: bool) -> tuple["Survey", HistoryRow]:
+    def absorbing(self, task: Task, runs: RunTable, is_thorough: bool) -> tuple[Self, HistoryRow]:
         """Fit on the grid last asked for, and judge how far the goal may still move.
 
-        Unless the strategy has been `thorough` and there are enough probes, a change within the tolerance is held
-        back, and the survey is `closing`: the next batch is for those last checks.
+        Unless the strategy `is_thorough`, having no check of its own left to make, and there are enough probes, a
+        change within the tolerance is held back, and the state `is_closing`.
         """
-        survey = replace(self, grid=self.asked, n_fitted=len(self.nodes))
-        estimator: Any = survey.fit(task, runs)
-        fitted, error = estimator._representation, estimator.error_estimate_
-        mean, variance, thresholds = fitted.mean(), fitted.variance(), task.goal.thresholds(fitted.n_outputs)
-        response = Response(fitted, task.inputs._joint)
-        limits = tuple(limit_states(response, thresholds)) if task.goal.name == "probability" else ()
-        steps = self._window(self._step(task, fitted, limits))
-
-        missed = np.sqrt(mean_square(runs.y[self.probe_rows] - _at_probes(task, fitted)[: len(self.probe_rows)]))
-        moved = np.linalg.norm([step.movement for step in steps], axis=0)
-        std, counts = spread(mean, variance + missed**2), ~np.isnan(thresholds)
-        scale = np.where(counts, std, np.inf)
-        surprise = (missed / scale)[missed > _SURPRISE * moved + _ROUNDING * (np.abs(mean) + np.sqrt(variance))]
-        change, surprised = sum(step.change for step in steps), bool(surprise.any())
-        if np.isfinite(change):
-            # A goal can stand still by accident, as the mean does under odd terms; not so the share of the variance
-            # that is still moving or missing.
-            change = max(change, surprise.max(initial=0), np.square(np.maximum(missed, moved) / scale).max())
-            error = np.where(counts, np.minimum(error, np.square(moved / std)), error)
-        error = np.maximum(error, np.square(missed / std))
+        assert self.asked is not None
+        result = get_result(self.fit(task, runs, self.asked))
+        representation: Any = result.representation
+        mean = representation.mean()
+        variance = representation.variance()
+        crossings = task.goal.crossings(Response(representation, task.inputs._joint))
+        window = self._window_with(self._effect(task, representation, crossings))
+        scale, error, change, is_surprised = _judge(task, result, mean, variance, window, runs.y[self.probe_rows])
 
         if not is_discrete(task.inputs):
-            thorough &= len(self.probe_rows) >= _CLOSING_PROBES
-        elif self._is_complete(task):
-            change, error, thorough = 0.0, np.zeros(len(mean)), True
-        elif len(self.nodes) < _BLIND_NODES:
-            change, surprised = np.inf, True
-        if closing := bool(change <= task.tol and not thorough):
+            is_thorough &= len(self.probe_rows) >= _CLOSING_PROBES
+        elif len(self.asked) == _n_combinations(task):  # the fit is the model
+            change = 0.0
+            error = np.zeros(len(mean))
+            is_thorough = True
+        elif len(self.nodes) < BLIND_NODES:
+            change = np.inf
+            is_surprised = True
+
+        is_closing = change <= task.tol and not is_thorough
+        if is_closing:
             change = self.change if self.change > task.tol else np.inf
-        survey = replace(survey, fitted=fitted, limits=limits, scale=scale, error=error, steps=steps)
-        survey = replace(survey, change=float(change), surprised=surprised, closing=closing)
-        return survey, HistoryRow(mean, variance, error, survey.change)
+        state = replace(
+            self,
+            grid=self.asked,
+            n_fitted=len(self.nodes),
+            representation=representation,
+            crossings=crossings,
+            scale=scale,
+            error=error,
+            window=window,
+            change=change,
+            is_surprised=is_surprised,
+            is_closing=is_closing,
+        )
+        return state, HistoryRow(len(runs), mean, variance, error, change)
 
-    def _step(self, task: Task, fitted: Any, limits: tuple[Crossings, ...]) -> Step:
-        if self.fitted is None:
-            return Step(0, np.inf, np.full(fitted.n_outputs, np.inf))
-        moved = _at_probes(task, fitted) - _at_probes(task, self.fitted)
-        return Step(self.n_fitted, _change(task, self.fitted, fitted, limits), np.sqrt(mean_square(moved)))
+    def _effect(self, task: Task, new: Representation, crossings: tuple[Crossings, ...]) -> BatchEffect:
+        """Compare a new fit with the last."""
+        old = self.representation
+        if old is None:
+            return BatchEffect(0, np.inf, np.full(new.n_outputs, np.inf))
+        change = _probability_change(old, new, crossings) if crossings else _moment_change(task.goal, old, new)
+        movement = np.sqrt(mean_square(_at_probes(task, new) - _at_probes(task, old)))
+        return BatchEffect(self.n_fitted, change, movement)
 
-    def _window(self, last: Step) -> tuple[Step, ...]:
-        steps, n = (*self.steps, last), len(self.nodes)
-        start = max(min((1 - _WINDOW) * n, n - _SHORTEST_WINDOW), 0)
-        return steps[max(i for i, step in enumerate(steps) if step.n_before <= start) :]
-
-    def _is_complete(self, task: Task) -> bool:
-        assert self.asked is not None
-        return len(self.asked) == prod(len(family.atoms[0]) for family in task.inputs._families if family.atoms)
+    def _window_with(self, latest: BatchEffect) -> tuple[BatchEffect, ...]:
+        """Add a batch to the window, and drop those that are no longer needed to span it."""
+        effects = (*self.window, latest)
+        n_nodes = len(self.nodes)
+        start = max(min((1 - _WINDOW_SHARE) * n_nodes, n_nodes - _SHORTEST_WINDOW), 0)
+        first = max(i for i, effect in enumerate(effects) if effect.n_before <= start)
+        return effects[first:]
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,36 +163,88 @@ class GridStrategy:
 
     scattered: ClassVar[bool] = False
 
-    survey: Survey
+    state: GridState
 
     def uses_gradients(self, task: Task) -> bool | None:
         """Say whether the interpolant needs gradients."""
-        return bool(getattr(interpolant(task), "uses_gradients", False))
+        interpolant = interpolant_of(task)
+        return interpolant is not None and interpolant.uses_gradients
+
+    def asking(self, task: Task, grid: Grid, at_most: int) -> tuple[Self, Array] | None:
+        """Propose a grid's new nodes, and the probes that are due and fit; or return None if the nodes are too many."""
+        state = self.state
+        new = grid.keys[state.nodes.locate(grid.keys) < 0]
+        if max(len(new), 1) > at_most:
+            return None
+        n_probes = min(state.probes_due(task), at_most - len(new))
+        points = probe_points(task.inputs, _MOST_PROBES)[len(state.probe_rows) :][:n_probes]
+        if len(new):
+            points = np.vstack([physical_points(task.inputs, grid.tables, new), points])
+        nodes = MultiIndices.concatenate([state.nodes, new])
+        rows, probe_rows = with_batch(state.rows, state.probe_rows, len(new), n_probes)
+        state = replace(state, nodes=nodes, rows=rows, probe_rows=probe_rows, asked=grid)
+        return replace(self, state=state), points
 
     def surrogate(self, task: Task, runs: RunTable) -> Surrogate:
-        """Return the estimator, fitted on the grid."""
-        fitted = self.survey.fit(task, runs)
-        fitted.error_estimate_ = shaped(np.asarray(self.survey.error), runs.output_names)
-        return fitted
+        """Return the estimator, fitted on the grid, with an error that allows for the probes."""
+        state = self.state
+        assert state.grid is not None and state.error is not None
+        estimator = state.fit(task, runs, state.grid)
+        return with_result(estimator, replace(get_result(estimator), error=SimpleErrorModel(state.error)))
 
 
-def _at_probes(task: Task, fitted: Any) -> Array:
-    return fitted.evaluator(_MOST_PROBES)(task.inputs._joint.to_standard(probe_points(task.inputs, _MOST_PROBES)))
+def _judge(
+    task: Task, result: FitResult, mean: Array, variance: Array, window: tuple[BatchEffect, ...], probed: Array
+) -> _Verdict:
+    """Weigh what the latest batches changed against what the fit misses of the results (n, m) at the probes."""
+    missed = np.sqrt(mean_square(probed - _at_probes(task, result.representation)[: len(probed)]))
+    moved = np.linalg.norm([effect.movement for effect in window], axis=0)
+    std = spread(mean, variance + missed**2)  # the model's, which a fit that is still constant would not show
+    is_watched = task.goal.watched(len(mean))
+    scale = np.where(is_watched, std, np.inf)
+    rounding = _ROUNDING * (np.abs(mean) + np.sqrt(variance))
+    surprises = (missed / scale)[missed > _SURPRISE * moved + rounding]
+
+    change = sum(effect.change for effect in window)
+    error = result.error.relative
+    if np.isfinite(change):
+        # A goal can stand still by accident, as the mean does under odd terms; not so the share of the variance
+        # that is still moving or missing.
+        unsettled = np.square(np.maximum(missed, moved) / scale).max()
+        change = max(change, surprises.max(initial=0), unsettled)
+        # The fit's own estimate goes by its last terms, which are large in an input that is resolved exactly.
+        error = np.where(is_watched, np.minimum(error, np.square(moved / std)), error)
+    error = np.maximum(error, np.square(missed / std))
+    return _Verdict(scale, error, float(change), bool(surprises.any()))
 
 
-def _change(task: Task, old: Any, new: Any, limits: tuple[Crossings, ...]) -> float:
-    """Return how far the goal has moved from one fit to the next."""
-    if task.goal.name == "probability":
-        moves = [
-            new.evaluator(len(limit.points))(limit.points) - old.evaluator(len(limit.points))(limit.points)
-            for limit in limits
-        ]
-        return float(
-            max(limit.weights @ np.abs(move[:, limit.output]) for limit, move in zip(limits, moves, strict=True))
-        )
-    mean, variance = new.mean(), new.variance()
-    d_mean, d_variance = mean - old.mean(), variance - old.variance()
-    if task.goal.name == "covariance" and 1 < len(mean) <= _MAX_CROSS:
+def _at_probes(task: Task, representation: Representation) -> Array:
+    """Evaluate a fit at all the probes, run or not, (n_probes, m)."""
+    points = task.inputs._joint.to_standard(probe_points(task.inputs, _MOST_PROBES))
+    return representation.evaluator(_MOST_PROBES)(points)
+
+
+def _n_combinations(task: Task) -> int:
+    """Count the points that discrete inputs can take."""
+    return prod(len(family.atoms[0]) for family in task.inputs._families if family.atoms)
+
+
+def _probability_change(old: Representation, new: Representation, crossings: tuple[Crossings, ...]) -> float:
+    """Return how far a probability has moved between two fits, for the worst output, letting no moves cancel."""
+    changes = []
+    for crossing in crossings:
+        points = crossing.points
+        moves = new.evaluator(len(points))(points) - old.evaluator(len(points))(points)
+        changes.append(crossing.weights @ np.abs(moves[:, crossing.output]))
+    return float(max(changes))
+
+
+def _moment_change(goal: Goal, old: Any, new: Any) -> float:
+    """Return how far a goal that is made of moments has moved between two fits."""
+    mean = new.mean()
+    variance = new.variance()
+    variance_change = variance - old.variance()
+    if goal.name == "covariance" and 1 < len(mean) <= _MAX_COVARIED:
         ratios = np.sqrt(variance) / spread(mean, variance)[:, None]  # puts each column in its own output's units
-        d_variance = np.abs((new.covariance() - old.covariance()) * ratios).max(axis=0)
-    return float(task.goal.change(mean, variance, d_mean[None], d_variance[None])[0])
+        variance_change = np.abs((new.covariance() - old.covariance()) * ratios).max(axis=0)
+    return goal.change(mean, variance, mean - old.mean(), variance_change)

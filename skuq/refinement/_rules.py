@@ -1,9 +1,8 @@
-"""The one-dimensional rules on which a refinement builds its grids, and the grid from which it starts."""
+"""The one-dimensional rules on which a refinement builds its grids."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
-from itertools import count, takewhile
 from typing import Any
 
 import numpy as np
@@ -13,21 +12,24 @@ from skuq._grids import Grid, Rule, extended_rule, hermite_matrices
 from skuq._polynomials import Family, Legendre
 from skuq._utils._typing import Array
 from skuq.designs import SparseGrid, TensorGrid, input_rules
-from skuq.inputs import Nataf
 from skuq.refinement._strategy import Task
 from skuq.surrogates import PolynomialChaos
 
-# One node at a time at first, so that an interaction costs one run to try; then pairs; then a quarter more or so.
+BOTH_SIDES = 3  # nodes: the centre, and one on each side
+
+# The sizes of the default rule's levels. One node at a time at first, so that an interaction costs one run to try; then
+# pairs; then four steps to each doubling (15, 19, 23, 27, 31, 39, ... 447).
 _SIZES = (1, 2, *range(3, 15, 2), *(2**k * step // 4 - 1 for k in range(4, 9) for step in range(4, 8)))
-_PATTERSON = (7, 15, 31)
-_MAX_KNOTS, _MAX_HERMITE_NODES = 1025, 65  # in one input; their matrices are dense
-_MAX_GAIN = 1e8  # by which Hermite interpolation may magnify rounding errors
+_PATTERSON_SIZES = (7, 15, 31)  # the Gauss-Patterson rules that extend three Gauss nodes, and still interpolate well
+_MAX_KNOTS = 1025  # in one input; a level's matrix is dense
+_MAX_HERMITE_NODES = 65  # likewise, and their polynomials have twice the degree
+_MAX_GAIN = 1e8  # by which Hermite interpolation may magnify rounding errors, which leaves half the digits
+_SYMMETRY = 1e-9  # two distances that differ by less are equal but for rounding
 
 
-def interpolant(task: Task) -> Any:
+def interpolant_of(task: Task) -> Any:
     """Return the estimator's interpolant, or None if it makes plain polynomials."""
-    name = getattr(task.estimator, "interpolant", "lagrange")
-    return INTERPOLANTS.get(name)
+    return INTERPOLANTS.get(getattr(task.estimator, "interpolant", "lagrange"))
 
 
 def projects(task: Task) -> bool:
@@ -37,14 +39,27 @@ def projects(task: Task) -> bool:
 
 def grid_rules(task: Task) -> tuple[Rule, ...]:
     """Check that the estimator can be refined on a grid, and return a rule for each input."""
-    estimator, design, inputs = task.estimator, task.estimator.design, task.inputs
+    _check_estimator(task)
+    rules = _full_rules(task)
+    interpolant = interpolant_of(task)
+    if interpolant is None:
+        return rules
+    design = task.estimator.design
+    design_sizes = [0] * len(rules) if design is None else _top_sizes(design._grid(task.inputs))
+    return tuple(_cut(rule, interpolant, n) for rule, n in zip(rules, design_sizes, strict=True))
+
+
+def _check_estimator(task: Task) -> None:
+    """Raise now, before any run, whatever a fit on the first grid would."""
+    estimator = task.estimator
+    design = estimator.design
     if design is not None and (not isinstance(design, SparseGrid | TensorGrid) or getattr(design, "keep", None)):
         raise ValueError(
             f"This strategy refines a SparseGrid or a whole TensorGrid; got design={design!r}. Leave the design "
             "out, or use strategy='sequential' for regression."
         )
     if projects(task):
-        estimator._truncation(inputs)
+        estimator._truncation(task.inputs)
         if not estimator._grows or estimator.solver not in ("auto", "projection"):
             raise ValueError(
                 "This strategy projects on every term that its grid resolves, so PolynomialChaos needs degree='auto' "
@@ -52,83 +67,106 @@ def grid_rules(task: Task) -> tuple[Rule, ...]:
                 "strategy='sequential'."
             )
     if design is not None:
-        design._grid(inputs)
+        design._grid(task.inputs)
     if not projects(task):  # check the interpolant, on the smallest grid
-        task.unfitted(design=SparseGrid(level=0) if design is None else design)._grid(inputs)
-    rules, own = _full_rules(task), interpolant(task)
-    if own is None:
-        return rules
-    started = np.zeros(len(rules), dtype=int) if design is None else _design_sizes(design._grid(inputs))
-    return tuple(_cut(rule, own, n) for rule, n in zip(rules, started.tolist(), strict=True))
+        task.unfitted(design=SparseGrid(level=0) if design is None else design)._grid(task.inputs)
 
 
-def _design_sizes(grid: Grid) -> Array:
-    return np.array([rule.size(top) for rule, top in zip(grid.rules, grid.tensors.max_degrees, strict=True)])
+def _top_sizes(grid: Grid) -> list[int]:
+    """Return the number of nodes at each input's highest level."""
+    return [rule.size(top) for rule, top in zip(grid.rules, grid.tensors.max_degrees, strict=True)]
 
 
 @lru_cache(maxsize=256)
-def _cut(rule: Rule, interpolant: Any, n_started: int) -> Rule:
-    """End a rule at the last level that an interpolant can take; the design's own levels have been checked."""
+def _cut(rule: Rule, interpolant: Any, design_size: int) -> Rule:
+    """End a rule at the last level that an interpolant can take. Those up to the design's size have been checked."""
+    sizes = [1]
+    level = 1
+    while rule.has(level) and (rule.size(level) <= design_size or _can_take(interpolant, rule, level)):
+        sizes.append(rule.size(level))
+        level += 1
+    return replace(rule, growth=tuple(sizes))
 
-    def takes(level: int) -> bool:
-        n = rule.size(level)
-        if not isinstance(interpolant, GlobalHermite) or rule.family.atoms is not None:
-            return n <= _MAX_KNOTS
-        computable = n <= _MAX_HERMITE_NODES and rule.family.available(2 * n - 1) == 2 * n - 1
-        return computable and np.abs(hermite_matrices(rule, level)).max() < _MAX_GAIN
 
-    levels = takewhile(lambda level: rule.has(level) and (rule.size(level) <= n_started or takes(level)), count(1))
-    return replace(rule, growth=(1, *map(rule.size, levels)))
+def _can_take(interpolant: Any, rule: Rule, level: int) -> bool:
+    n_nodes = rule.size(level)
+    if not isinstance(interpolant, GlobalHermite) or rule.family.atoms is not None:
+        return n_nodes <= _MAX_KNOTS
+    degree = 2 * n_nodes - 1  # through a value and a slope at each node
+    if n_nodes > _MAX_HERMITE_NODES or rule.family.available(degree) < degree:
+        return False
+    return bool(np.abs(hermite_matrices(rule, level)).max() < _MAX_GAIN)
 
 
 def _full_rules(task: Task) -> tuple[Rule, ...]:
-    design, inputs = task.estimator.design, task.inputs
+    """Return the design's rules, or else the interpolant's, or else the default ones."""
+    design = task.estimator.design
+    inputs = task.inputs
     if isinstance(design, SparseGrid):
         return input_rules(inputs, design.rule, design.growth)
     if isinstance(design, TensorGrid):
-        kinds = [rule.kind for rule in input_rules(inputs, design.rule)]
-        return input_rules(inputs, design.rule, ["slow" if kind in ("gauss", "leja") else None for kind in kinds])
-    if (own := interpolant(task)) is not None:
-        return input_rules(inputs, own.rule)
-    joint = inputs._joint
-    mapped = [basis == "uniform" for basis in joint.bases] if isinstance(joint, Nataf) else [False] * len(inputs)
-    return tuple(default_rule(rule.family, inside) for rule, inside in zip(input_rules(inputs), mapped, strict=True))
+        # A tensor grid multiplies its sizes, so it grows by one node at a time where a rule can.
+        growths = ["slow" if rule.kind in ("gauss", "leja") else None for rule in input_rules(inputs, design.rule)]
+        return input_rules(inputs, design.rule, growths)
+    interpolant = interpolant_of(task)
+    if interpolant is not None:
+        return input_rules(inputs, interpolant.rule)
+    # The bounds of a uniform variable that stands in for an input may map to infinity.
+    return tuple(
+        default_rule(rule.family, avoid_bounds=basis == "uniform")
+        for rule, basis in zip(input_rules(inputs), inputs._joint.bases, strict=True)
+    )
 
 
 @lru_cache(maxsize=256)
-def default_rule(family: Family, inside: bool = False) -> Rule:
+def default_rule(family: Family, avoid_bounds: bool = False) -> Rule:
     """Return nested nodes that grow in small steps, and pass through rules of high degree on the way.
 
     They begin with the three Gauss nodes, or for a uniform variable with the Gauss-Patterson nodes, and go on as a
-    Leja sequence. That would reach the bounds, so with `inside` it is left out.
+    Leja sequence. That would reach the bounds, so with `avoid_bounds` it is left out.
     """
-    if family.atoms is not None or family.available(3) < 3:
+    if family.atoms is not None or family.available(BOTH_SIDES) < BOTH_SIDES:
         return Rule(family, "leja", _SIZES)
-    low, centre, high = family.gauss(3)[0].tolist()
-    start = [centre, low, high] if centre - low < high - centre + 1e-9 else [centre, high, low]
-    for n in _PATTERSON if family == Legendre() else ():
-        new = extended_rule(family, n)[0][: n // 2 : 2].tolist()  # the old nodes lie between the new ones
+    low, center, high = family.gauss(BOTH_SIDES)[0].tolist()
+    low_is_nearer = center - low < high - center + _SYMMETRY
+    start = [center, low, high] if low_is_nearer else [center, high, low]
+    if family == Legendre():
+        start = _with_patterson_nodes(start)
+    sizes = tuple(n for n in _SIZES if n <= len(start) or not avoid_bounds)
+    return Rule(family, "leja", sizes, start=tuple(start))
+
+
+def _with_patterson_nodes(gauss_nodes: list[float]) -> list[float]:
+    """Go on through the Gauss-Patterson rules in mirrored pairs, taking each rule's new nodes in Leja order."""
+    nodes = list(gauss_nodes)
+    for n in _PATTERSON_SIZES:
+        # The old nodes lie between the new ones, so every other node of the lower half is new.
+        new = extended_rule(Legendre(), n)[0][: n // 2 : 2].tolist()
         while new:
-            new.sort(key=lambda x: np.abs(x - np.array(start)).prod())
-            start += [node := new.pop(), -node]
-    return Rule(family, "leja", tuple(n for n in _SIZES if n <= len(start) or not inside), start=tuple(start))
+            new.sort(key=lambda x: np.abs(x - np.array(nodes)).prod())
+            farthest = new.pop()
+            nodes += [farthest, -farthest]
+    return nodes
 
 
 def level_with(rule: Rule, n_nodes: int) -> int:
     """Return the first level with so many nodes, or else the last."""
-    return int(np.searchsorted(rule.ladder[0][:-1], n_nodes))
+    sizes, _ = rule.ladder
+    return int(np.searchsorted(sizes[:-1], n_nodes))
 
 
 def new_nodes(rules: Sequence[Rule], tops: Array) -> Array:
     """Count the nodes that each level adds to those below, up to `tops`, (d, max + 1); 0 where a rule has ended."""
     counts = np.zeros((len(rules), tops.max() + 1))
     for row, rule, top in zip(counts, rules, tops.tolist(), strict=True):
-        row[: top + 1] = [_new_nodes(rule, level) for level in range(top + 1)]
+        row[: top + 1] = [_n_added(rule, level) for level in range(top + 1)]
     return counts
 
 
 @lru_cache(maxsize=4096)
-def _new_nodes(rule: Rule, level: int) -> int:
+def _n_added(rule: Rule, level: int) -> int:
     if not rule.has(level):
         return 0
-    return len(rule.table(level)) - len(rule.table(level - 1)) if level else 1
+    if level == 0:
+        return 1
+    return len(rule.table(level)) - len(rule.table(level - 1))

@@ -5,21 +5,28 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from skuq._normal_space import normal_blocks
+from skuq._normal_space import normal_sample
 from skuq._polynomials import Basis, Expansion, MultiIndices
-from skuq._utils._outputs import shaped
 from skuq._utils._typing import Array
 from skuq._utils._validation import as_seed
 from skuq.designs import GridDesign, exchange, fitted_design
 from skuq.refinement._strategy import HistoryRow, Task
 from skuq.simulation import RunTable
-from skuq.surrogates import PolynomialChaos, Surrogate
+from skuq.surrogates import PolynomialChaos, Surrogate, get_result
 
-_GROWTH = 0.25  # of the runs, in each batch
-_CANDIDATES = 8  # for each point that is chosen
+# The first batch has about two runs for each linear term, and a few more, so that some can be held out.
+_FIRST_PER_INPUT = 2
+_FIRST_SPARE = 8
+_GROWTH = 0.25  # of the runs, in each later batch; so all the refits together cost some five times the last
+# Least squares needs more runs than terms, or no run could be held out: so many for each term, and so many besides.
+_RUNS_PER_TERM = 1.25
+_SPARE_RUNS = 2
+_CANDIDATES = 8  # for each point that is chosen; the cost of the exchange grows with them
+_FEWEST_CANDIDATES = 256  # so that a small batch, too, has a choice all over the distribution
+_MAX_TERMS = 400  # for which the points are chosen; the cost of the exchange grows with their square
 _BATCH_GAIN = 3.0  # the most that one batch is trusted to cut the error by
-_EXACT = 1e-20
-_MAX_TERMS = 400  # for which the points are chosen
+_EXACT = 1e-20  # a relative squared error this small is rounding, and no lucky draw
+_TRUSTED_RUNS_PER_TERM = 10  # for each linear term: with so many runs, a first error estimate needs no check
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,68 +62,92 @@ class SequentialStrategy:
         return None
 
     def propose(self, task: Task, at_least: int, at_most: int) -> tuple[Self, Array] | None:
-        """Choose the most informative batch."""
-        estimator, inputs, joint = task.estimator, task.inputs, task.inputs._joint
-        if self.fitted is None and estimator.design is not None:
-            X = fitted_design(estimator.design, inputs).points_
+        """Choose the estimator's design, if it has one, and after that the most informative batch."""
+        design = task.estimator.design
+        if self.fitted is None and design is not None:
+            X = fitted_design(design, task.inputs).points_
             return (self, np.unique(X, axis=0)) if len(X) <= at_most else None
         if not at_most:
             return None
-        wanted = _GROWTH * len(self.points) if self.fitted else 2 * len(inputs) + 8
-        if not estimator._grows and estimator.solver == "lstsq":
-            wanted = max(wanted, 1.25 * estimator._truncation(inputs).count() + 2 - len(self.points))
-        n = min(max(int(np.ceil(wanted)), at_least), at_most)
-
-        sample = normal_blocks(max(_CANDIDATES * n, 256), len(inputs), self.seed + self.n_batches)
-        X = joint.from_normal(np.concatenate(list(sample)))
-        points = joint.to_standard(X)
-        _, first = np.unique(np.vstack([self.points, points]), axis=0, return_index=True)  # discrete inputs repeat
-        fresh = np.sort(first[first >= len(self.points)]) - len(self.points)
-        if self.fitted is None or len(fresh) <= n:
-            return self, X[fresh[:n]]
-        basis, rng = Basis(joint.families, self._terms(task, n)), np.random.default_rng(self.seed + self.n_batches)
-        return self, X[fresh[exchange(_rows(basis, points[fresh]), n, rng, fixed=_rows(basis, self.points))]]
+        n_new = min(max(self._batch_size(task), at_least), at_most)
+        seed = self.seed + self.n_batches
+        X, points = self._candidates(task, max(_CANDIDATES * n_new, _FEWEST_CANDIDATES), seed)
+        if self.fitted is None or len(X) <= n_new:
+            return self, X[:n_new]
+        basis = Basis(task.inputs._joint.families, self._terms(task, n_new))
+        rng = np.random.default_rng(seed)
+        chosen = exchange(_unit_rows(basis, points), n_new, rng, fixed=_unit_rows(basis, self.points))
+        return self, X[chosen]
 
     def absorb(self, task: Task, runs: RunTable) -> tuple[Self, HistoryRow]:
-        """Refit."""
-        fitted = self.surrogate(task, runs)
-        expansion, error = fitted._expansion, np.atleast_1d(fitted.error_estimate_)
+        """Refit. The change is the error estimate, or what the new runs show of the error if that is more."""
+        result = get_result(self.surrogate(task, runs))
+        expansion = result.representation
+        assert isinstance(expansion, Expansion)
+        error = result.error.relative
+        estimate = float(error.max())
         points = task.inputs._joint.to_standard(runs.X)
-        state = replace(self, points=points, fitted=expansion, n_batches=self.n_batches + 1)
-        doubt = max(float(error.max()), self._missed(points, runs.y, float(error.max())))
-        return state, HistoryRow(expansion.mean(), expansion.variance(), error, doubt)
-
-    def _missed(self, points: Array, y: Array, error: float) -> float:
-        """Check the estimate on the new runs: from a few it is noisy, and the loop would stop at its first low draw."""
-        new, variance = slice(len(self.points), None), y.var(axis=0)
-        if self.fitted is None or not len(y[new]):
-            return 0.0 if error < _EXACT or len(y) >= 10 * (points.shape[1] + 1) else np.inf
-        squares = np.square(self.fitted.evaluate(points[new]) - y[new]).mean(axis=0)
-        # The last fit had fewer runs, and the batch was put where it was weakest.
-        return float(np.max(squares / np.where(variance > 0, variance, np.inf))) / _BATCH_GAIN
+        change = max(estimate, self._error_on_new_runs(points, runs.y, estimate))
+        strategy = replace(self, points=points, fitted=expansion, n_batches=self.n_batches + 1)
+        return strategy, HistoryRow(len(runs), expansion.mean(), expansion.variance(), error, change)
 
     def surrogate(self, task: Task, runs: RunTable) -> Surrogate:
         """Return the estimator, fitted to all the runs."""
-        fitted = task.unfitted(design=None, random_state=self.seed)
-        fitted.fit(runs.X, runs.y, gradients=runs.gradients)
-        fitted._output_names = runs.output_names
-        fitted.error_estimate_ = shaped(fitted.error_estimate_, runs.output_names)
-        return fitted
+        return task.fitted(runs, design=None, random_state=self.seed)
+
+    def _batch_size(self, task: Task) -> int:
+        """Return how many runs the next batch should have, the budget and the workers aside."""
+        estimator = task.estimator
+        n_runs = len(self.points)
+        wanted = _FIRST_PER_INPUT * len(task.inputs) + _FIRST_SPARE if self.fitted is None else _GROWTH * n_runs
+        if not estimator._grows and estimator.solver == "lstsq":
+            n_terms = estimator._truncation(task.inputs).count()
+            wanted = max(wanted, _RUNS_PER_TERM * n_terms + _SPARE_RUNS - n_runs)
+        return int(np.ceil(wanted))
+
+    def _candidates(self, task: Task, n_samples: int, seed: int) -> tuple[Array, Array]:
+        """Draw points, and return the distinct ones that have not been run, in physical and in standard units."""
+        joint = task.inputs._joint
+        X = joint.from_normal(normal_sample(n_samples, len(task.inputs), seed))
+        points = joint.to_standard(X)
+        n_runs = len(self.points)
+        _, first = np.unique(np.vstack([self.points, points]), axis=0, return_index=True)  # discrete inputs repeat
+        fresh = np.sort(first[first >= n_runs]) - n_runs
+        return X[fresh], points[fresh]
 
     def _terms(self, task: Task, n_new: int) -> MultiIndices:
-        """List the largest terms of the fit, and then their forward neighbours."""
+        """List the largest terms of the fit, and then their forward neighbors, as far as the runs could fit them."""
         assert self.fitted is not None
-        most = min(int(0.8 * (len(self.points) + n_new)), _MAX_TERMS)
-        indices, coef = self.fitted.indices, self.fitted.coef
-        shares = (np.square(coef) / np.maximum(self.fitted.variance(), np.finfo(float).tiny)).max(axis=1)
-        largest = np.r_[0, 1 + np.argsort(-shares[1:], kind="stable")][:most]
-        ahead = indices[largest].neighbours()
+        n_terms = min(int((len(self.points) + n_new) / _RUNS_PER_TERM), _MAX_TERMS)
+        variance = np.maximum(self.fitted.variance(), np.finfo(float).tiny)
+        shares = (np.square(self.fitted.coef) / variance).max(axis=1)
+        ranking = np.r_[0, 1 + np.argsort(-shares[1:], kind="stable")]  # the constant comes first
+        largest = self.fitted.indices[ranking[:n_terms]]
+        ahead = largest.neighbours()
         ahead = ahead[task.estimator._truncation(task.inputs).admits(ahead)]
-        terms = MultiIndices.concatenate([indices[largest], ahead])
-        return terms[np.sort(np.unique(terms.unique()[1], return_index=True)[1])[:most]]
+        terms = MultiIndices.concatenate([largest, ahead])
+        _, labels = terms.unique()
+        _, first = np.unique(labels, return_index=True)
+        return terms[np.sort(first)[:n_terms]]
+
+    def _error_on_new_runs(self, points: Array, y: Array, estimate: float) -> float:
+        """Return the least relative error that the last fit's misses at the new runs leave plausible for the next.
+
+        An `estimate` from a few runs is noisy, and without this check the work would stop at its first low draw.
+        `points` (n, d) and `y` (n, m) are those of all the runs.
+        """
+        new = slice(len(self.points), None)
+        if self.fitted is None or not len(y[new]):
+            is_trusted = estimate < _EXACT or len(y) >= _TRUSTED_RUNS_PER_TERM * (points.shape[1] + 1)
+            return 0.0 if is_trusted else np.inf
+        squares = np.square(self.fitted.evaluate(points[new]) - y[new]).mean(axis=0)
+        variance = y.var(axis=0)
+        relative = squares / np.where(variance > 0, variance, np.inf)
+        # The last fit had fewer runs, and the batch was put where it was weakest.
+        return float(relative.max()) / _BATCH_GAIN
 
 
-def _rows(basis: Basis, points: Array) -> Array:
+def _unit_rows(basis: Basis, points: Array) -> Array:
     """Evaluate the terms, scaling each point's row to unit length; else the far tails would get every point."""
     matrix = basis.matrix(points)
     return matrix / np.linalg.norm(matrix, axis=1, keepdims=True)

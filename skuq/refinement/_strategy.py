@@ -1,41 +1,53 @@
-"""The small protocol between the loop of asking and telling, and the strategies that choose the points."""
+"""What a strategy is: the part of a refinement that chooses the points, and judges how far the goal has settled."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Protocol, Self
 
 from skuq._utils._typing import Array
-from skuq.inputs import Inputs, set_inputs
+from skuq.inputs import Inputs
 from skuq.refinement._goals import Goal
 from skuq.simulation import RunTable
-from skuq.statistics import Representation
-from skuq.surrogates import Surrogate
+from skuq.surrogates import Surrogate, get_result, with_result
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """What the user asked for. It is made afresh for each call and never stored; `tol` may change between calls."""
+    """What the user asked for. It is made afresh for each call and never stored, as its limits may change."""
 
     estimator: Any
     inputs: Inputs
+    strategy_name: str
     goal: Goal
     tol: float
+    max_evaluations: int
+    batch_size: int | None
+
+    @property
+    def limits(self) -> tuple[float, int]:
+        """The two options that say when to stop."""
+        return self.tol, self.max_evaluations
+
+    @property
+    def drops_failures(self) -> bool:
+        """Whether the work goes on without the runs that fail. A grid needs every one of its nodes."""
+        return self.strategy_name == "sequential" and getattr(self.estimator, "on_nan", None) == "drop"
 
     def unfitted(self, **params: Any) -> Any:
         """Return a new estimator with the inputs resolved. Cloning would copy every distribution, which is slow."""
         return type(self.estimator)(**self.estimator.get_params(deep=False) | {"inputs": self.inputs} | params)
 
-    def surrogate(self, representation: Representation, runs: RunTable, error: Array) -> Surrogate:
-        """Return a copy of the estimator, fitted with a representation; `error` (m,) is as in `HistoryRow`."""
-        fitted = self.unfitted()
-        set_inputs(fitted, self.inputs)
-        fitted._finish(representation, runs.output_names, len(runs), error)
-        return fitted
+    def fitted(self, runs: RunTable, **params: Any) -> Surrogate:
+        """Return a new estimator, with some parameters changed, fitted to runs."""
+        estimator = self.unfitted(**params).fit(runs.X, runs.y, gradients=runs.gradients)
+        # It was given a plain array (n, m), and has made up names for the columns.
+        return with_result(estimator, replace(get_result(estimator), output_names=runs.output_names))
 
 
 @dataclass(frozen=True, eq=False)
 class HistoryRow:
-    """Where a refinement stands: one row of its history."""
+    """Where a refinement stands after one batch."""
 
+    n_evaluations: int  # in all the batches so far
     mean: Array  # (m,)
     variance: Array  # (m,)
     error: Array  # (m,), the expected squared error over the variance
@@ -43,10 +55,10 @@ class HistoryRow:
 
 
 class Strategy(Protocol):
-    """The state of a refinement, as a frozen dataclass of plain data, so that it can be saved between any two calls.
+    """A way to refine, with its state: a frozen dataclass of plain data, so that it can be saved between any two calls.
 
-    The loop calls `start`, then `propose` and `absorb` in turn. `runs` always holds every point proposed so far, in
-    the order of proposal, with finite results. A method may append in place to the lists of the state that it returns.
+    After `start`, `propose` and `absorb` are called in turn. `runs` always holds every point proposed so far, in the
+    order of proposal, with finite results.
     """
 
     scattered: ClassVar[bool]  # whether `runs` may also hold points that were not proposed, and failed runs
@@ -61,8 +73,7 @@ class Strategy(Protocol):
     def propose(self, task: Task, at_least: int, at_most: int) -> tuple[Self, Array] | None:
         """Choose new physical points (n, d): `at_least` so many where that is sensible, and never over `at_most`.
 
-        Return None, with the state unchanged, if the smallest step is over `at_most`; and no points if nothing is
-        left to refine.
+        Return None if the smallest step is over `at_most`; and no points if nothing is left to refine.
         """
 
     def absorb(self, task: Task, runs: RunTable) -> tuple[Self, HistoryRow]:

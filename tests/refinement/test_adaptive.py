@@ -1,5 +1,6 @@
 """The loop of asking and telling: budgets, going on, failures, files and bad calls."""
 
+import copy
 import pickle
 import threading
 import warnings
@@ -31,7 +32,7 @@ from skuq import (
     TensorGrid,
     problems,
 )
-from skuq.refinement._generalized import Generalized
+from skuq.refinement._generalized import GeneralizedStrategy
 
 INPUTS = {"a": stats.uniform(1, 1), "b": stats.norm(0, 0.5), "c": stats.uniform(0, 2)}
 STRATEGIES = ["uniform", "sobol", "decay", "generalized", "sequential"]
@@ -125,9 +126,9 @@ def test_splines_and_probabilities_are_saved_with_a_batch_out(interpolant, tmp_p
 
 def test_pickles_hold_no_model():
     refinement = AdaptiveRefinement(StochasticCollocation([stats.uniform(-1, 2)] * 2))
-    copy = pickle.loads(pickle.dumps(refinement.fit_model(lambda X: X[:, 0] + X[:, 1] ** 2)))
-    assert (copy.mean(), copy.var()) == pytest.approx((1 / 3, 19 / 45))
-    assert copy.predict([[0.5, 0.5]]) == refinement.predict([[0.5, 0.5]]) == pytest.approx(0.75)
+    twin = pickle.loads(pickle.dumps(refinement.fit_model(lambda X: X[:, 0] + X[:, 1] ** 2)))
+    assert (twin.mean(), twin.var()) == pytest.approx((1 / 3, 19 / 45))
+    assert twin.predict([[0.5, 0.5]]) == refinement.predict([[0.5, 0.5]]) == pytest.approx(0.75)
 
 
 def test_the_history_has_a_row_for_each_batch():
@@ -192,10 +193,59 @@ def test_a_crash_loses_no_run():
     assert (len(seen), refinement.var()) == (direct.n_evaluations_, direct.var())
 
 
+def test_an_interrupted_refit_is_made_up_for_without_new_runs(monkeypatch):
+    def interrupted(strategy, task, runs):
+        raise KeyboardInterrupt
+
+    recorder = Recorder()
+    refinement = make()
+    with monkeypatch.context() as patch:
+        patch.setattr(GeneralizedStrategy, "absorb", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            refinement.fit_model(recorder)
+    refinement.fit_model(recorder)
+    assert len(recorder.X) == refinement.n_evaluations_
+    pd.testing.assert_frame_equal(refinement.history_, make().fit_model(model).history_)
+
+
+def test_a_lowered_budget_cuts_a_batch_and_a_raised_one_finishes_it():
+    recorder = Recorder()
+    refinement = make()
+    first_batch = refinement.ask()
+    refinement.set_params(max_evaluations=3).fit_model(recorder)
+    np.testing.assert_array_equal(recorder.X, first_batch[:3])
+    assert refinement.stop_reason_ == "budget"
+    refinement.set_params(max_evaluations=60).fit_model(recorder)
+    assert len(recorder.X) == refinement.n_evaluations_
+    pd.testing.assert_frame_equal(refinement.history_, make().fit_model(model).history_)
+
+
+def test_a_contradiction_records_nothing():
+    refinement = make()
+    X = refinement.ask()
+    refinement.tell(X[:1], model(X[:1]))
+    with pytest.raises(ValueError, match="two different results"):
+        refinement.tell(X, model(X) + 1)
+    np.testing.assert_array_equal(refinement.ask(), X[1:])
+
+
+def test_a_shallow_copy_goes_on_by_itself():
+    refinement = make(max_evaluations=20).fit_model(model)
+    history = refinement.history_
+    copy.copy(refinement).set_params(max_evaluations=60).fit_model(model)
+    pd.testing.assert_frame_equal(refinement.history_, history)
+
+
+def test_each_batch_is_logged(caplog):
+    with caplog.at_level("INFO", logger="skuq"):
+        history = make().fit_model(model).history_
+    assert [record.args[1] for record in caplog.records] == history["n_evaluations"].tolist()
+
+
 def test_refits_in_two_threads_leave_warnings_on(monkeypatch):
     """The refit that starts first also ends first, which is the order in which filters of `warnings` would leak."""
     first_inside, second_inside, first_done = (threading.Event() for _ in range(3))
-    absorb = Generalized.absorb
+    absorb = GeneralizedStrategy.absorb
 
     def overlapping(state, task, runs):
         is_first = not first_inside.is_set()
@@ -203,7 +253,7 @@ def test_refits_in_two_threads_leave_warnings_on(monkeypatch):
         assert (second_inside if is_first else first_done).wait(60)
         return absorb(state, task, runs)
 
-    monkeypatch.setattr(Generalized, "absorb", overlapping)
+    monkeypatch.setattr(GeneralizedStrategy, "absorb", overlapping)
     filters = list(warnings.filters)
     with ThreadPoolExecutor(2) as pool:
         first = pool.submit(make(max_evaluations=4).fit_model, model)

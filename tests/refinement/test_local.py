@@ -60,7 +60,7 @@ def test_the_nodes_are_matched_and_the_tolerance_is_met(name, design):
     mean, square = (0.37**2 + 0.63**2) / 2 * (np.e - 1), (0.37**3 + 0.63**3) / 3 * (np.e**2 - 1) / 2
     assert fit.converged_
     assert_allclose([fit.mean(), fit.var()], [mean, square - mean**2], rtol=1e-3)
-    X = fit._ledger.runs.X[fit._state.rows]
+    X = fit._checkpoint.requests.points[fit._checkpoint.strategy.rows]
     assert len(np.unique(X, axis=0)) == len(X)
     assert_allclose(fit.predict(X), crease(X), atol=1e-11)
     if name == "cubic":
