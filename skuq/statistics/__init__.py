@@ -1,8 +1,8 @@
 """Moments, sensitivity indices and quantiles, with their result types."""
 
-from skuq.statistics._conditional import ConditionalVariances, conditional_variances
+from skuq.statistics._conditional import conditional_variances
 from skuq.statistics._distribution import density, probabilities, quantiles
-from skuq.statistics._line_sampling import Lines, continuous_inputs, threshold_sensitivities, widened_normals
+from skuq.statistics._line_sampling import Lines, threshold_sensitivities, widened_normals
 from skuq.statistics._moments import (
     Moments,
     as_moments,
@@ -14,5 +14,6 @@ from skuq.statistics._moments import (
 from skuq.statistics._response import Differentiable, Integrable, Representation, Response, gradient_of
 from skuq.statistics._sobol import SobolIndices
 from skuq.statistics._streaming import stream_quantiles
+from skuq.statistics._variances import ConditionalVariances
 
 __all__ = ["Moments", "SobolIndices"]

@@ -209,11 +209,6 @@ def threshold_sensitivities(response: Response, threshold: float) -> tuple[Array
     return response.joint.standard_from_normal(points), weights
 
 
-def continuous_inputs(joint: Joint) -> Array:
-    """Say which inputs have a density, (d,)."""
-    return joint.is_continuous
-
-
 @lru_cache(maxsize=8)
 def widened_normals(n_points: int, n_dims: int, widening: float = 0.8) -> tuple[Array, Array]:
     """Return points (n, d) and weights (n,) for standard normals, spread wide enough to meet the tails.

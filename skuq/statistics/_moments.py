@@ -1,6 +1,6 @@
 """The first four moments: exact, summed with weights, or sampled."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,10 +46,10 @@ class Moments:
 
     def to_frame(self) -> pd.DataFrame:
         """Return a table with a row for each output."""
-        columns = {
-            name: np.atleast_1d(getattr(self, name)) for name in ("mean", "variance", "std", "skewness", "kurtosis")
-        }
-        return pd.DataFrame(columns, index=self.output_names or (None if np.ndim(self.mean) else ["y"]))
+        names = ("mean", "variance", "std", "skewness", "kurtosis")
+        columns = {name: np.atleast_1d(getattr(self, name)) for name in names}
+        default_index = None if np.ndim(self.mean) else ["y"]
+        return pd.DataFrame(columns, index=self.output_names or default_index)
 
     def __repr__(self) -> str:
         return repr(self.to_frame())
@@ -59,64 +59,90 @@ def as_moments(central: Array, output_names: OutputNames) -> Moments:
     """Build the result from the mean and the second to fourth central moments, (4, m)."""
     mean, variance, third, fourth = central
     std = np.sqrt(usable_variance(mean, variance, output_names, "skewness and kurtosis"))
-    values = (mean, variance, third / std**3, fourth / std**4)
-    mean, variance, skewness, kurtosis = (shaped(value, output_names) for value in values)
-    return Moments(mean, variance, skewness, kurtosis, output_names)
+    return Moments(
+        mean=shaped(mean, output_names),
+        variance=shaped(variance, output_names),
+        skewness=shaped(third / std**3, output_names),
+        kurtosis=shaped(fourth / std**4, output_names),
+        output_names=output_names,
+    )
 
 
 def weighted_moments(y: Array, weights: Array) -> Array:
     """Sum rows (n, m) with weights that add up to one, into the mean and central moments, (4, m)."""
     central = np.empty((4, y.shape[1]))
     for block in blocks(y.shape[1], len(y)):
-        mean = y[0, block] + weights @ (y[:, block] - y[0, block])
-        central[:, block] = [mean, *_power_sums(y[:, block] - mean, weights)[1:]]
+        columns = y[:, block]
+        # Measured from one of the values, a constant stays exact, though the weights' sum is rounded.
+        mean = columns[0] + weights @ (columns - columns[0])
+        central[0, block] = mean
+        central[1:, block] = _power_sums(columns - mean, weights)[1:]
     return central
 
 
 def sampled_moments(rows: Iterable[Array]) -> Array:
-    """Reduce a stream of blocks (n, m) to the mean and central moments, (4, m)."""
-    origin, sums, count = None, np.zeros((4, 1)), 0
+    """Reduce a stream of blocks (n, m) to the mean and central moments, (4, m), in one pass."""
+    origin = None
+    sums = np.zeros((4, 1))
+    count = 0
     for y in rows:
-        origin = y[0] + (y - y[0]).mean(axis=0) if origin is None else origin  # near the mean, so little cancels
-        sums, count = sums + _power_sums(y - origin, np.ones(len(y))), count + len(y)
-    m1, m2, m3, m4 = sums / count
-    return np.array(
-        [origin + m1, m2 - m1**2, m3 - 3 * m1 * m2 + 2 * m1**3, m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4]
-    )
+        if origin is None:  # the first block's mean is near the whole sample's, so little cancels below
+            origin = y[0] + (y - y[0]).mean(axis=0)
+        sums = sums + _power_sums(y - origin, np.ones(len(y)))
+        count += len(y)
+    m1, m2, m3, m4 = sums / count  # the moments about the origin
+    variance = m2 - m1**2
+    third = m3 - 3 * m1 * m2 + 2 * m1**3
+    fourth = m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
+    return np.array([origin + m1, variance, third, fourth])
 
 
 def _power_sums(deviations: Array, weights: Array) -> Array:
-    squares = deviations * deviations
+    """Return the weighted sums of the first four powers of rows (n, m), as (4, m)."""
+    squares = deviations * deviations  # products are several times faster than powers
     return np.array([weights @ power for power in (deviations, squares, squares * deviations, squares * squares)])
 
 
 def mean_and_variance(response: Response) -> tuple[Array, Array]:
     """Return the response's own mean and variance, each (m,)."""
-    if (exact := response.integrals) is not None:
+    exact = response.integrals
+    if exact is not None:
         return exact.mean(), exact.variance()
-    mean, variance = sampled_moments(response.stream(response.n_samples, 0))[:2]
+    mean, variance, _, _ = sampled_moments(_default_sample(response))
     return mean, variance
 
 
 def covariance(response: Response) -> Array:
     """Return the response's own covariance, (m, m)."""
     check_size("The covariance", response.n_outputs, response.n_outputs, "Use var(), or fewer outputs.")
-    if (exact := response.integrals) is not None:
+    exact = response.integrals
+    if exact is not None:
         return exact.covariance()
-    mean, n = mean_and_variance(response)[0], response.n_samples
-    return np.asarray(sum((y - mean).T @ (y - mean) for y in response.stream(n, 0))) / n
+    mean, _ = mean_and_variance(response)
+    products = np.zeros((response.n_outputs, response.n_outputs))
+    for y in _default_sample(response):
+        deviations = y - mean
+        products += deviations.T @ deviations
+    return products / response.n_samples
 
 
 def central_moments(response: Response) -> Array:
     """Return the response's own mean and central moments, (4, m), exactly wherever that is affordable."""
     exact = response.integrals
     if exact is None:
-        return sampled_moments(response.stream(response.n_samples, 0))
+        return sampled_moments(_default_sample(response))
     variance = exact.variance()
-    if (cumulants := exact.higher_cumulants()) is None:
-        third, fourth = sampled_moments(response.stream(response.n_samples, 0))[2:]
+    cumulants = exact.higher_cumulants()
+    if cumulants is None:
+        _, _, third, fourth = sampled_moments(_default_sample(response))
     else:
-        third, fourth = cumulants[0], cumulants[1] + 3 * variance**2
+        third, fourth_cumulant = cumulants
+        fourth = fourth_cumulant + 3 * variance**2
         if np.isnan(third).any():
             warn("An input's tails are too heavy for this surrogate to have a skewness and kurtosis; they are NaN.")
     return np.array([exact.mean(), variance, third, fourth])
+
+
+def _default_sample(response: Response) -> Iterator[Array]:
+    """Yield the one sample that all moments share, so that they agree with each other and from call to call."""
+    return response.stream(response.n_samples, seed=0)

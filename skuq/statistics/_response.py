@@ -11,6 +11,11 @@ from skuq._polynomials import MultiIndices
 from skuq._utils._typing import Array
 from skuq.inputs import Joint
 
+# A default sample has 2 ** k rows, which keeps it balanced as a Sobol sample.
+_LOG2_SAMPLE_ELEMENTS = 23  # 64 MiB of floats for all the outputs
+_LOG2_FEWEST_SAMPLES = 13  # still gives a standard deviation to better than 1%
+_LOG2_MOST_SAMPLES = 19  # a fraction of a second for most surrogates
+
 
 class Representation(Protocol):
     """A fitted function of the standard variables, with m outputs."""
@@ -84,13 +89,15 @@ class Response:
     @property
     def integrals(self) -> Integrable | None:
         """The representation, if its own integrals are those over the inputs' distribution."""
-        exact = self.joint.is_orthonormal
-        return self.representation if exact and isinstance(self.representation, Integrable) else None
+        if self.joint.is_orthonormal and isinstance(self.representation, Integrable):
+            return self.representation
+        return None
 
     @property
     def n_samples(self) -> int:
         """The default size of a sample; smaller for wide fields, whose cost grows with the outputs."""
-        return int(2 ** np.clip(23 - np.ceil(np.log2(self.n_outputs)), 13, 19))
+        log2_rows = _LOG2_SAMPLE_ELEMENTS - np.ceil(np.log2(self.n_outputs))
+        return int(2 ** np.clip(log2_rows, _LOG2_FEWEST_SAMPLES, _LOG2_MOST_SAMPLES))
 
     def select(self, outputs: slice) -> "Response":
         """Keep some of the outputs."""

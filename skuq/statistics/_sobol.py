@@ -12,9 +12,9 @@ import pandas as pd
 from skuq._utils._outputs import OutputNames, shaped
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_integer, listing
-from skuq.statistics._conditional import ConditionalVariances
+from skuq.statistics._variances import ConditionalVariances
 
-_MAX_INTERACTIONS = 1_000_000
+_MAX_INTERACTIONS = 1_000_000  # a dict of more takes hundreds of megabytes, and nobody reads it
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,7 +65,7 @@ class SobolIndices:
     input_names: tuple[str, ...]
     output_names: OutputNames
     _variances: ConditionalVariances
-    _scale: Array
+    _scale: Array  # the variances (m,) to divide by; NaN for a constant output
 
     def interactions(self, order: int = 2) -> dict[tuple[str, ...], Any]:
         """Return the share of each set of `order` inputs beyond that of its subsets.
@@ -82,12 +82,14 @@ class SobolIndices:
             inputs a share can be negative.
         """
         d = len(self.input_names)
-        if not 0 < comb(d, check_integer("order", order, 1)) <= _MAX_INTERACTIONS:
-            raise ValueError(f"{d} inputs have {comb(d, order):,} sets of {order}; use a lower order, or group().")
-        return {
-            tuple(self.input_names[i] for i in subset): self._share(self._variances.interaction(subset))
-            for subset in combinations(range(d), order)
-        }
+        n_sets = comb(d, check_integer("order", order, 1))
+        if not 0 < n_sets <= _MAX_INTERACTIONS:
+            raise ValueError(f"{d} inputs have {n_sets:,} sets of {order}; use a lower order, or group().")
+        shares = {}
+        for subset in combinations(range(d), order):
+            names = tuple(self.input_names[i] for i in subset)
+            shares[names] = self._share(self._variances.interaction(subset))
+        return shares
 
     def group(self, names: Iterable[str | int] | str, *, total: bool = False) -> Any:
         """Return the index of several inputs taken as one.
@@ -104,19 +106,24 @@ class SobolIndices:
         float or ndarray of shape (m,)
             Var E[Y | the group] / Var Y or, if `total`, E Var[Y | the others] / Var Y.
         """
-        names, d = [names] if isinstance(names, str) else list(names), len(self.input_names)
-        if unknown := [name for name in names if name not in self.input_names and name not in range(d)]:
+        names = [names] if isinstance(names, str) else list(names)
+        positions = range(len(self.input_names))
+        unknown = [name for name in names if name not in self.input_names and name not in positions]
+        if unknown:
             raise ValueError(f"Unknown inputs {listing(unknown)}; the inputs are {listing(self.input_names)}.")
         inside = np.array([name in names or i in names for i, name in enumerate(self.input_names)])
-        variances = self._variances
-        return self._share(variances.variance - variances.closed(~inside) if total else variances.closed(inside))
+        if total:
+            return self._share(self._variances.variance - self._variances.closed(~inside))
+        return self._share(self._variances.closed(inside))
 
     def to_frame(self) -> pd.DataFrame:
         """Return a table with a row for each input, or for each output and input."""
         columns = {"first_order": self.first_order.ravel(), "total_order": self.total_order.ravel()}
-        for name in list(columns):
-            if (interval := getattr(self, f"{name}_interval")) is not None:
-                columns[f"{name}_low"], columns[f"{name}_high"] = interval.reshape(-1, 2).T
+        intervals = {"first_order": self.first_order_interval, "total_order": self.total_order_interval}
+        for name, interval in intervals.items():
+            if interval is not None:
+                columns[f"{name}_low"] = interval[..., 0].ravel()
+                columns[f"{name}_high"] = interval[..., 1].ravel()
         if self.output_names is None:
             return pd.DataFrame(columns, index=pd.Index(self.input_names, name="input"))
         index = pd.MultiIndex.from_product([self.output_names, self.input_names], names=["output", "input"])
@@ -126,4 +133,5 @@ class SobolIndices:
         return repr(self.to_frame())
 
     def _share(self, variance: Array) -> Any:
+        """Turn variances (m,) into shares of the whole, without the output axis if there is none."""
         return shaped(variance / self._scale, self.output_names)

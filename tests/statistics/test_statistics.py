@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from skuq import Inputs, PolynomialChaos, problems
-from skuq.statistics._conditional import _PickFreeze
+from skuq.statistics._dependent import PickFreeze
+from skuq.surrogates import get_result
 
 NORMALS = Inputs({"a": stats.norm(), "b": stats.norm(), "c": stats.norm()})
 
@@ -54,7 +55,8 @@ def test_exact_and_sampled_indices_agree_under_dependence():
     C = [[1, 0.6, 0, -0.3], [0.6, 1, 0, 0], [0, 0, 1, 0], [-0.3, 0, 0, 1]]
     inputs = Inputs([stats.norm(), stats.norm(), stats.uniform(), stats.norm()], correlation=C)
     pce = PolynomialChaos(inputs, degree=3).fit_model(lambda X: X[:, 0] * X[:, 1] * X[:, 2] + X[:, 3] ** 2 + X[:, 1])
-    sampled, indices = _PickFreeze(pce._response()), pce.sobol_indices()
+    sampled = PickFreeze(get_result(pce).response(), np.linalg.cholesky(C))
+    indices = pce.sobol_indices()
     assert_allclose(sampled.first_order()[:, 0] / pce.var(), indices.first_order, atol=0.01)
     assert_allclose(sampled.total_order()[:, 0] / pce.var(), indices.total_order, atol=0.01)
 
@@ -71,6 +73,10 @@ def test_output_axes_are_never_squeezed():
     assert pce.quantile([0.5]).shape == pce.cdf([0.0]).shape == pce.cov().shape == (1, 1)
     assert pce.sobol_indices().first_order.shape == pce.shapley_effects().shape == (1, 3)
     assert pce.predict_gradient(np.zeros((5, 3))).shape == (5, 1, 3)
+
+
+def test_no_thresholds_give_no_probabilities(chi2):
+    assert chi2.cdf([]).shape == chi2.sf([]).shape == (0,)
 
 
 def test_covariance_and_thresholds_for_each_output():
