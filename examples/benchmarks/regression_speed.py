@@ -58,7 +58,7 @@ def pyapprox_fit(X, y, n_terms=None, validate=False):
 def prediction(peers, n):
     print(f"predict {n:,} points, 10 inputs, degree 4")
     pce, X = PolynomialChaos(cube(10), degree=4).fit(*runs(3000, 10)), runs(n, 10, seed=2)[0]
-    with mock.patch("skuq._polynomials._kernels._compiled_walk", return_value=None):  # as if numba were missing
+    with mock.patch("skuq._polynomials._kernels.compiled_walk", return_value=None):  # as if numba were missing
         plain = timed(lambda: pce.predict(X), 3)[0]
     compiled = timed(lambda: pce.predict(X), 4)[0]
     tracemalloc.start()

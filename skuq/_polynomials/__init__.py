@@ -1,21 +1,15 @@
 """Orthonormal polynomials, multi-index sets and the expansion. This package knows arrays only."""
 
+from skuq._polynomials._arrays import joined_ranges, next_share, start_positions, sum_rows
 from skuq._polynomials._basis import Basis
-from skuq._polynomials._expansion import Expansion, next_share, sum_rows
-from skuq._polynomials._families import (
-    MAX_DEGREE,
-    Family,
-    Hermite,
-    Jacobi,
-    Laguerre,
-    Legendre,
-    Stieltjes,
-    StieltjesWigert,
-)
-from skuq._polynomials._indices import MultiIndices, encode
+from skuq._polynomials._budget import BUDGET_TOLERANCE, count_within, levels_within
+from skuq._polynomials._expansion import Expansion
+from skuq._polynomials._families import Family, Hermite, Jacobi, Laguerre, Legendre, Stieltjes, StieltjesWigert
+from skuq._polynomials._indices import MAX_DEGREE, MultiIndices, encode
 from skuq._polynomials._truncation import Truncation
 
 __all__ = [
+    "BUDGET_TOLERANCE",
     "MAX_DEGREE",
     "Basis",
     "Expansion",
@@ -28,7 +22,11 @@ __all__ = [
     "Stieltjes",
     "StieltjesWigert",
     "Truncation",
+    "count_within",
     "encode",
+    "joined_ranges",
+    "levels_within",
     "next_share",
+    "start_positions",
     "sum_rows",
 ]

@@ -1,59 +1,75 @@
-"""A multivariate orthonormal basis: products of univariate polynomials, one for each multi-index."""
+"""A multivariate orthonormal basis: products of univariate polynomials, one for each multi-index.
+
+Terms share their factors. So each univariate polynomial is evaluated once, into a row of a *table*, and a term is the
+product of a few rows. The numbers of those rows are the term's *slots*.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from skuq._polynomials._arrays import start_positions
 from skuq._polynomials._families import Family, tabulate
 from skuq._polynomials._indices import MultiIndices
 from skuq._utils._typing import Array
 from skuq._utils._validation import blocks, check_size
 
+_CACHED_ELEMENTS = 2**16  # half a megabyte, which stays in the cache while each factor is multiplied in
+
 
 class Tabulator:
-    """Evaluates once, into the rows of a table, each univariate factor that a set of terms needs."""
+    """Evaluates the table of all univariate polynomials up to `max_degrees` (d,), as `tabulate` lays it out.
+
+    `dims` lists the variables in use by falling degree, so that degree k + 1 is needed by the first `counts[k]` of
+    them. Their recurrences are the columns of `a` and `b`.
+    """
 
     def __init__(self, families: tuple[Family, ...], max_degrees: Array) -> None:
-        # With the variables sorted by falling degree, each degree is needed by a leading run of them.
         self.dims = np.argsort(-max_degrees, kind="stable")[: np.count_nonzero(max_degrees)]
         self.counts = (max_degrees > np.arange(max_degrees.max())[:, None]).sum(axis=1)
-        self.a, self.b = np.ones((2, len(self.counts), len(self.dims)))
+        self.a = np.ones((len(self.counts), len(self.dims)))
+        self.b = np.ones_like(self.a)
         for column, dim in enumerate(self.dims):
             degree = int(max_degrees[dim])
             self.a[:degree, column], self.b[:degree, column] = families[dim].recurrence(degree)
-        self._columns = np.zeros(len(max_degrees), dtype=np.intp)
-        self._columns[self.dims] = np.arange(len(self.dims))
+        self._column_of_dim = np.zeros(len(max_degrees), dtype=np.intp)
+        self._column_of_dim[self.dims] = np.arange(len(self.dims))
 
     def __len__(self) -> int:
+        """Return the number of rows of the table."""
         return 1 + int(self.counts.sum())
 
     def slots(self, indices: MultiIndices) -> Array:
-        """Return the table's row for each factor of each term; the padding points to the row of ones."""
-        starts = np.r_[0, 1 + np.cumsum(self.counts) - self.counts]
-        return np.where(indices.codes > 0, starts[indices.degrees] + self._columns[indices.dims], 0)
+        """Return the table's row for each entry of `indices.codes`. The padding gets row 0, which holds ones."""
+        first_row_of_degree = np.r_[0, 1 + start_positions(self.counts)]
+        rows = first_row_of_degree[indices.degrees] + self._column_of_dim[indices.dims]
+        return np.where(indices.codes > 0, rows, 0)
 
     def __call__(self, points: Array, derivative: int = 0) -> Array:
-        """Return the table and its derivatives, (derivative + 1, n_rows, n_points)."""
+        """Return the table and its derivatives at points (n, d), as (derivative + 1, n_rows, n)."""
         return tabulate(points.T[self.dims], self.a, self.b, self.counts, derivative)
 
 
-def products(table: Array, slots: Array) -> Array:
-    """Multiply together the table's rows that each row of `slots` names, giving (n_terms, n_points)."""
+def multiply_rows(table: Array, slots: Array) -> Array:
+    """Multiply together the rows of `table` (n_rows, n) that each row of `slots` names, giving (n_terms, n)."""
     result = np.empty((len(slots), table.shape[1]))
-    for block in blocks(len(slots), table.shape[1], elements=2**16):  # stays in the cache
-        part, factors = result[block], slots[block]
-        np.take(table, factors[:, 0], axis=0, out=part, mode="clip")
-        for column in factors.T[1:]:
+    for block in blocks(len(slots), table.shape[1], elements=_CACHED_ELEMENTS):
+        products = result[block]
+        block_slots = slots[block]
+        # No slot is out of range; but in its default mode, `take` would write through a buffer.
+        np.take(table, block_slots[:, 0], axis=0, out=products, mode="clip")
+        for column in block_slots.T[1:]:
+            # Terms of few factors tend to come first. Skip their padding, which would multiply by one.
             first = column.astype(bool).argmax()
             if column[first]:
-                part[first:] *= table.take(column[first:], axis=0)
+                products[first:] *= table.take(column[first:], axis=0)
     return result
 
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """The products of `families` that `indices` lists."""
+    """The products of polynomials of `families`, one family for each variable, with the degrees in `indices`."""
 
     families: tuple[Family, ...]
     indices: MultiIndices
@@ -68,7 +84,7 @@ class Basis:
 
     @cached_property
     def slots(self) -> Array:
-        """The tabulator's row for each factor of each term."""
+        """The table's row for each factor of each term, (n_terms, width)."""
         return self.tabulator.slots(self.indices)
 
     def matrix(self, points: Array, wrt: tuple[int, ...] = ()) -> Array:
@@ -76,22 +92,26 @@ class Basis:
         check_size("The basis matrix", len(points), len(self), "Use fewer terms or fewer rows.")
         tables = self.tabulator(points, len(wrt))
         if not wrt:
-            return products(tables[0], self.slots).T
+            return multiply_rows(tables[0], self.slots).T
         terms, slots = self.derivative_slots(wrt)
         matrix = np.zeros((len(self), len(points)))
-        matrix[terms] = products(tables.reshape(-1, len(points)), slots)
+        matrix[terms] = multiply_rows(tables.reshape(-1, len(points)), slots)
         return matrix.T
 
     def derivative_slots(self, wrt: tuple[int, ...]) -> tuple[Array, Array]:
-        """Return the terms that survive differentiation, and their slots in the stacked tables of derivatives."""
-        terms = self._terms_of[wrt[0]]
+        """Return the terms that have a factor in every variable of `wrt`, and the slots of their derivatives.
+
+        These slots are rows of the table and its derivatives stacked: each differentiation moves one table down.
+        """
+        terms = self._terms_with_variable[wrt[0]]
         for dim in wrt[1:]:
-            terms = np.intersect1d(terms, self._terms_of[dim], assume_unique=True)
+            terms = np.intersect1d(terms, self._terms_with_variable[dim], assume_unique=True)
         survivors = self.indices[terms]
-        times = sum((survivors.dims == dim) & (survivors.codes > 0) for dim in wrt)
-        return terms, self.slots[terms] + times * len(self.tabulator)
+        times_differentiated = sum(survivors.is_factor_in(dim) for dim in wrt)
+        return terms, self.slots[terms] + times_differentiated * len(self.tabulator)
 
     @cached_property
-    def _terms_of(self) -> list[Array]:
+    def _terms_with_variable(self) -> list[Array]:
+        """For each variable, the terms that have a factor in it."""
         by_variable = self.indices.to_sparse().tocsc()
         return np.split(by_variable.indices, by_variable.indptr[1:-1])

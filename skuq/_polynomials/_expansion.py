@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy import sparse
 
-from skuq._polynomials._basis import Basis, products
+from skuq._polynomials._arrays import sum_rows
+from skuq._polynomials._basis import Basis, multiply_rows
 from skuq._polynomials._cumulants import higher_cumulants
 from skuq._polynomials._families import Family
 from skuq._polynomials._indices import MultiIndices
@@ -18,7 +18,10 @@ from skuq._utils._validation import blocks
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """Coefficients (n_terms, n_outputs) on distinct orthonormal terms, the first of which is the constant."""
+    """Coefficients (n_terms, m) of m outputs on distinct orthonormal terms, the first of which is the constant.
+
+    So the first coefficient is the mean, and the square of each other one is its term's share of the variance.
+    """
 
     basis: Basis
     coef: Array
@@ -26,7 +29,8 @@ class Expansion:
     @classmethod
     def from_terms(cls, families: tuple[Family, ...], indices: MultiIndices, coef: Array) -> "Expansion":
         """Sum terms given in any order, with or without repeats and the constant."""
-        distinct, inverse = MultiIndices.concatenate([MultiIndices.zero(indices.n_dims), indices]).unique()
+        with_constant = MultiIndices.concatenate([MultiIndices.zero(indices.n_dims), indices])
+        distinct, inverse = with_constant.unique()
         return cls(Basis(families, distinct), sum_rows(inverse[1:], len(distinct), coef))
 
     @classmethod
@@ -69,15 +73,19 @@ class Expansion:
         return self._derivatives(points, 2)
 
     def _derivatives(self, points: Array, order: int) -> Array:
+        """Return all derivatives of order 1 or 2, with one axis of length d for each differentiation."""
         tabulator = self.basis.tabulator
-        result = np.zeros((len(points), self.n_outputs) + (self.indices.n_dims,) * order)
-        variables = combinations_with_replacement(tabulator.dims, order)
-        plans = [(wrt, *self.basis.derivative_slots(wrt)) for wrt in variables]
+        variable_axes = (self.indices.n_dims,) * order
+        result = np.zeros((len(points), self.n_outputs, *variable_axes))
+        derivatives = {
+            wrt: self.basis.derivative_slots(wrt) for wrt in combinations_with_replacement(tabulator.dims, order)
+        }
         for block in blocks(len(points), len(self.basis) + len(tabulator)):
             tables = tabulator(points[block], order).reshape((order + 1) * len(tabulator), -1)
-            for wrt, terms, slots in plans:
-                values = products(tables, slots).T @ self.coef[terms]
-                result[block, :, *wrt] = result[block, :, *wrt[::-1]] = values
+            for wrt, (terms, slots) in derivatives.items():
+                values = multiply_rows(tables, slots).T @ self.coef[terms]
+                result[block, :, *wrt] = values
+                result[block, :, *wrt[::-1]] = values  # a Hessian is symmetric
         return result
 
     def mean(self) -> Array:
@@ -97,17 +105,6 @@ class Expansion:
         return higher_cumulants(self.basis, self.coef)
 
     def anova(self) -> tuple[MultiIndices, Array]:
-        """Return the sets of variables that act together, as indices of zeros and ones, and their variances."""
+        """Return the sets of variables that act together, as indices of 0 and 1, and their variances (n_sets, m)."""
         subsets, inverse = self.indices[1:].supports().unique()
         return subsets, sum_rows(inverse, len(subsets), np.square(self.coef[1:]))
-
-
-def sum_rows(groups: Array, n_groups: int, rows: Array) -> Array:
-    """Add up the rows of a two-dimensional array by group."""
-    n = len(groups)
-    return sparse.csc_array((np.ones(n), groups, np.arange(n + 1)), shape=(n_groups, n)) @ rows
-
-
-def next_share(last: Array, before: Array) -> Array:
-    """Continue a geometric sequence of variances by one step, without letting it grow."""
-    return last * (last / np.maximum(np.maximum(last, before), np.finfo(float).tiny))

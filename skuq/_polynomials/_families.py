@@ -3,6 +3,8 @@
 With psi[0] = 1 and psi[-1] = 0, every family obeys
 
     b[k] psi[k + 1](x) = (x - a[k]) psi[k](x) - b[k - 1] psi[k - 1](x).
+
+So a[0] is the mean of the family's measure, and b[0] its standard deviation.
 """
 
 from abc import ABC, abstractmethod
@@ -12,9 +14,13 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
+from skuq._polynomials._indices import MAX_DEGREE
 from skuq._utils._typing import Array
 
-MAX_DEGREE = 2**16 - 1  # what one factor of a multi-index can hold
+_MAX_DEGREE_TIMES_SIGMA = 10.0  # beyond it, the Gauss weights of a lognormal measure underflow
+_FEWEST_STEPS = 32  # of a numerical recurrence; enough for most fits, so that it is computed once
+_LOST_ORTHOGONALITY = 1e-9  # a polynomial that overlaps this much with the constant is spoilt by rounding
+_SYMMETRY_TOLERANCE = 1e-11  # a[k] / b[k] that is only rounding, in a symmetric measure
 
 
 class Family(ABC):
@@ -37,42 +43,51 @@ class Family(ABC):
         """Return the polynomials up to `degree`, or a derivative of them, as an array (len(x), degree + 1)."""
         a, b = self.recurrence(degree)
         points = np.asarray(x, dtype=float)[None, :]
-        return tabulate(points, a[:, None], b[:, None], np.ones(degree, dtype=int), derivative)[derivative].T
+        tables = tabulate(points, a[:, None], b[:, None], np.ones(degree, dtype=int), derivative)
+        return tables[derivative].T
 
     def gauss(self, n: int) -> tuple[Array, Array]:
         """Return the ascending nodes and the weights of the Gauss rule; at most one node for each atom."""
         if self.atoms is not None and n >= len(self.atoms[0]):
             return self.atoms
+        # Golub and Welsch: the nodes are the eigenvalues of the recurrence's tridiagonal matrix.
         a, b = self.recurrence(n)
         nodes = eigvalsh_tridiagonal(a, b[:-1])
-        symmetric = not a.any()
-        if symmetric:
+        is_symmetric = not a.any()
+        if is_symmetric:
             nodes = (nodes - nodes[::-1]) / 2  # makes the centre exactly zero, so that rules can share it
-        # Christoffel's formula keeps tiny weights accurate, where eigenvectors would not.
+        # Christoffel's formula, 1 / sum(psi^2), keeps tiny weights accurate, where eigenvectors would not.
+        # Where the sum overflows, the weight is zero.
         with np.errstate(over="ignore", invalid="ignore"):
-            weights = np.nan_to_num(1 / np.square(self.evaluate(nodes, n - 1)).sum(axis=1))
+            sums_of_squares = np.square(self.evaluate(nodes, n - 1)).sum(axis=1)
+            weights = np.nan_to_num(1 / sums_of_squares)
         return nodes, weights / weights.sum()
 
 
 def tabulate(x: Array, a: Array, b: Array, counts: Array, derivative: int = 0) -> Array:
-    """Run the recurrences of several variables at once.
+    """Run the recurrences of several variables at once, with their derivatives.
 
     `x` is (d, n), and `a` and `b` are (degree, d). Only the first `counts[k]` variables need degree k + 1.
     The result is (derivative + 1, 1 + sum(counts), n): the constant, then all of degree 1, all of degree 2, ...
     """
     table = np.empty((derivative + 1, 1 + counts.sum(), x.shape[1]))
-    table[0, 0], table[1:, 0] = 1.0, 0.0
-    previous = current = table[:, :1]
+    table[0, 0] = 1.0
+    table[1:, 0] = 0.0
+    # These and `following` are views of the table, at degrees k - 1, k and k + 1.
+    previous = table[:, :1]
+    current = table[:, :1]
     start = 1
     for k, count in enumerate(counts):
         following = table[:, start : start + count]
         np.multiply(x[:count] - a[k, :count, None], current[:, :count], out=following)
-        for order in range(1, derivative + 1):
+        for order in range(1, derivative + 1):  # Leibniz's rule for the product (x - a) psi
             following[order] += order * current[order - 1, :count]
-        if k:
+        if k > 0:
             following -= b[k - 1, :count, None] * previous[:, :count]
         following *= 1 / b[k, :count, None]
-        previous, current, start = current, following, start + count
+        previous = current
+        current = following
+        start += count
     return table
 
 
@@ -112,28 +127,36 @@ class Jacobi(Family):
     q: float
 
     def recurrence(self, n: int) -> tuple[Array, Array]:
-        p, q, s = self.p, self.q, self.p + self.q
-        k = np.arange(1.0, max(n, 1))
+        p = self.p
+        q = self.q
+        s = p + q
         # The general formulas are 0/0 at k = 0 for some shapes; the mean and variance stand in.
-        a = np.r_[(p - q) / s, (p - q) * (s - 2) / ((2 * k + s - 2) * (2 * k + s))]
-        squares = 4 * (k + 1) * (k + p) * (k + q) * (k + s - 1) / ((2 * k + s) ** 2 * ((2 * k + s) ** 2 - 1))
-        return a[:n], np.sqrt(np.r_[4 * p * q / (s**2 * (s + 1)), squares])[:n]
+        mean = (p - q) / s
+        variance = 4 * p * q / (s**2 * (s + 1))
+        k = np.arange(1.0, max(n, 1))
+        t = 2 * k + s
+        a = (p - q) * (s - 2) / ((t - 2) * t)
+        b_squared = 4 * (k + 1) * (k + p) * (k + q) * (k + s - 1) / (t**2 * (t**2 - 1))
+        return np.r_[mean, a][:n], np.sqrt(np.r_[variance, b_squared])[:n]
 
 
 @dataclass(frozen=True)
 class StieltjesWigert(Family):
-    """The measure of exp(sigma Z), shifted and scaled to mean 0 and variance 1."""
+    """The lognormal measure of exp(sigma Z), shifted and scaled to mean 0 and variance 1."""
 
     sigma: float
 
     def available(self, degree: int) -> int:
-        return min(degree, int(np.sqrt(100) / self.sigma))  # beyond, the Gauss weights underflow
+        return min(degree, int(_MAX_DEGREE_TIMES_SIGMA / self.sigma))
 
     def recurrence(self, n: int) -> tuple[Array, Array]:
-        k, v = np.arange(float(n)), self.sigma**2
-        std = np.sqrt(np.expm1(v))  # like a and b, in units of the mean
-        a = np.expm1(2 * k * v) + np.exp((k - 1) * v) * np.expm1(k * v)
-        return a / std, np.sqrt(np.exp(3 * k * v) * np.expm1((k + 1) * v)) / std
+        k = np.arange(float(n))
+        log_variance = self.sigma**2
+        # All three are in units of the mean, and a is measured from it. expm1 keeps their digits if sigma is small.
+        std = np.sqrt(np.expm1(log_variance))
+        a = np.expm1(2 * k * log_variance) + np.exp((k - 1) * log_variance) * np.expm1(k * log_variance)
+        b = np.sqrt(np.exp(3 * k * log_variance) * np.expm1((k + 1) * log_variance))
+        return a / std, b / std
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +174,8 @@ class Stieltjes(Family):
 
     def available(self, degree: int) -> int:
         degree = min(degree, self.max_degree, len(self.nodes) - 1)
-        return min(degree, len(self._coefficients(degree)[1]))
+        _, b = self._coefficients(degree)
+        return min(degree, len(b))
 
     def recurrence(self, n: int) -> tuple[Array, Array]:
         a, b = self._coefficients(n)
@@ -167,24 +191,35 @@ class Stieltjes(Family):
         return {}
 
     def _coefficients(self, n: int) -> tuple[Array, Array]:
-        size = max(32, 1 << int(n).bit_length())
-        if size not in self._cache:
-            self._cache[size] = stieltjes(self.nodes, self.weights, min(size, len(self.nodes) - 1))
-        return self._cache[size]
+        """Return more than n steps of the recurrence, or as many as can be found."""
+        n_steps = max(_FEWEST_STEPS, 1 << int(n).bit_length())  # a power of two, so that few lengths are computed
+        if n_steps not in self._cache:
+            self._cache[n_steps] = stieltjes(self.nodes, self.weights, min(n_steps, len(self.nodes) - 1))
+        return self._cache[n_steps]
 
 
 def stieltjes(nodes: Array, weights: Array, n: int) -> tuple[Array, Array]:
-    """Find up to n steps of the recurrence of a discrete measure, stopping where orthogonality is lost."""
-    a, b = np.zeros(n), np.zeros(n)
+    """Find up to n steps of the recurrence of a discrete measure, stopping where orthogonality is lost.
+
+    This is Stieltjes' procedure. A polynomial is held as its values at the nodes times the roots of the weights, so
+    that an inner product under the measure is a plain dot product.
+    """
+    a = np.zeros(n)
+    b = np.zeros(n)
     constant = np.sqrt(weights)
-    previous, current = np.zeros_like(constant), constant
+    previous = np.zeros_like(constant)
+    current = constant
     for k in range(n):
         a[k] = (nodes * current) @ current
         following = (nodes - a[k]) * current - b[k - 1] * previous
         b[k] = np.linalg.norm(following)
-        if not abs(following @ constant) < 1e-9 * b[k]:
-            a, b = a[:k], b[:k]
+        is_orthogonal = abs(following @ constant) < _LOST_ORTHOGONALITY * b[k]  # false also for NaN
+        if not is_orthogonal:
+            a = a[:k]
+            b = b[:k]
             break
-        previous, current = current, following / b[k]
-    symmetric = np.all(np.abs(a) < 1e-11 * b)
-    return (np.zeros_like(a) if symmetric else a), b
+        previous = current
+        current = following / b[k]
+    if np.all(np.abs(a) < _SYMMETRY_TOLERANCE * b):
+        a = np.zeros_like(a)  # exact zeros tell `Family.gauss` that the measure is symmetric
+    return a, b

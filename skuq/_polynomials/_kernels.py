@@ -1,28 +1,34 @@
-"""Ways to sum an expansion over a block of points without building its basis matrix."""
+"""Ways to sum an expansion over many points without building its whole basis matrix."""
 
 from collections.abc import Callable
-from functools import cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from skuq._polynomials._basis import Basis, products
+from skuq._polynomials._basis import Basis, multiply_rows
+from skuq._polynomials._compiled import compiled_kernel, compiled_walk
 from skuq._utils._typing import Array
 from skuq._utils._validation import blocks
 
 Kernel = Callable[[Array], Array]  # points (n, d) to values (n, m)
 
-_COMPILED_WORK = 2e8  # points times terms from which numba repays its import
-_FEW_OUTPUTS = 4
-_LANES = 128  # points that the compiled loop handles at once
+# These sizes are empirical, and affect only the speed and the rounding. Work is points times terms.
+_FEW_OUTPUTS = 4  # with more, they share the cost of the basis matrix, and BLAS wins
+_LEAST_WORK = 2**19  # with less, or with fewer points, no kernel repays its preparation
+_LEAST_POINTS = 256
+_COMPILED_WORK = 2e8  # from here, numba repays its import
+_MATRIX_ELEMENTS = 2**19  # in a block of the basis matrix: small for the cache, large enough for BLAS
+_SPLIT_ELEMENTS = 2**18  # likewise, in the tables of one block of `split_kernel`
+_SPLIT_POINTS = (64, 4096)  # the fewest and most points in that block
+_MOST_PANEL_ENTRIES = 50  # for each term; beyond, BLAS spends its advantage on zeros
 
 
 def choose_kernel(basis: Basis, coef: Array, n_points: int) -> Kernel:
     """Pick the fastest kernel. The choice rests on sizes alone, so that equal calls give equal bits."""
     work = n_points * len(basis)
-    if coef.shape[1] > _FEW_OUTPUTS or work < 2**19 or n_points < 256:
+    if coef.shape[1] > _FEW_OUTPUTS or work < _LEAST_WORK or n_points < _LEAST_POINTS:
         return matrix_kernel(basis, coef)
-    if work >= _COMPILED_WORK and _compiled_walk() is not None:
+    if work >= _COMPILED_WORK and compiled_walk() is not None:
         return compiled_kernel(basis, coef)
     return split_kernel(basis, coef)
 
@@ -32,7 +38,7 @@ def matrix_kernel(basis: Basis, coef: Array) -> Kernel:
 
     def kernel(points: Array) -> Array:
         values = np.empty((len(points), coef.shape[1]))
-        for block in blocks(len(points), len(basis), elements=2**19):
+        for block in blocks(len(points), len(basis), elements=_MATRIX_ELEMENTS):
             np.matmul(basis.matrix(points[block]), coef, out=values[block])
         return values
 
@@ -40,127 +46,71 @@ def matrix_kernel(basis: Basis, coef: Array) -> Kernel:
 
 
 def split_kernel(basis: Basis, coef: Array) -> Kernel:
-    """Sum in NumPy as left' C right, where left and right are the far fewer terms in each half of the variables."""
-    indices, tabulator = basis.indices, basis.tabulator
-    load = np.cumsum(indices.max_degrees)
-    first_half = load <= load[-1] / 2
-    left, rows = indices.restricted(first_half).unique()
-    right, columns = indices.restricted(~first_half).unique()
-    left_slots, right_slots = tabulator.slots(left), tabulator.slots(right)
+    """Sum in NumPy as left' C right, which leaves most of the work to BLAS.
 
-    # Both halves rise in degree, so C is close to a staircase: keep one dense panel for each step.
-    widths = np.zeros(len(left), dtype=int)
-    np.maximum.at(widths, rows, columns + 1)
-    widths = np.maximum.accumulate(widths[::-1])[::-1]
-    starts = np.unique(np.ceil(np.log2(widths)), return_index=True)[1][::-1]
-    stops = np.r_[starts[1:], len(left)]
-    if (stops - starts) @ widths[starts] > 50 * len(basis):
+    Each term is a left part, in the first half of the variables, times a right part, in the others. There are far
+    fewer distinct parts than terms. C[i, j] is the coefficient of the term with left part i and right part j.
+    """
+    tabulator = basis.tabulator
+    cumulative_degrees = np.cumsum(basis.indices.max_degrees)
+    is_left = cumulative_degrees <= cumulative_degrees[-1] / 2
+    left, rows = basis.indices.restricted(is_left).unique()
+    right, columns = basis.indices.restricted(~is_left).unique()
+
+    steps = _staircase(rows, columns, len(left))
+    if sum((stop - start) * width for start, stop, width in steps) > _MOST_PANEL_ENTRIES * len(basis):
         return matrix_kernel(basis, coef)
-    panels = []
-    for start, stop in zip(starts, stops, strict=True):
-        inside = (start <= rows) & (rows < stop)
-        panel = np.zeros((coef.shape[1], stop - start, widths[start]))
-        panel[:, rows[inside] - start, columns[inside]] = coef[inside].T
-        panels.append((slice(start, stop), slice(0, widths[start]), panel))
-    block_size = np.clip(2**18 // (len(left) + len(right) + len(tabulator)), 64, 4096)
+    panels = [_panel(step, rows, columns, coef) for step in steps]
+    left_slots = tabulator.slots(left)
+    right_slots = tabulator.slots(right)
+    numbers_per_point = len(left) + len(right) + len(tabulator)
+    block_size = np.clip(_SPLIT_ELEMENTS // numbers_per_point, *_SPLIT_POINTS)
 
     def kernel(points: Array) -> Array:
         values = np.zeros((coef.shape[1], len(points)))
         for block in blocks(len(points), 1, elements=block_size):
             table = tabulator(points[block])[0]
-            lefts, rights = products(table, left_slots), products(table, right_slots)
-            for height, width, panel in panels:
-                if panel.shape[1] <= panel.shape[2]:
-                    values[:, block] += np.einsum("mtn,tn->mn", panel @ rights[width], lefts[height])
+            left_values = multiply_rows(table, left_slots)
+            right_values = multiply_rows(table, right_slots)
+            for (start, stop, width), panel in zip(steps, panels, strict=True):
+                lefts = left_values[start:stop]
+                rights = right_values[:width]
+                # BLAS sums over the panel's longer side, and the slower einsum over the shorter.
+                if stop - start <= width:
+                    values[:, block] += np.einsum("mtn,tn->mn", panel @ rights, lefts)
                 else:
-                    values[:, block] += np.einsum("mtn,tn->mn", panel.mT @ lefts[height], rights[width])
+                    values[:, block] += np.einsum("mtn,tn->mn", panel.mT @ lefts, rights)
         return values.T
 
     return kernel
 
 
-def compiled_kernel(basis: Basis, coef: Array) -> Kernel:
-    """Sum with numba, walking the tree in which each term is its parent times one factor."""
-    walk, tabulator = _compiled_walk(), basis.tabulator
-    order = np.lexsort(basis.indices.codes.T[::-1])  # depth first
-    slots, depths = basis.slots[order], np.maximum(basis.indices.orders[order], 1)
-    # How many leading factors a term's parent has in common with the previous term's parent.
-    common = np.r_[0, np.cumprod(slots[1:] == slots[:-1], axis=1).sum(axis=1)]
-    shared = np.minimum(common, np.minimum(depths, np.r_[1, depths[:-1]]) - 1)
-    tree = (slots, depths, shared, np.ascontiguousarray(coef[order]))
+class _StairStep(NamedTuple):
+    """The rectangle C[start:stop, :width]."""
 
-    def kernel(points: Array) -> Array:
-        values = np.empty((len(points), coef.shape[1]))
-        walk(
-            np.require(points, float, ["C", "W"]),
-            tabulator.dims,
-            tabulator.a,
-            tabulator.b,
-            tabulator.counts,
-            *tree,
-            values,
-        )
-        return values
-
-    return kernel
+    start: int
+    stop: int
+    width: int
 
 
-@cache
-def _compiled_walk() -> Any:
-    try:
-        import numba
-    except ImportError:
-        return None
-    options: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
-    try:
-        return numba.njit(_walk, cache=True, **options)
-    except RuntimeError:  # no writable folder for the cache
-        return numba.njit(_walk, **options)
+def _staircase(rows: Array, columns: Array, n_rows: int) -> list[_StairStep]:
+    """Cover the entries of C, at `rows` and `columns`, with a few rectangles, each narrower than the one above.
+
+    Both kinds of part are listed by rising degree, and a high degree on the left leaves room only for a low one on
+    the right. So the rows of C get shorter. A rectangle takes the rows whose lengths round up to one power of two.
+    """
+    widths = np.zeros(n_rows, dtype=int)
+    np.maximum.at(widths, rows, columns + 1)
+    widths = np.maximum.accumulate(widths[::-1])[::-1]  # no row is shorter than a later one
+    _, starts = np.unique(np.ceil(np.log2(widths)), return_index=True)
+    starts = starts[::-1]
+    stops = np.r_[starts[1:], n_rows]
+    return [_StairStep(start, stop, widths[start]) for start, stop in zip(starts, stops, strict=True)]
 
 
-def _walk(
-    points: Array,
-    dims: Array,
-    a: Array,
-    b: Array,
-    counts: Array,
-    slots: Array,
-    depths: Array,
-    shared: Array,
-    coef: Array,
-    values: Array,
-) -> None:
-    """The loops of `compiled_kernel`. The innermost runs over points, so that it vectorises."""
-    x = np.zeros((len(dims), _LANES))
-    table = np.ones((1 + counts.sum(), _LANES))
-    parents = np.ones((slots.shape[1], _LANES))
-    sums = np.empty((coef.shape[1], _LANES))
-    for start in range(0, len(points), _LANES):
-        size = min(_LANES, len(points) - start)
-        for j in range(size):
-            for i in range(len(dims)):
-                x[i, j] = points[start + j, dims[i]]
-        row = 1
-        for k in range(len(counts)):
-            for i in range(counts[k]):
-                current = row - counts[k - 1] if k > 0 else 0
-                previous = current - counts[k - 2] if k > 1 else 0
-                centre, lag, scale = a[k, i], (b[k - 1, i] if k > 0 else 0.0), 1 / b[k, i]
-                for j in range(_LANES):
-                    table[row, j] = ((x[i, j] - centre) * table[current, j] - lag * table[previous, j]) * scale
-                row += 1
-        sums[:] = 0.0
-        for term in range(len(slots)):
-            depth = depths[term] - 1
-            for level in range(shared[term], depth):
-                child, parent, factor = parents[level + 1], parents[level], table[slots[term, level]]
-                for j in range(_LANES):
-                    child[j] = parent[j] * factor[j]
-            parent, factor = parents[depth], table[slots[term, depth]]
-            for output in range(coef.shape[1]):
-                weight, total = coef[term, output], sums[output]
-                for j in range(_LANES):
-                    total[j] += weight * parent[j] * factor[j]
-        for j in range(size):
-            for output in range(coef.shape[1]):
-                values[start + j, output] = sums[output, j]
+def _panel(step: _StairStep, rows: Array, columns: Array, coef: Array) -> Array:
+    """Return one rectangle of C as a dense array (m, height, width)."""
+    is_inside = (step.start <= rows) & (rows < step.stop)
+    panel = np.zeros((coef.shape[1], step.stop - step.start, step.width))
+    panel[:, rows[is_inside] - step.start, columns[is_inside]] = coef[is_inside].T
+    return panel
