@@ -6,9 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skuq._grids._grid import Grid, Increment, count_within, level_costs, levels_within, look_up
-from skuq._grids._products import Products
-from skuq._grids._rules import Rule
+from skuq._grids import Grid, Increment, Products, Rule, count_within, level_costs, levels_within, look_up
 from skuq._polynomials import Hermite, Jacobi, Laguerre, Legendre, MultiIndices
 
 RULES = [

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from skuq import Inputs
-from skuq._grids._rules import Rule
+from skuq._grids import Rule
 from skuq._polynomials import Hermite, Jacobi, Laguerre, Legendre, StieltjesWigert
 
 FAMILIES = [Hermite(), Legendre(), Laguerre(1.5), Jacobi(1, 0.5), StieltjesWigert(0.2)]
