@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from math import comb
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,23 @@ _LAWS = {
     "lognorm": stats.lognorm,
     "norm": stats.norm,
 }
+
+# `expect` integrates over normal scores.
+_LAST_SCORE = 20  # the density is 1e-88 there, which even a heavy tail's fourth power does not make up for
+_SCORE_BREAKS = (1, 2, 4, 8)  # so that the first, coarse rule cannot miss where the mass is
+_MAX_INTERVALS = 200  # four times SciPy's default, for a function with jumps
+
+_TWO_POINT_MARGIN = 1 + 1e-9  # at the least possible kurtosis the law has two atoms, and next to it no shape is sound
+
+
+class StandardLaw(NamedTuple):
+    """A member of a system with mean 0, variance 1 and a skewness that is not negative."""
+
+    kind: str  # its name in the system
+    family: str  # a key of _LAWS
+    shapes: tuple[float, ...] = ()
+    loc: float = 0.0
+    scale: float = 1.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,27 +76,12 @@ class MomentDistribution:
     _loc: float
     _scale: float  # negative for a mirror image
 
-    @classmethod
-    def _place(
-        cls, system: str, moments: Moments, kind: str, family: str, shapes: tuple[float, ...], loc: float, scale: float
-    ) -> "MomentDistribution":
-        """Move a law with mean 0, variance 1 and no negative skewness to the given moments."""
-        unit = -moments.std if moments.skewness < 0 else moments.std
-        return cls(
-            system,
-            kind,
-            moments,
-            family,
-            tuple(map(float, shapes)),
-            float(moments.mean + unit * loc),
-            float(unit * scale),
-        )
-
     @cached_property
     def _law(self) -> Any:
         return _LAWS[self._family](*self._shapes)
 
     def _reduce(self, x: Any) -> Array:
+        """Map values to the variable of `_law`. A negative scale swaps the tails, and so `cdf` and `sf`."""
         return (np.asarray(x, dtype=float) - self._loc) / self._scale
 
     def logpdf(self, x: Any) -> Any:
@@ -100,7 +102,7 @@ class MomentDistribution:
 
     def logcdf(self, x: Any) -> Any:
         """Return the logarithm of `cdf`."""
-        return special.xlogy(1, self.cdf(x))
+        return special.xlogy(1, self.cdf(x))  # unlike np.log, this gives -inf without a warning
 
     def logsf(self, x: Any) -> Any:
         """Return the logarithm of `sf`."""
@@ -124,9 +126,10 @@ class MomentDistribution:
 
     def interval(self, confidence: Any) -> tuple[Any, Any]:
         """Return the interval that holds a given probability, with equal tails."""
-        if not np.all((np.asarray(confidence) >= 0) & (np.asarray(confidence) <= 1)):
+        levels = np.asarray(confidence)
+        if not np.all((levels >= 0) & (levels <= 1)):
             raise ValueError(f"confidence must be between 0 and 1; got {confidence!r}.")
-        tail = (1 - np.asarray(confidence)) / 2
+        tail = (1 - levels) / 2
         return self.ppf(tail), self.isf(tail)
 
     def median(self) -> float:
@@ -157,6 +160,7 @@ class MomentDistribution:
         """Return E[Y ** order], up to order 4; higher moments need not exist."""
         if check_integer("order", order) > 4:
             raise ValueError(f"order must be at most 4, since higher moments need not exist; got {order}.")
+        # Expand (mean + std Z) ** order, where Z has these moments.
         standard = (1, 0, 1, self.moments.skewness, self.moments.kurtosis)
         return sum(
             comb(order, k) * self.mean() ** (order - k) * self.std() ** k * standard[k] for k in range(order + 1)
@@ -169,7 +173,7 @@ class MomentDistribution:
             tail = special.ndtr(-z)
             return (func(self.ppf(tail)) + func(self.isf(tail))) * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
 
-        return integrate.quad(both_tails, 0, 20, points=[1, 2, 4, 8], limit=200)[0]
+        return integrate.quad(both_tails, 0, _LAST_SCORE, points=_SCORE_BREAKS, limit=_MAX_INTERVALS)[0]
 
     def to_frame(self) -> pd.DataFrame:
         """Return one row: the system, the kind, the moments and the support."""
@@ -181,6 +185,14 @@ class MomentDistribution:
         return f"<{self.system} {self.kind} distribution: {', '.join(shown)}>"
 
 
+def with_moments(system: str, law: StandardLaw, moments: Moments) -> MomentDistribution:
+    """Move and stretch a standard law to the given moments, mirroring it if their skewness is negative."""
+    unit = -moments.std if moments.skewness < 0 else moments.std
+    shapes = tuple(map(float, law.shapes))
+    loc = float(moments.mean + unit * law.loc)
+    return MomentDistribution(system, law.kind, moments, law.family, shapes, loc, float(unit * law.scale))
+
+
 def check_moments(moments: Moments, output: str | int | None) -> Moments:
     """Return the moments of one output as floats, if some continuous distribution has them."""
     if not isinstance(moments, Moments):
@@ -190,13 +202,14 @@ def check_moments(moments: Moments, output: str | int | None) -> Moments:
         )
     table = np.column_stack([moments.mean, moments.variance, moments.skewness, moments.kurtosis]).astype(float)
     names = moments.output_names or default_output_names(len(table))
-    mean, variance, skewness, kurtosis = values = table[position("output", output, names)].tolist()
+    values = table[position("output", output, names)]
+    mean, variance, skewness, kurtosis = values.tolist()
     if not (np.isfinite(values).all() and variance > 0):
         raise ValueError(
             "The four moments must be finite and the variance positive; got "
             f"mean {mean:g}, variance {variance:g}, skewness {skewness:g} and kurtosis {kurtosis:g}."
         )
-    if kurtosis <= (1 + skewness**2) * (1 + 1e-9):
+    if kurtosis <= (1 + skewness**2) * _TWO_POINT_MARGIN:
         raise ValueError(
             f"No continuous distribution has skewness {skewness:g} and kurtosis {kurtosis:g}: the kurtosis must exceed "
             f"1 + skewness^2 = {1 + skewness**2:g}. It is 3 for a normal, so add 3 to an excess kurtosis. If the "

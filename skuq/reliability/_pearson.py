@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from skuq.reliability._moment_distribution import MomentDistribution, check_moments
+from skuq.reliability._moment_distribution import MomentDistribution, StandardLaw, check_moments, with_moments
 from skuq.statistics import Moments
 
-Member = tuple[str, str, tuple[float, ...], float, float]  # kind, family, shapes, location and scale
-
-BORDER = 1e-9  # moments this close to the border between two types are taken to lie on it
+_BORDER = 1e-9  # moments this close to the border between two types are taken to lie on it
+# This close to the normal, the shapes of the named families are too large for SciPy's special functions.
+_NEAR_NORMAL_SKEWNESS = 0.02
+_NEAR_NORMAL_EXCESS = 0.01
 
 
 def pearson(moments: Moments, *, output: str | int | None = None) -> MomentDistribution:
@@ -43,36 +44,47 @@ def pearson(moments: Moments, *, output: str | int | None = None) -> MomentDistr
     ('IV', '4.830e-03')
     """
     moments = check_moments(moments, output)
-    return MomentDistribution._place("Pearson", moments, *_member(abs(moments.skewness), moments.kurtosis))
+    return with_moments("Pearson", _standard_law(abs(moments.skewness), moments.kurtosis), moments)
 
 
-def _member(skewness: float, kurtosis: float) -> Member:
-    """Choose the law with mean 0, variance 1, and a skewness that is not negative."""
-    square = skewness**2
-    a, b, c = 4 * kurtosis - 3 * square, skewness * (kurtosis + 3), 2 * kurtosis - 3 * square - 6
-    room = 6 * (kurtosis - square - 1)
+def _standard_law(skewness: float, kurtosis: float) -> StandardLaw:
+    """Solve Pearson's equation for mean 0, variance 1, and a skewness that is not negative."""
+    # The coefficients are not divided by d, as is usual, because d may be zero.
+    a = 4 * kurtosis - 3 * skewness**2
+    b = skewness * (kurtosis + 3)
+    c = 2 * kurtosis - 3 * skewness**2 - 6
+    if abs(c) < _BORDER:
+        c = 0.0
+    spare_kurtosis = 6 * (kurtosis - skewness**2 - 1)  # above the least that is possible
+    d = spare_kurtosis + 2 * c
     discriminant = b**2 - 4 * a * c
-    symmetric = skewness < BORDER
-    if abs(c) < BORDER:
-        kind, c = "normal" if symmetric else "III", 0.0
-    elif c < 0:
-        kind = "II" if symmetric else "I"
-    elif abs(discriminant) < BORDER * b**2:
-        kind = "V"
-    else:
-        kind = "VI" if discriminant > 0 else "VII" if symmetric else "IV"
+    kind = _kind(b, c, discriminant, is_symmetric=skewness < _BORDER)
 
     if kind == "normal":
-        return kind, "norm", (), 0.0, 1.0
-    # Close to the normal, the shapes of the named families are too large for SciPy's special functions.
-    if kind in ("IV", "V", "VII") or (skewness < 0.02 and abs(kurtosis - 3) < 0.01):
-        return kind, "integrated", (a, b, c, room + 2 * c), 0.0, 1.0
+        return StandardLaw(kind, "norm")
+    is_near_normal = skewness < _NEAR_NORMAL_SKEWNESS and abs(kurtosis - 3) < _NEAR_NORMAL_EXCESS
+    if kind in ("IV", "V", "VII") or is_near_normal:
+        return StandardLaw(kind, "integrated", (a, b, c, d))
     if kind == "III":
-        return kind, "gamma", (4 / square,), -2 / skewness, skewness / 2
-    # The support starts at the nearer root of the denominator, and the roots are `width` apart.
-    start, width = -2 * a / (b + np.sqrt(discriminant)), np.sqrt(discriminant) / abs(c)
-    total = room / abs(c)
-    first = -start / width * total
+        return StandardLaw(kind, "gamma", (4 / skewness**2,), loc=-2 / skewness, scale=skewness / 2)
+    # The support starts at the nearer root of the denominator, written so that nothing cancels.
+    start = -2 * a / (b + np.sqrt(discriminant))
+    root_gap = np.sqrt(discriminant) / abs(c)
+    shape_sum = spare_kurtosis / abs(c)  # of a beta; for a beta prime, the second shape less 1
+    first_shape = -start / root_gap * shape_sum  # puts the mean at 0
     if kind == "VI":
-        return kind, "betaprime", (first, total + 1), start, width
-    return kind, "beta", (first, total - first), start, width
+        return StandardLaw(kind, "betaprime", (first_shape, shape_sum + 1), start, root_gap)
+    return StandardLaw(kind, "beta", (first_shape, shape_sum - first_shape), start, root_gap)
+
+
+def _kind(b: float, c: float, discriminant: float, is_symmetric: bool) -> str:
+    """Name the type, which follows from the roots of the denominator a + b x + c x^2."""
+    if c == 0:  # one root, or none
+        return "normal" if is_symmetric else "III"
+    if c < 0:  # a root on each side of the mean
+        return "II" if is_symmetric else "I"
+    if abs(discriminant) < _BORDER * b**2:  # a double root
+        return "V"
+    if discriminant > 0:  # both on one side
+        return "VI"
+    return "VII" if is_symmetric else "IV"  # complex roots
