@@ -1,11 +1,18 @@
 """Marginals, dependence, and the maps to and from standard variables."""
 
 from skuq.inputs._columns import as_inputs, check_columns, check_weights, fit_columns, set_inputs, warn_outside_support
-from skuq.inputs._inputs import Inputs, correlated_pair
-from skuq.inputs._joint import Joint, Nataf, side_by_side
+from skuq.inputs._from_data import correlated_pair
+from skuq.inputs._inputs import Inputs
+from skuq.inputs._joint import Joint
+from skuq.inputs._nataf import Nataf, side_by_side
+from skuq.inputs._rosenblatt import Rosenblatt
 from skuq.inputs._transformers import ChaosFeatures, InputsTransformer, Standardizer
+from skuq.inputs._univariate._continuous import Continuous
+from skuq.inputs._univariate._discrete import Discrete
 from skuq.inputs._univariate._from_moments import from_moments
-from skuq.inputs._univariate._marginals import Continuous, Discrete, Marginal
+from skuq.inputs._univariate._marginal import Marginal
 from skuq.inputs._univariate._positive_gumbel import PositiveGumbel
+from skuq.inputs._univariate._scipy import RandomVariable, frozen_parameters
+from skuq.inputs._univariate._smoothed_sample import SmoothedSample
 
 __all__ = ["ChaosFeatures", "Inputs", "Standardizer", "from_moments"]

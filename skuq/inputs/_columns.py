@@ -14,10 +14,15 @@ from skuq._utils._typing import Array
 from skuq._utils._validation import check_finite, listing
 from skuq._utils._warnings import DataWarning, warn
 from skuq.inputs._inputs import Inputs, default_names
-from skuq.inputs._joint import Nataf
+
+# A value is outside the support if it is further out than writing it with six digits explains, and, where the bound
+# is zero, than rounding does among values of its column's range.
+_PRINTING_TOLERANCE = 1e-5
+_RANGE_TOLERANCE = 1e-9
 
 
 def _lists_inputs(inputs: Any) -> bool:
+    """Say whether the argument has an entry for each input, rather than one distribution for all, or None."""
     return isinstance(inputs, Inputs | Mapping | Sequence | np.ndarray)
 
 
@@ -27,13 +32,16 @@ def as_inputs(inputs: Any) -> Inputs:
         raise ValueError("inputs are needed: there is no X to learn them from.")
     if isinstance(inputs, Real):
         raise TypeError(f"inputs must be distributions; got {inputs!r}. Give options by name, as in n_samples=.")
-    return inputs if isinstance(inputs, Inputs) else Inputs(inputs if _lists_inputs(inputs) else [inputs])
+    if isinstance(inputs, Inputs):
+        return inputs
+    return Inputs(inputs if _lists_inputs(inputs) else [inputs])
 
 
 def set_inputs(estimator: BaseEstimator, inputs: Inputs, from_frame: bool = False) -> None:
     """Give an estimator its `inputs_`, with the attributes that scikit-learn expects beside them."""
-    estimator.inputs_, estimator.n_features_in_ = inputs, len(inputs)
-    for name in ("feature_names_in_", "_reordered"):
+    estimator.inputs_ = inputs
+    estimator.n_features_in_ = len(inputs)
+    for name in ("feature_names_in_", "_reordered"):  # left by an earlier fit
         vars(estimator).pop(name, None)
     if from_frame:
         estimator.feature_names_in_ = np.array(inputs.names, dtype=object)
@@ -44,16 +52,19 @@ def fit_columns(estimator: BaseEstimator, inputs: Any, X: Any, weights: Array | 
     stated = as_inputs(inputs) if _lists_inputs(inputs) else None
     if stated is not None and stated._named:
         set_inputs(estimator, stated, from_frame=column_names(X) is not None)
-        if (order := stated._order(X)) and order != sorted(order):
-            estimator._reordered = True
+        order = stated._order(X)
+        if order and order != sorted(order):
+            estimator._reordered = True  # a later array may be meant in either order, which deserves a warning
         return check_columns(estimator, X)
+    # Without names of the inputs' own, scikit-learn's rules for columns apply.
     array = validate_data(estimator, readable(X), dtype=np.float64, ensure_all_finite=False)
     names = tuple(column_names(X) or default_names(array.shape[1]))
     check_finite(array, names)
     if inputs is None:
         estimator.inputs_ = Inputs._learn(array, np.ones(len(array)) if weights is None else weights, names)
-    elif stated is None:
-        estimator.inputs_ = Inputs._from_joint(Inputs(dict.fromkeys(names, inputs))._joint, named=False)
+    elif stated is None:  # one distribution for every column
+        alike = Inputs(dict.fromkeys(names, inputs))
+        estimator.inputs_ = Inputs._from_joint(alike._joint, named=False)
     else:
         estimator.inputs_ = stated
     return estimator.inputs_._check(array)
@@ -92,24 +103,24 @@ def check_weights(sample_weight: Any, X: Any) -> Array | None:
 
 
 def warn_outside_support(inputs: Inputs, X: Array, fixed_only: bool = False) -> None:
-    """Warn of values that the inputs cannot take, beyond what rounding to six digits explains."""
-    if not isinstance(inputs._joint, Nataf):
-        return
-    for name, marginal, x in zip(inputs.names, inputs._joint.marginals, X.T, strict=True):
-        if fixed_only and marginal.kind != "fixed":
+    """Warn of values that the inputs, or only the fixed ones, cannot take."""
+    for i, (name, x) in enumerate(zip(inputs.names, X.T, strict=True)):
+        marginal = inputs._joint.marginal(i)
+        if marginal is None or (fixed_only and marginal.kind != "fixed"):
             continue
-        outside = np.abs(x - np.clip(x, *marginal.support)) > 1e-5 * np.abs(x) + 1e-9 * np.ptp(x)
-        if outside.any():
-            fault = (
-                f"is fixed at {marginal}, so the surrogate ignores"
-                if marginal.kind == "fixed"
-                else (f"is {marginal}, whose support does not hold")
-            )
-            warn(
-                f"Input {name!r} {fault} {np.count_nonzero(outside):,} of its values, such as "
-                f"{listing(x[outside][:3])}. Check the distribution, the units and the order of the columns.",
-                DataWarning,
-            )
+        excess = np.abs(x - np.clip(x, *marginal.support))
+        outside = excess > _PRINTING_TOLERANCE * np.abs(x) + _RANGE_TOLERANCE * np.ptp(x)
+        if not outside.any():
+            continue
+        if marginal.kind == "fixed":
+            fault = f"is fixed at {marginal}, so the surrogate ignores"
+        else:
+            fault = f"is {marginal}, whose support does not hold"
+        warn(
+            f"Input {name!r} {fault} {np.count_nonzero(outside):,} of its values, such as "
+            f"{listing(x[outside][:3])}. Check the distribution, the units and the order of the columns.",
+            DataWarning,
+        )
 
 
 def feature_names(estimator: BaseEstimator, input_features: Any) -> list[str]:

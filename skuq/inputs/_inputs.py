@@ -6,19 +6,33 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
 from sklearn.utils import check_array
 
 from skuq._polynomials import Family, Truncation
 from skuq._utils._columns import column_names, match_names, readable
 from skuq._utils._typing import Array, Seed
 from skuq._utils._validation import as_generator, check_finite, check_integer, check_option, check_size, listing
-from skuq.inputs._joint import Joint, Map, Nataf, Rosenblatt
-from skuq.inputs._nataf import check_correlation, cholesky_factor, warp
-from skuq.inputs._univariate._distributions import SmoothedSample
-from skuq.inputs._univariate._marginals import Continuous, Discrete, Marginal, as_marginal
+from skuq.inputs._bases import choose_basis, requested_bases
+from skuq.inputs._correlation import check_correlation, cholesky_factor, in_order_of, score_correlation
+from skuq.inputs._from_data import correlated_pair, correlation_among, empirical, gaussian_copula, varying_columns
+from skuq.inputs._joint import Joint
+from skuq.inputs._nataf import Nataf
+from skuq.inputs._rosenblatt import Map, Rosenblatt
+from skuq.inputs._univariate._marginal import Marginal
+from skuq.inputs._univariate._reading import as_marginal, naming_input
 
-_FEW_VALUES = 12  # a column of data with no more distinct values than this is never smoothed
+_NOTABLE_CORRELATION = 0.2  # a weaker one explains under 4% of a column's variance, and is not worth a warning
+_FEWEST_FOR_COPULA = 3  # any two rows are perfectly correlated
+
+# A user's two maps are tried at a few points, loosely enough for one that is inverted numerically.
+_N_ROUND_TRIPS = 8
+_ROUND_TRIP_TOLERANCE = 1e-5
+
+# Inputs are equal if they map the same normal points alike. Those are spread evenly, to sample the tails too.
+_N_FINGERPRINT_POINTS = 64
+_FINGERPRINT_REACH = 3
+_FINGERPRINT_TOLERANCE = 1e-12  # two ways to state one distribution differ by rounding
+_FINGERPRINT_DECIMALS = 9  # of standard variables, where that rounding is not relative, as they pass through zero
 
 
 class Inputs:
@@ -68,41 +82,16 @@ class Inputs:
     _ignored_dependence: tuple[str, ...] = ()  # if so, two that were plainly correlated there
 
     def __init__(self, marginals: Any, *, correlation: Any = None, basis: str | Mapping[Any, str] = "auto") -> None:
+        names, given = _names_and_items(marginals)
         named = isinstance(marginals, Mapping)
-        if not named and (isinstance(marginals, str) or not isinstance(marginals, Sequence | np.ndarray)):
-            raise TypeError(f"marginals must be a dict or a list of distributions; got {marginals!r}.")
-        names = _check_names(list(marginals)) if named else default_names(len(marginals))
-        given = list(marginals.values()) if named else list(marginals)
-        if not given:
-            raise ValueError("marginals must hold at least one input.")
-        if named and (columns := column_names(correlation)):
-            order = match_names(columns, names, "correlation")
-            rows = (
-                order
-                if column_names(correlation.T) is None
-                else match_names(list(correlation.index), names, "correlation")
-            )
-            correlation = np.asarray(correlation)[np.ix_(rows, order)]
-        matrix = None if correlation is None else check_correlation(correlation, len(names))
-        linked = np.zeros(len(names), dtype=bool) if matrix is None else np.count_nonzero(matrix, axis=1) > 1
-
-        known: dict[int, Marginal] = {}  # one distribution given for many inputs is analysed once
-        parsed, bases = [], []
-        for name, item, wish, correlated in zip(names, given, _basis_wishes(basis, names), linked, strict=True):
-            try:
-                marginal = known[id(item)] = known.get(id(item)) or as_marginal(item)
-                bases.append(_choose_basis(marginal, wish, correlated))
-            except (TypeError, ValueError) as error:
-                kind = TypeError if isinstance(error, TypeError) else ValueError
-                raise kind(f"Input {name!r}: {str(error).rstrip('.')}.") from error
-            parsed.append(marginal)
-        cholesky = None
-        if matrix is not None and linked.any():
-            cholesky = cholesky_factor(warp(matrix, parsed, names), "The correlation, once warped to normal space,")
-        vars(self).update(_joint=Nataf(names, tuple(parsed), tuple(bases), cholesky), _named=named, _correlation=matrix)
+        if correlation is not None:
+            correlation = check_correlation(in_order_of(names, correlation) if named else correlation, len(names))
+        joint = _read_joint(names, given, correlation, requested_bases(basis, names))
+        vars(self).update(_joint=joint, _named=named, _correlation=correlation)  # `__setattr__` refuses
 
     @classmethod
     def _from_joint(cls, joint: Joint, named: bool, correlation: Array | None = None) -> "Inputs":
+        """Wrap a joint distribution that is already made, with the Pearson matrix that it was made from."""
         inputs = object.__new__(cls)
         vars(inputs).update(_joint=joint, _named=named, _correlation=correlation)
         return inputs
@@ -111,7 +100,8 @@ class Inputs:
     def _learn(cls, X: Array, weights: Array, names: tuple[str, ...]) -> "Inputs":
         """Stand in for inputs that were not stated."""
         inputs = cls._from_joint(empirical(X, weights, names), named=False)
-        vars(inputs).update(_learnt=True, _ignored_dependence=correlated_pair(X[weights > 0], names, least=0.2))
+        pair = correlated_pair(X[weights > 0], names, least=_NOTABLE_CORRELATION)
+        vars(inputs).update(_learnt=True, _ignored_dependence=pair)
         return inputs
 
     @classmethod
@@ -138,20 +128,14 @@ class Inputs:
         """
         check_option("dependence", dependence, ("independent", "gaussian"))
         columns = column_names(X)
-        fewest = 1 if dependence == "independent" else 3
+        fewest = 1 if dependence == "independent" else _FEWEST_FOR_COPULA
         X = check_array(readable(X), dtype=np.float64, input_name="X", ensure_min_samples=fewest)
         names = _check_names(columns) if columns else default_names(X.shape[1])
-        joint = empirical(X, np.ones(len(X)), names)
-        varying = np.flatnonzero(np.ptp(X, axis=0) > 0)
+        varying = varying_columns(X)
         if dependence == "independent" or len(varying) < 2:
-            return cls._from_joint(joint, bool(columns))
-        scores, pearson = np.eye(len(names)), np.eye(len(names))
-        scores[np.ix_(varying, varying)] = np.corrcoef(joint.to_normal(X)[:, varying].T)
-        pearson[np.ix_(varying, varying)] = np.corrcoef(X[:, varying].T)
-        marginals = tuple(_smoothed(marginal, x) for marginal, x in zip(joint.marginals, X.T, strict=True))
-        bases = tuple("normal" if i in varying else "native" for i in range(len(names)))
-        cholesky = cholesky_factor(scores, "The rank correlation of X")
-        return cls._from_joint(Nataf(names, marginals, bases, cholesky), bool(columns), pearson)
+            return cls._from_joint(empirical(X, np.ones(len(X)), names), named=bool(columns))
+        pearson = correlation_among(X, varying)
+        return cls._from_joint(gaussian_copula(X, names), named=bool(columns), correlation=pearson)
 
     @classmethod
     def from_rosenblatt(cls, to_normal: Map, from_normal: Map, names: Sequence[str]) -> "Inputs":
@@ -181,8 +165,8 @@ class Inputs:
         if isinstance(names, str) or not (callable(to_normal) and callable(from_normal)) or not len(names):
             raise TypeError("from_rosenblatt needs two functions and a list of names.")
         joint = Rosenblatt(_check_names(list(names)), to_normal, from_normal)
-        U = as_generator(0).standard_normal((8, len(names)))
-        if not np.allclose(joint.to_normal(joint.from_normal(U)), U, atol=1e-5):
+        U = as_generator(0).standard_normal((_N_ROUND_TRIPS, len(names)))
+        if not np.allclose(joint.to_normal(joint.from_normal(U)), U, atol=_ROUND_TRIP_TOLERANCE):
             raise ValueError("to_normal and from_normal must be inverses, but to_normal(from_normal(u)) is not u.")
         return cls._from_joint(joint, named=True)
 
@@ -252,29 +236,31 @@ class Inputs:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Inputs):
             return NotImplemented
-        return self is other or (
-            self.names == other.names
-            and all(
-                np.allclose(a, b, rtol=1e-12, atol=0)
-                for a, b in zip(self._fingerprint, other._fingerprint, strict=True)
-            )
-        )
+        if self is other:
+            return True
+        if self.names != other.names:
+            return False
+        pairs = zip(self._fingerprint, other._fingerprint, strict=True)
+        return all(np.allclose(ours, theirs, rtol=_FINGERPRINT_TOLERANCE, atol=0) for ours, theirs in pairs)
 
     def __hash__(self) -> int:
         return hash(self.names)
 
     def __repr__(self) -> str:
         joint = self._joint
-        if not isinstance(joint, Nataf):
+        if not joint.has_marginals:
             return f"Inputs.from_rosenblatt(..., names={list(self.names)})"
-        shown = dict(zip(self.names, joint.marginals, strict=True)) if self._named else list(joint.marginals)
-        return f"Inputs({shown}{'' if joint.is_independent else ', correlation=...'})"
+        marginals = [joint.marginal(i) for i in range(len(self))]
+        shown = dict(zip(self.names, marginals, strict=True)) if self._named else marginals
+        dependence = "" if joint.is_independent else ", correlation=..."
+        return f"Inputs({shown}{dependence})"
 
     @cached_property
     def _fingerprint(self) -> tuple[Array, Array]:
-        """Where some fixed normal points go; SciPy's distributions compare by identity only."""
-        X = self._joint.from_normal(as_generator(0).uniform(-3, 3, (64, len(self))))
-        return X, self._joint.to_standard(X).round(9)
+        """The physical and standard images of some fixed normal points; SciPy's distributions compare by identity."""
+        U = as_generator(0).uniform(-_FINGERPRINT_REACH, _FINGERPRINT_REACH, (_N_FINGERPRINT_POINTS, len(self)))
+        X = self._joint.from_normal(U)
+        return X, self._joint.to_standard(X).round(_FINGERPRINT_DECIMALS)
 
     @property
     def _families(self) -> tuple[Family, ...]:
@@ -308,12 +294,15 @@ class Inputs:
             check_integer("max_interaction", max_interaction, 1)
         degrees = np.array([check_integer("degree", p) for p in self._per_input("degree", degree)])
         limits = np.array([family.available(int(p)) for family, p in zip(self._families, degrees, strict=True)])
-        return Truncation(degrees, limits, np.inf if truncation == "tensor" else float(q_norm), max_interaction)
+        norm = np.inf if truncation == "tensor" else float(q_norm)  # a tensor basis bounds the largest degree
+        return Truncation(degrees, limits, norm, max_interaction)
 
     def _per_input(self, option: str, value: Any) -> list[Any]:
         """Spread an option that may be one value, a list or a dict by name into one value for each input."""
         if isinstance(value, Mapping):
-            return [list(value.values())[i] for i in match_names([str(key) for key in value], self.names, option)]
+            keys = [str(key) for key in value]
+            values = list(value.values())
+            return [values[i] for i in match_names(keys, self.names, option)]
         if np.ndim(value) == 0:
             return [value] * len(self)
         if len(value) != len(self):
@@ -326,53 +315,45 @@ def default_names(n: int) -> tuple[str, ...]:
     return tuple(f"x{i}" for i in range(n))
 
 
-def empirical(X: Array, weights: Array, names: tuple[str, ...]) -> Nataf:
-    """Give each column the distribution of its own weighted values, independently."""
-    return Nataf(names, tuple(Discrete.from_weights(x, weights) for x in X.T), ("native",) * len(names))
-
-
-def correlated_pair(X: Array, names: tuple[str, ...], least: float) -> tuple[str, ...]:
-    """Name the two most correlated columns, if their correlation is above `least` and beyond chance."""
-    varying = np.flatnonzero(np.ptp(X, axis=0) > 0)
-    if len(varying) < 2:
-        return ()
-    sizes = np.abs(np.triu(np.corrcoef(stats.rankdata(X[:, varying], axis=0).T), 1))
-    chance = -special.ndtri(1e-4 / len(varying) ** 2) / np.sqrt(len(X))
-    pair = np.unravel_index(sizes.argmax(), sizes.shape)
-    return tuple(names[varying[i]] for i in pair) if sizes.max() > max(chance, least) else ()
-
-
-def _smoothed(marginal: Marginal, x: Array) -> Marginal:
-    if isinstance(marginal, Discrete) and (len(marginal.values) > _FEW_VALUES or len(marginal.values) == len(x)):
-        return Continuous(SmoothedSample.fit(x))
-    return marginal
-
-
 def _check_names(names: list[Any]) -> tuple[str, ...]:
     if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
         raise ValueError(f"The inputs' names must be distinct strings; got {listing(names)}.")
-    return tuple(map(str, names))
+    return tuple(map(str, names))  # NumPy's strings become Python's
 
 
-def _basis_wishes(basis: str | Mapping[Any, str], names: tuple[str, ...]) -> list[str]:
-    if not isinstance(basis, Mapping):
-        wishes = [basis] * len(names)
-    elif unknown := [key for key in basis if key not in names and key not in range(len(names))]:
-        raise ValueError(f"basis names {listing(unknown)}, but the inputs are {listing(names)}.")
+def _names_and_items(marginals: Any) -> tuple[tuple[str, ...], list[Any]]:
+    """Split the `marginals` argument into the inputs' names and what was given for each."""
+    if isinstance(marginals, Mapping):
+        names = _check_names(list(marginals))
+        items = list(marginals.values())
+    elif isinstance(marginals, Sequence | np.ndarray) and not isinstance(marginals, str):
+        names = default_names(len(marginals))
+        items = list(marginals)
     else:
-        wishes = [basis.get(name, basis.get(i, "auto")) for i, name in enumerate(names)]
-    for wish in wishes:
-        check_option("basis", wish, ("auto", "native", "normal", "uniform"))
-    return wishes
+        raise TypeError(f"marginals must be a dict or a list of distributions; got {marginals!r}.")
+    if not items:
+        raise ValueError("marginals must hold at least one input.")
+    return names, items
 
 
-def _choose_basis(marginal: Marginal, wish: str, correlated: bool) -> str:
-    if marginal.kind == "fixed":
-        return "native"
-    if correlated and wish not in ("auto", "normal") and (wish, marginal.kind) != ("native", "normal"):
-        raise ValueError(f"it is correlated, so its basis must be 'auto' or 'normal'; got {wish!r}")
-    if correlated or (wish == "auto" and not marginal.has_complete_polynomials):
-        return "normal"
-    if wish == "native":
-        _ = marginal.placement  # fails now, by name, if the variance is infinite
-    return "native" if wish == "auto" else wish
+def _read_joint(names: tuple[str, ...], items: list[Any], correlation: Array | None, requests: list[str]) -> Nataf:
+    """Read each input's marginal, choose its basis as requested, and join them with a checked Pearson correlation."""
+    is_correlated = np.zeros(len(names), dtype=bool)
+    if correlation is not None:
+        is_correlated = np.count_nonzero(correlation, axis=1) > 1  # the diagonal counts for one
+
+    known: dict[int, Marginal] = {}  # one distribution given for many inputs is analysed once
+    marginals = []
+    bases = []
+    for i, item in enumerate(items):
+        with naming_input(names[i]):
+            if id(item) not in known:
+                known[id(item)] = as_marginal(item)
+            marginals.append(known[id(item)])
+            bases.append(choose_basis(marginals[i], requests[i], is_correlated[i]))
+
+    cholesky = None
+    if correlation is not None and is_correlated.any():
+        scores = score_correlation(correlation, marginals, names)
+        cholesky = cholesky_factor(scores, "The correlation, once warped to normal space,")
+    return Nataf(names, tuple(marginals), tuple(bases), cholesky)

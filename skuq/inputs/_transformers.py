@@ -152,9 +152,13 @@ class ChaosFeatures(InputsTransformer):
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the features' names: P2(a) is the polynomial of degree 2 in input a."""
-        names, indices = super().get_feature_names_out(input_features), self._basis.indices
-        labels = [
-            " ".join(f"P{degree}({names[dim]})" for dim, degree in zip(*term, strict=True) if degree) or "1"
-            for term in zip(indices.dims, indices.degrees, strict=True)
-        ]
-        return np.array(labels, dtype=object)
+        names = super().get_feature_names_out(input_features)
+        indices = self._basis.indices
+        terms = zip(indices.dims, indices.degrees, strict=True)
+        return np.array([_term_label(names[dims], degrees) for dims, degrees in terms], dtype=object)
+
+
+def _term_label(names: Array, degrees: Array) -> str:
+    """Name a product of polynomials. Factors of degree 0 only pad the term."""
+    factors = [f"P{degree}({name})" for name, degree in zip(names, degrees, strict=True) if degree]
+    return " ".join(factors) or "1"

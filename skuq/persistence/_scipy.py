@@ -13,7 +13,7 @@ import numpy as np
 from scipy import stats
 
 from skuq._utils._typing import Array
-from skuq.inputs._univariate._distributions import RandomVariable, frozen_parameters
+from skuq.inputs import RandomVariable, frozen_parameters
 from skuq.persistence._codecs import Codec, Fields, Unstorable
 from skuq.persistence._libraries import Unavailable, look_up
 

@@ -22,9 +22,18 @@ from skuq.designs._sampling import LatinHypercube, MonteCarlo, SobolSequence
 from skuq.designs._sparse import SparseGrid
 from skuq.designs._tensor import TensorGrid
 from skuq.designs._warp import Warp
-from skuq.inputs import ChaosFeatures, Inputs, Standardizer, _joint
-from skuq.inputs._univariate import _distributions, _marginals
-from skuq.inputs._univariate._positive_gumbel import PositiveGumbel
+from skuq.inputs import (
+    ChaosFeatures,
+    Continuous,
+    Discrete,
+    Inputs,
+    Nataf,
+    PositiveGumbel,
+    RandomVariable,
+    Rosenblatt,
+    SmoothedSample,
+    Standardizer,
+)
 from skuq.persistence import _codecs, _numpy, _pandas, _scipy
 from skuq.persistence._codecs import Codec, Unstorable
 from skuq.persistence._libraries import Unavailable
@@ -66,10 +75,10 @@ _CLASSES: dict[str, type] = {
     "given_grid": GivenGrid,
     "node_warp": Warp,
     # Inputs
-    "nataf": _joint.Nataf,
-    "continuous": _marginals.Continuous,
-    "discrete": _marginals.Discrete,
-    "smoothed_sample": _distributions.SmoothedSample,
+    "nataf": Nataf,
+    "continuous": Continuous,
+    "discrete": Discrete,
+    "smoothed_sample": SmoothedSample,
     "positive_gumbel": PositiveGumbel,
     "moment_distribution": MomentDistribution,
     "moments": Moments,
@@ -141,9 +150,9 @@ CODECS: dict[str, Codec] = {
         lambda fields: Inputs._from_joint(**fields),
     ),
     "random_variable": Codec(
-        _distributions.RandomVariable,
+        RandomVariable,
         lambda wrapper: {"variable": wrapper.variable},
-        lambda fields: _distributions.RandomVariable(**fields),
+        lambda fields: RandomVariable(**fields),
     ),
     "distribution": _scipy.DISTRIBUTION,
     "pipeline": _codecs.PIPELINE,
@@ -173,7 +182,7 @@ def tag_of(value: Any) -> str:
         return "extension_array"
     if _scipy.is_distribution(value):
         return "distribution"
-    if isinstance(value, _joint.Rosenblatt):
+    if isinstance(value, Rosenblatt):
         raise Unstorable(
             f"Inputs.from_rosenblatt was given the functions {_name(value.forward)} and {_name(value.backward)}"
         )

@@ -8,26 +8,38 @@ from scipy import optimize, special, stats
 
 from skuq._utils._validation import check_between, check_option
 
+# The reciprocal of a Weibull shape is sought up to this, where the coefficient of variation is 3e29.
+_MAX_RECIPROCAL_SHAPE = 100
+_NO_ABSOLUTE_TOLERANCE = 1e-300  # leaves Brent's method its relative one, since a narrow variable's root is tiny
+
 
 def _lognormal(mean: float, std: float) -> Any:
-    variance = np.log1p((std / mean) ** 2)
-    return stats.lognorm(np.sqrt(variance), scale=mean * np.exp(-variance / 2))
+    log_variance = np.log1p((std / mean) ** 2)
+    return stats.lognorm(np.sqrt(log_variance), scale=mean * np.exp(-log_variance / 2))
+
+
+def _gamma(mean: float, std: float) -> Any:
+    return stats.gamma((mean / std) ** 2, scale=std**2 / mean)
 
 
 def _weibull(mean: float, std: float) -> Any:
-    def excess(t: float) -> float:  # t is the reciprocal of the shape
-        return special.gammaln(1 + 2 * t) - 2 * special.gammaln(1 + t) - np.log1p((std / mean) ** 2)
+    """With t the reciprocal of the shape, solve E[X^2] / E[X]^2 = Gamma(1 + 2t) / Gamma(1 + t)^2 in logarithms."""
+    log_ratio = np.log1p((std / mean) ** 2)
 
-    t = optimize.brentq(excess, 0, 100, xtol=1e-300)
+    def excess(t: float) -> float:
+        return special.gammaln(1 + 2 * t) - 2 * special.gammaln(1 + t) - log_ratio
+
+    t = optimize.brentq(excess, 0, _MAX_RECIPROCAL_SHAPE, xtol=_NO_ABSOLUTE_TOLERANCE)
     return stats.weibull_min(1 / t, scale=mean / special.gamma(1 + t))
 
 
-def _shifted(standard: Any) -> Callable[[float, float], Any]:
+def _shifted(family: Any, *shapes: float) -> Callable[[float, float], Any]:
     """For a family whose shape is fixed, match the moments by location and scale."""
 
     def build(mean: float, std: float) -> Any:
-        scale = std / standard().std()
-        return standard(loc=mean - scale * standard().mean(), scale=scale)
+        standard = family(*shapes)
+        scale = std / standard.std()
+        return family(*shapes, loc=mean - scale * standard.mean(), scale=scale)
 
     return build
 
@@ -36,7 +48,7 @@ _FAMILIES: dict[str, Callable[[float, float], Any]] = {
     "normal": stats.norm,
     "lognormal": _lognormal,
     "uniform": _shifted(stats.uniform),
-    "gamma": lambda mean, std: stats.gamma((mean / std) ** 2, scale=std**2 / mean),
+    "gamma": _gamma,
     "gumbel": _shifted(stats.gumbel_r),
     "gumbel_min": _shifted(stats.gumbel_l),
     "weibull": _weibull,
@@ -44,7 +56,7 @@ _FAMILIES: dict[str, Callable[[float, float], Any]] = {
     "rayleigh": _shifted(stats.rayleigh),
     "logistic": _shifted(stats.logistic),
     "laplace": _shifted(stats.laplace),
-    "triangular": _shifted(lambda **placement: stats.triang(0.5, **placement)),
+    "triangular": _shifted(stats.triang, 0.5),
 }
 _POSITIVE = ("lognormal", "gamma", "weibull")
 
