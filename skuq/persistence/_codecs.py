@@ -47,12 +47,14 @@ def attribute_codec(cls: type, names: list[str], library: str | None = None) -> 
 
 
 def _is_cache(estimator: Any, name: str) -> bool:
+    """Say whether an attribute would be computed again if it were missing."""
     if name == "points_":  # a design computes them late only where it has a grid to do so from
         return "_fitted_grid" in vars(estimator)
     return isinstance(getattr(type(estimator), name, None), cached_property)
 
 
 def _split_estimator(estimator: Any) -> Fields:
+    """Return an estimator's parameters and what it has learnt."""
     fields = {name: value for name, value in vars(estimator).items() if not _is_cache(estimator, name)}
     fields.pop("_metadata_request", None)  # scikit-learn's private record of routing, which has no stable form
     # An estimator that is a parameter is only ever cloned, so whatever it was once fitted to is of no use.
@@ -63,6 +65,7 @@ def _split_estimator(estimator: Any) -> Fields:
 
 
 def _join_estimator(cls: type, fields: Fields) -> Any:
+    """Construct an estimator from the parameters among some fields, and give it all of them as attributes."""
     # The constructor gives its default to any parameter that is newer than the file.
     parameters = inspect.signature(cls).parameters
     estimator = cls(**{name: value for name, value in fields.items() if name in parameters})

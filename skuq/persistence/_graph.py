@@ -83,6 +83,7 @@ class Writer:
         return self._positions[id(value)]
 
     def _write_object(self, value: Any, where: str) -> list[Any]:
+        """Return an object as [tag, fields]."""
         # Any other subclass of ndarray has more to it than its numbers, such as a mask or a unit.
         if type(value) in (np.ndarray, np.memmap):
             return ["array", self._write_array(value, where)]
@@ -124,6 +125,7 @@ class Reader:
         return self._read_value(root)
 
     def _read_value(self, value: Any) -> Any:
+        """Undo `Writer.write`. Any object that the value refers to has been built."""
         if isinstance(value, list):
             return [self._read_value(item) for item in value]
         if not isinstance(value, dict):
@@ -147,6 +149,7 @@ class Reader:
         raise ValueError(f"it holds a value of the unknown kind {kind!r}")
 
     def _read_object(self, tag: str, fields: Fields) -> Any:
+        """Build an object from its fields, which are first brought up to today's format."""
         if tag == "array":
             return self._read_array(**fields)
         tag, fields = migrate(tag, fields, self._version)
@@ -165,6 +168,7 @@ class Reader:
     def _read_array(
         self, dtype: str, shape: list[int], order: Literal["C", "F"] = "C", items: list[Any] | None = None
     ) -> Array:
+        """Build an array from its listed `items`, or else from the next bytes. Sizes are checked before any is used."""
         if len(shape) > _MAX_AXES or not all(type(n) is int and 0 <= n < _MAX_LENGTH for n in shape):
             raise ValueError(f"an array declares the impossible size {shape[:_MAX_AXES]}")
         if items is not None:

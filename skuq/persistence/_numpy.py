@@ -21,6 +21,7 @@ def _split_masked(array: np.ma.MaskedArray) -> Fields:
 
 
 def _checked_state(state: Fields) -> Fields:
+    """Return a bit generator's state, if loading will know its class."""
     if state["bit_generator"] not in _BIT_GENERATORS:
         raise Unstorable(f"it draws from {state['bit_generator']}, which is not one of NumPy's generators")
     return state

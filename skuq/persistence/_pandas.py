@@ -60,6 +60,7 @@ def _join_series(fields: Fields) -> pd.Series:
 
 
 def _split_index(index: pd.Index) -> Fields:
+    """Return the recipe of the labels of rows or columns."""
     if isinstance(index, pd.MultiIndex):
         return _recipe("levels", list(index.levels), list(index.codes), list(index.names))
     if isinstance(index, pd.RangeIndex):
@@ -128,6 +129,7 @@ def _text(items: np.ndarray, is_nullable: bool) -> Any:
 
 
 def _regular_times(values: Any, frequency: str, name: Any) -> pd.Index:
+    """Return an index of time spans or of dates, with its frequency."""
     cls = pd.TimedeltaIndex if values.dtype.kind == "m" else pd.DatetimeIndex
     return cls(values, freq=frequency, name=name)
 
@@ -154,6 +156,7 @@ _RECIPES: dict[str, Callable[..., Any]] = {
 
 
 def _recipe(name: str, *arguments: Any) -> Fields:
+    """Return the fields that stand for a call of one of `_RECIPES`."""
     return {"recipe": name, "arguments": list(arguments)}
 
 

@@ -42,6 +42,7 @@ def _variable(name: str, parameters: Fields) -> Any:
 
 @cache
 def _new_style_class(family: str) -> Any:
+    """Return the new-style class of an old-style family, which SciPy is slow to make."""
     return stats.make_distribution(_family(family))
 
 
@@ -138,6 +139,7 @@ def _probe(distribution: Any) -> Array:
 
 
 def _split(distribution: Any) -> Fields:
+    """Return a distribution's recipe, having checked that it gives the same distribution."""
     try:
         if hasattr(distribution, "icdf"):
             # A copy, mended if scikit-learn's clone has damaged it.
