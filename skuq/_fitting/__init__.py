@@ -7,6 +7,7 @@ from skuq._fitting._elements._refinement import Refinement, Round
 from skuq._fitting._elements._space import ElementRuns, Space, off_the_bounds
 from skuq._fitting._error import SimpleErrorModel, relative_error_of
 from skuq._fitting._learning import Learner, LearningLoop, RunSource, StopReason
+from skuq._fitting._on_grid._aliasing import GridErrorModel
 from skuq._fitting._on_grid._axes import AxisDistribution
 from skuq._fitting._on_grid._fitter import CubatureFitter, GridFitter, MissingRuns
 from skuq._fitting._on_grid._interpolants import (
@@ -30,6 +31,7 @@ __all__ = [
     "FitResult",
     "Fitter",
     "GlobalHermite",
+    "GridErrorModel",
     "GridFitter",
     "Lagrange",
     "Learner",

@@ -1,4 +1,4 @@
-"""The error of a fit of which only the size is known."""
+"""The size of a fit's error, and the error model of a fit of which nothing more is known."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -65,23 +65,31 @@ class SimpleErrorModel:
     def std(self, response: Response, points: Array) -> Array:
         """Return the standard deviation of the error at points (n, d), as (n, m)."""
         mean_square = self._mean_square(response)
-        basis = _error_terms(response)
-        profile = np.empty(len(points))  # its mean over the distribution is 1
-        for block in blocks(len(points), len(basis)):
-            profile[block] = np.square(basis.matrix(points[block])).mean(axis=1)
-        return np.sqrt(np.outer(profile, mean_square))
+        return np.sqrt(np.outer(self._profile(response, points), mean_square))
 
     def draw(self, response: Response, seed: int) -> Representation:
         """Return the fit plus one draw of the error. An expansion stays one, and keeps its exact statistics."""
         mean_square = self._mean_square(response)
-        basis = _error_terms(response)
-        normals = np.random.default_rng(seed).standard_normal((len(basis), response.n_outputs))
-        error = Expansion(basis, normals * np.sqrt(mean_square / len(basis)))
+        unit_errors = self._unit_errors(response, np.random.default_rng(seed))
+        error = Expansion(unit_errors.basis, unit_errors.coef * np.sqrt(mean_square))
         fit = response.representation
         if not isinstance(fit, Expansion):
             return Perturbed(fit, error)
         terms = MultiIndices.concatenate([fit.indices, error.indices])
-        return Expansion.from_terms(basis.families, terms, np.vstack([fit.coef, error.coef]))
+        return Expansion.from_terms(fit.basis.families, terms, np.vstack([fit.coef, error.coef]))
+
+    def _profile(self, response: Response, points: Array) -> Array:
+        """Return the variance of `_unit_errors` at points (n, d), as (n,). Its mean over the distribution is 1."""
+        basis = _error_terms(response)
+        profile = np.empty(len(points))
+        for block in blocks(len(points), len(basis)):
+            profile[block] = np.square(basis.matrix(points[block])).mean(axis=1)
+        return profile
+
+    def _unit_errors(self, response: Response, rng: np.random.Generator) -> Expansion:
+        """Draw for each output an error whose expected mean square is 1."""
+        basis = _error_terms(response)
+        return Expansion(basis, rng.standard_normal((len(basis), response.n_outputs)) / np.sqrt(len(basis)))
 
     def _mean_square(self, response: Response) -> Array:
         """Return the squared error in the outputs' own units, (m,), by undoing `relative_error`."""

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 from sklearn import linear_model, model_selection
 
-from skuq._fitting import FitResult, SimpleErrorModel, SolverDetails, _transforms
+from skuq._fitting import FitResult, GridErrorModel, SimpleErrorModel, SolverDetails, _transforms
 from skuq._fitting._elements import _box, _piecewise
 from skuq._fitting._regression import _equations, _resampling, _selection
 from skuq._grids import _grid, _rules
@@ -100,6 +100,7 @@ _CLASSES: dict[str, type] = {
     # Fits
     "fit_result": FitResult,
     "simple_error": SimpleErrorModel,
+    "grid_error": GridErrorModel,
     "solver_details": SolverDetails,
     # Regression
     "table": RunTable,

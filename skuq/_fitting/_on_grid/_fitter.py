@@ -7,7 +7,9 @@ from typing import Protocol
 import numpy as np
 
 from skuq._fitting._error import SimpleErrorModel
+from skuq._fitting._on_grid._aliasing import GridErrorModel
 from skuq._fitting._on_grid._incomplete import regress_on_grid
+from skuq._fitting._on_grid._interpolants import Lagrange
 from skuq._fitting._on_grid._projection import Projection, project_by_cubature
 from skuq._fitting._regression import RegressionFitter
 from skuq._fitting._result import FitResult, SolverDetails
@@ -109,9 +111,13 @@ class GridFitter(NodeFitter):
 
     def _fit_at_nodes(self, runs: RunTable) -> FitResult:
         representation, relative = self.method.fit(self.inputs, self.grid, runs)
+        projects = isinstance(self.method, Projection)
         error = SimpleErrorModel(relative)
+        if projects or isinstance(self.method, Lagrange):
+            # The copy of the grid has none of its cached work, which is as large as the runs.
+            error = GridErrorModel(relative, grid=replace(self.grid), projects=projects)
         quadrature = (runs.y, self.grid.weights)
-        details = SolverDetails("projection" if isinstance(self.method, Projection) else "interpolation", 0)
+        details = SolverDetails("projection" if projects else "interpolation", 0)
         return FitResult(representation, self.inputs, runs.output_names, len(runs), error, quadrature, details)
 
     def _regress(self, match: Match, runs: RunTable) -> FitResult:
