@@ -149,7 +149,7 @@ class Lines:
         return np.r_[quantile, self._jets(origin)[0, 1:]]
 
     def _probability(self, roots: _Roots, threshold: float, sign: float) -> float:
-        return min(self._weights @ self._lines.masses(roots, threshold, sign), 1.0)
+        return min(float(self._weights @ self._lines.masses(roots, threshold, sign)), 1.0)
 
     def _roots(self, threshold: float) -> _Roots:
         """Move the chords' roots onto the cubic splines, by Newton's method kept inside a shrinking bracket."""
