@@ -15,6 +15,7 @@ from skuq._utils._typing import Array
 from skuq._utils._validation import blocks
 
 _MAX_QUADRATURE = 2**21  # points times outputs, beyond which the third and fourth moments are left to sampling
+_INNER_HEIGHT = 2  # from this height, a term plays no part in the estimate of the error
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,12 +66,12 @@ class Spline:
 
     def variance(self) -> Array:
         """Return the variances, (m,)."""
-        coef = self._orthonormal[1]
+        _, coef = self._orthonormal
         return np.einsum("tm,tm->m", coef, coef)
 
     def covariance(self) -> Array:
         """Return the covariance of the outputs, (m, m)."""
-        coef = self._orthonormal[1]
+        _, coef = self._orthonormal
         return coef.T @ coef
 
     def anova(self) -> tuple[MultiIndices, Array]:
@@ -81,36 +82,52 @@ class Spline:
 
     def higher_cumulants(self) -> tuple[Array, Array] | None:
         """Return the exact third and fourth cumulants, each (m,), or None if there are too many cells."""
-        used = np.flatnonzero(self.terms.max_degrees)
-        rules = [(a.points[a.weights > 0], a.weights[a.weights > 0]) for a in (self.axes[dim] for dim in used)]
-        shape = [len(points) for points, _ in rules]
-        if prod(shape) * self.n_outputs > _MAX_QUADRATURE:
+        rules = {}
+        for dim in np.flatnonzero(self.terms.max_degrees):
+            axis = self.axes[dim]
+            has_weight = axis.weights > 0
+            rules[dim] = (axis.points[has_weight], axis.weights[has_weight])
+        n_points = prod(len(nodes) for nodes, _ in rules.values())
+        if n_points * self.n_outputs > _MAX_QUADRATURE:
             return None
-        mean, moments = self.mean(), np.zeros((2, self.n_outputs))
-        for block in blocks(prod(shape), len(self.axes)):
-            rest = np.arange(block.start, block.stop)
-            points, weights = np.zeros((len(rest), len(self.axes))), np.ones(len(rest))
-            for dim, (own_points, own_weights) in zip(used, rules, strict=True):
-                rest, own = np.divmod(rest, len(own_points))
-                points[:, dim], weights = own_points[own], weights * own_weights[own]
+
+        mean = self.mean()
+        third = np.zeros(self.n_outputs)
+        fourth = np.zeros(self.n_outputs)
+        for block in blocks(n_points, len(self.axes)):
+            points, weights = _tensor_rule_block(rules, len(self.axes), block)
             deviations = self.evaluate(points) - mean
             cubes = deviations * deviations * deviations
-            moments += [weights @ cubes, weights @ (cubes * deviations)]
-        return moments[0], moments[1] - 3 * self.variance() ** 2
+            third += weights @ cubes
+            fourth += weights @ (cubes * deviations)
+        return third, fourth - 3 * self.variance() ** 2
 
     def remainder(self) -> Array:
         """Estimate the squared error (m,), supposing that the surpluses go on shrinking as they last did."""
-        exhausted = np.array([axis.is_complete for axis in self.axes])
-        open_ended = (self.terms.codes > 0) & ~exhausted[self.terms.dims]
-        # A term's height is the fewest steps, in any one of its variables, from there to the end of the hierarchy.
-        heights = np.zeros(self.terms.codes.shape, dtype=int)
-        rows, columns = np.nonzero(per_factor(self.terms, [axis.hierarchy.depths for axis in self.axes]) > 1)
-        above, step = self.parents[rows, columns], self.axes[0].hierarchy.per_knot
-        for _ in range(2 * step):
-            np.maximum.at(heights, (above, columns), heights[rows, columns] + 1)
-        height = np.where(open_ended, heights // step, 2).min(axis=1)
-        last, before = ((height == k) * self.squares @ np.square(self.coef) for k in (0, 1))
-        return np.maximum(next_share(last, before), last / 4 ** (self.axes[0].hierarchy.degree + 1))
+        heights = self._heights()
+        squared_coef = np.square(self.coef)
+        last = ((heights == 0) * self.squares) @ squared_coef
+        before = ((heights == 1) * self.squares) @ squared_coef
+        # However smooth the model, halving the cells divides the error by no more than 2^(degree + 1).
+        at_best = last / 4 ** (self.axes[0].hierarchy.degree + 1)
+        return np.maximum(next_share(last, before), at_best)
+
+    def _heights(self) -> Array:
+        """Return for each term the fewest halvings, in any one of its variables, from there to the finest terms.
+
+        Heights are counted up to `_INNER_HEIGHT`. A variable that has all its values as knots has nothing to refine.
+        """
+        per_knot = self.axes[0].hierarchy.per_knot
+        # A factor whose parent is the constant has no place in that parent's row to pass its height to.
+        depths = per_factor(self.terms, [axis.hierarchy.depths for axis in self.axes])
+        rows, columns = np.nonzero(depths > 1)
+        parents = self.parents[rows, columns]
+        generations = np.zeros(self.terms.codes.shape, dtype=int)  # below each factor of each term
+        for _ in range(_INNER_HEIGHT * per_knot):
+            np.maximum.at(generations, (parents, columns), generations[rows, columns] + 1)
+        is_complete = np.array([axis.is_complete for axis in self.axes])
+        can_refine = (self.terms.codes > 0) & ~is_complete[self.terms.dims]
+        return np.where(can_refine, generations // per_knot, _INNER_HEIGHT).min(axis=1)
 
     def __getstate__(self) -> dict[str, object]:
         return {"axes": self.axes, "terms": self.terms, "coef": self.coef}  # the caches are several times larger
@@ -124,3 +141,15 @@ class Spline:
         """The spline in products of wavelets, without the constant."""
         terms, coef = transform(self.terms, [axis.wavelets for axis in self.axes], self.coef)
         return terms[1:], coef[1:]
+
+
+def _tensor_rule_block(rules: dict[int, tuple[Array, Array]], n_dims: int, block: slice) -> tuple[Array, Array]:
+    """Return some points and weights of the tensor product of rules. A variable with no rule is left at 0."""
+    positions = np.arange(block.start, block.stop)
+    points = np.zeros((len(positions), n_dims))
+    weights = np.ones(len(positions))
+    for dim, (own_nodes, own_weights) in rules.items():
+        positions, picks = np.divmod(positions, len(own_nodes))
+        points[:, dim] = own_nodes[picks]
+        weights *= own_weights[picks]
+    return points, weights
