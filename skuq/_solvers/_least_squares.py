@@ -13,10 +13,18 @@ from skuq._utils._validation import blocks
 
 _EPS = np.finfo(float).eps
 _LEAST_SLACK = 1e-7  # a leverage this close to 1 cannot be told from 1
+_LEAST_NORM = np.finfo(float).tiny ** 0.4  # stands in for the norm of a zero column; its square does not underflow
+_CHOLESKY_CONDITION = 1e4  # Cholesky loses the square of this, half the digits, and one refinement wins that back
+_QR_CONDITION = 1e-3 / _EPS  # beyond, fewer than three digits are left, and the SVD must decide the rank
+_HARMLESS_INFLATION = 30  # of a coefficient's variance by the other columns; less costs under two digits
 
 
 class LinearFit(ABC):
-    """A fit of p coefficients that is linear in its n targets. Row r belongs to group r % n_groups."""
+    """A fit of p coefficients that is linear in its n targets. Row r belongs to group r % n_groups.
+
+    A group is one run: its value, and perhaps its derivatives. The *slack* is the identity less the hat matrix. For
+    any linear fit, a group's held-out residuals are its residuals times the inverse of its block of the slack.
+    """
 
     @abstractmethod
     def solve(self, y: Array) -> tuple[Array, Array]:
@@ -28,7 +36,7 @@ class LinearFit(ABC):
 
     @abstractmethod
     def _inverse_slack(self, n_groups: int) -> Array:
-        """Invert each group's diagonal block of the matrix that takes targets to residuals, (n_groups, b, b)."""
+        """Invert each group's diagonal block of the slack, giving (n_groups, size, size)."""
 
     def held_out(self, residuals: Array, n_groups: int) -> Array:
         """Return each row's residual under a fit without its group, (n, m); NaN if the others say nothing of it."""
@@ -41,11 +49,13 @@ class LinearFit(ABC):
     def jackknife_variance(self, held_out: Array, n_groups: int) -> Array:
         """Sum the squares of the coefficients' moves as each group is left out, (m,)."""
         grouped = held_out.reshape(-1, n_groups, held_out.shape[1])
-        return np.einsum("nab,anm,bnm->m", group_products(self.influence().T, n_groups), grouped, grouped)
+        # The move is the group's columns of the influence, times its held-out residuals.
+        products = group_products(self.influence().T, n_groups)
+        return np.einsum("nab,anm,bnm->m", products, grouped, grouped)
 
 
 def group_products(rows: Array, n_groups: int) -> Array:
-    """Return each group's diagonal block of rows @ rows.T."""
+    """Return each group's diagonal block of rows @ rows.T, as (n_groups, size, size)."""
     if n_groups == len(rows):
         return np.einsum("nr,nr->n", rows, rows)[:, None, None]
     grouped = np.ascontiguousarray(rows.reshape(-1, n_groups, rows.shape[1]).transpose(1, 0, 2))
@@ -64,24 +74,29 @@ class LeastSquares(LinearFit):
     def factor(cls, matrix: Array) -> "LeastSquares":
         """Use Cholesky where that loses nothing, else QR, else the SVD, which gives the solution of least norm."""
         matrix = np.asfortranarray(matrix)
-        n, p = matrix.shape
-        if n >= p:
+        n_rows, n_columns = matrix.shape
+        if n_rows >= n_columns:
+            # Scale the columns to unit norm, so that their units do not count as ill conditioning.
             gram = blas.dsyrk(1.0, matrix, trans=1)
-            scales = np.sqrt(gram.diagonal()).clip(np.finfo(float).tiny ** 0.4)
-            gram /= scales
-            gram /= scales[:, None]
+            norms = np.sqrt(gram.diagonal()).clip(min=_LEAST_NORM)
+            gram /= norms
+            gram /= norms[:, None]
             R, failed = lapack.dpotrf(gram, overwrite_a=True)
-            if not failed and (inverse := _inverse(R, limit=1e4)) is not None:
-                inverse /= scales[:, None]
+            inverse = None if failed else _inverse(R, _CHOLESKY_CONDITION)
+            if inverse is not None:
+                inverse /= norms[:, None]
                 return cls(blas.dtrmm(1.0, inverse, matrix, side=1), inverse, matrix)
-            Q, R = linalg.qr(matrix / scales, mode="economic", overwrite_a=True, check_finite=False)
-            if (inverse := _inverse(R, limit=1e-3 / _EPS)) is not None:
-                return cls(Q, inverse / scales[:, None])
+
+            Q, R = linalg.qr(matrix / norms, mode="economic", overwrite_a=True, check_finite=False)
+            inverse = _inverse(R, _QR_CONDITION)
+            if inverse is not None:
+                return cls(Q, inverse / norms[:, None])
+
         try:
             U, s, Vt = linalg.svd(matrix, full_matrices=False)
         except linalg.LinAlgError:  # the fast driver can fail to converge on many equal singular values
             U, s, Vt = linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
-        rank = np.count_nonzero(s > s[0] * max(n, p) * _EPS)
+        rank = np.count_nonzero(s > s[0] * max(n_rows, n_columns) * _EPS)
         return cls(U[:, :rank], Vt[:rank].T / s[:rank])
 
     @property
@@ -90,7 +105,8 @@ class LeastSquares(LinearFit):
         return self.Q.shape[1]
 
     def solve(self, y: Array) -> tuple[Array, Array]:
-        coef, residuals = np.empty((len(self.to_coef), y.shape[1])), np.empty(y.shape)
+        coef = np.empty((len(self.to_coef), y.shape[1]))
+        residuals = np.empty(y.shape)
         for block in blocks(y.shape[1], len(y)):
             projected = product(self.Q.T, y[:, block])
             coef[:, block] = product(self.to_coef, projected)
@@ -108,37 +124,55 @@ class LeastSquares(LinearFit):
         return product(self.to_coef, self.Q.T)
 
     def _inverse_slack(self, n_groups: int) -> Array:
-        leverage = group_products(self.Q, n_groups)
-        if leverage.shape[1] == 1:
-            return 1 / np.where(1 - leverage > _LEAST_SLACK, 1 - leverage, np.nan)
-        leverages, axes = np.linalg.eigh(leverage)
-        return (axes / np.where(1 - leverages > _LEAST_SLACK, 1 - leverages, np.nan)[:, None]) @ axes.mT
+        hat_blocks = group_products(self.Q, n_groups)
+        if hat_blocks.shape[1] == 1:
+            return 1 / _slack(hat_blocks)
+        leverages, vectors = np.linalg.eigh(hat_blocks)
+        return (vectors / _slack(leverages)[:, None]) @ vectors.mT
 
     @cached_property
     def _needs_refinement(self) -> bool:
         """The normal equations lose the square of the condition number; past a digit or two, win it back."""
         assert self.matrix is not None
-        squares = np.einsum("np,np->p", self.matrix, self.matrix)
-        return bool(np.max(squares * np.einsum("pr,pr->p", self.to_coef, self.to_coef)) > 30)
+        squared_norms = np.einsum("np,np->p", self.matrix, self.matrix)
+        inflation = squared_norms * np.einsum("pr,pr->p", self.to_coef, self.to_coef)
+        return bool(inflation.max() > _HARMLESS_INFLATION)
+
+
+def _slack(leverages: Array) -> Array:
+    """Return one less the leverages; NaN where that is only rounding."""
+    slack = 1 - leverages
+    return np.where(slack > _LEAST_SLACK, slack, np.nan)
 
 
 def product(left: Array, right: Array) -> Array:
     """Multiply with SciPy's BLAS: NumPy's has its own threads, and the two slow each other when they alternate."""
-    a, b = (x if x.flags.f_contiguous else x.T for x in (right, left))
-    return blas.dgemm(1.0, a, b, trans_a=a is right, trans_b=b is left).T
+    # BLAS works in Fortran order, so it finds right' left', whose transpose is in C order. To spare a copy, each
+    # factor is passed whichever way round it has Fortran order, with a flag if BLAS must transpose it.
+    flip_right = right.flags.f_contiguous
+    flip_left = left.flags.f_contiguous
+    first = right if flip_right else right.T
+    second = left if flip_left else left.T
+    return blas.dgemm(1.0, first, second, trans_a=flip_right, trans_b=flip_left).T
 
 
 def _inverse(R: Array, limit: float) -> Array | None:
     """Invert a triangular factor whose columns have unit norm, unless its condition number is above `limit`."""
-    inverse, singular = lapack.dtrtri(R, overwrite_c=True)
+    inverse, is_singular = lapack.dtrtri(R, overwrite_c=True)
+    if is_singular:
+        return None
     with np.errstate(over="ignore", invalid="ignore"):
-        return inverse if not singular and np.sqrt(np.einsum("pr,pr->", inverse, inverse)) < limit else None
+        condition = np.sqrt(np.einsum("pr,pr->", inverse, inverse))  # roughly, since R's own norm is of order 1
+    return inverse if condition < limit else None
 
 
 def constrained_least_squares(matrix: Array, y: Array, n_exact: int) -> Array:
-    """Meet the first `n_exact` equations exactly, and the rest as well as can be."""
-    exact, rest = matrix[:n_exact], matrix[n_exact:]
-    coef, free = LeastSquares.factor(exact).solve(y[:n_exact])[0], linalg.null_space(exact)
-    if not (free.size and rest.size):
+    """Return coefficients (p, m) that meet the first `n_exact` equations exactly, and the rest as well as can be."""
+    exact = matrix[:n_exact]
+    rest = matrix[n_exact:]
+    coef, _ = LeastSquares.factor(exact).solve(y[:n_exact])
+    free_directions = linalg.null_space(exact)  # moving along these keeps the exact equations met
+    if free_directions.size == 0 or rest.size == 0:
         return coef
-    return coef + free @ LeastSquares.factor(rest @ free).solve(y[n_exact:] - rest @ coef)[0]
+    moves, _ = LeastSquares.factor(rest @ free_directions).solve(y[n_exact:] - rest @ coef)
+    return coef + free_directions @ moves
