@@ -299,7 +299,7 @@ class AdaptiveRefinement(Surrogate):
         """Drop any earlier work, and begin on `inputs_`."""
         self._forget()
         for name in ("_checkpoint", "estimator_"):
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
         task = self._task(self.inputs_)
         self._checkpoint = Checkpoint(
             strategy=_STRATEGIES[self.strategy](task),

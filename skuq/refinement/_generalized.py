@@ -46,7 +46,7 @@ class GeneralizedStrategy(GridStrategy):
         varying = np.flatnonzero([rule.has(1) for rule in rules])
         levels = center.union(center[np.zeros_like(varying)].raised(varying))
         if design is not None:
-            levels = levels.union(design._grid(task.inputs).levels)
+            levels = levels.union(task.grid(design).levels)
         return cls(GridState.empty(len(rules)), rules, levels, np.zeros((0, 0)))
 
     def propose(self, task: Task, at_least: int, at_most: int) -> tuple[Self, Array] | None:

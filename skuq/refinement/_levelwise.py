@@ -47,7 +47,7 @@ class LevelwiseStrategy(GridStrategy):
             tops = [level_with(rule, n) for rule, n in zip(rules, counts, strict=True)]
             levels = MultiIndices.from_dense([tops])
         elif design is not None:
-            levels = design._grid(task.inputs).levels
+            levels = task.grid(design).levels
         else:
             levels = _axes_only(rules)
         return cls(GridState.empty(len(rules)), rules, guide, isinstance(design, TensorGrid), levels)

@@ -72,7 +72,7 @@ class LocalStrategy:
         design = task.estimator.design
         if design is None:
             design = SparseGrid(level=1, rule=interpolant.rule)
-        knots, nodes = interpolant.nodes(task.inputs, task.unfitted(design=design)._grid(task.inputs))
+        knots, nodes = interpolant.nodes(task.inputs, task.grid(design))
         return cls(knots, nodes, np.zeros(0, dtype=int), np.zeros(0, dtype=int))
 
     def uses_gradients(self, task: Task) -> bool | None:
@@ -166,7 +166,8 @@ class LocalStrategy:
     def _ranked(self, children: Children, gains: Array, is_exploring: bool) -> tuple[MultiIndices, int]:
         """Return the children in the order in which to run them, and how many nodes the next batch should add."""
         levels = children.levels
-        is_urgent = is_exploring & (levels == levels.min(initial=levels.max(initial=0)))
+        coarsest = levels.min() if len(levels) else 0
+        is_urgent = is_exploring & (levels == coarsest)
         worth = gains / children.costs
         order = np.lexsort((levels, -worth, ~is_urgent))  # by the last key first
 

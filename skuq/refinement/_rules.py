@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skuq._fitting import INTERPOLANTS, GlobalHermite
+from skuq._fitting import INTERPOLANTS, GlobalHermite, is_partial_grid
 from skuq._grids import Grid, Rule, extended_rule, hermite_matrices
 from skuq._polynomials import Family, Legendre
 from skuq._utils._typing import Array
@@ -40,36 +40,34 @@ def projects(task: Task) -> bool:
 def grid_rules(task: Task) -> tuple[Rule, ...]:
     """Check that the estimator can be refined on a grid, and return a rule for each input."""
     _check_estimator(task)
+    design = task.estimator.design
+    # Even without a design, the smallest grid raises now, before any run, whatever a fit would.
+    grid = task.grid(SparseGrid(level=0) if design is None else design)
     rules = _full_rules(task)
     interpolant = interpolant_of(task)
     if interpolant is None:
         return rules
-    design = task.estimator.design
-    design_sizes = [0] * len(rules) if design is None else _top_sizes(design._grid(task.inputs))
-    return tuple(_cut(rule, interpolant, n) for rule, n in zip(rules, design_sizes, strict=True))
+    return tuple(_cut(rule, interpolant, n) for rule, n in zip(rules, _top_sizes(grid), strict=True))
 
 
 def _check_estimator(task: Task) -> None:
-    """Raise now, before any run, whatever a fit on the first grid would."""
+    """Refuse the designs and the options with which an estimator would not use a whole grid."""
     estimator = task.estimator
     design = estimator.design
-    if design is not None and (not isinstance(design, SparseGrid | TensorGrid) or getattr(design, "keep", None)):
+    if design is not None and (not isinstance(design, SparseGrid | TensorGrid) or is_partial_grid(design)):
         raise ValueError(
             f"This strategy refines a SparseGrid or a whole TensorGrid; got design={design!r}. Leave the design "
             "out, or use strategy='sequential' for regression."
         )
-    if projects(task):
-        estimator._truncation(task.inputs)
-        if not estimator._grows or estimator.solver not in ("auto", "projection"):
-            raise ValueError(
-                "This strategy projects on every term that its grid resolves, so PolynomialChaos needs degree='auto' "
-                f"and solver='auto'; got {estimator.degree!r} and {estimator.solver!r}. For regression, use "
-                "strategy='sequential'."
-            )
-    if design is not None:
-        design._grid(task.inputs)
-    if not projects(task):  # check the interpolant, on the smallest grid
-        task.unfitted(design=SparseGrid(level=0) if design is None else design)._grid(task.inputs)
+    if not projects(task):
+        return
+    is_degree_free = isinstance(estimator.degree, str) and estimator.degree == "auto"
+    if not is_degree_free or estimator.solver not in ("auto", "projection"):
+        raise ValueError(
+            "This strategy projects on every term that its grid resolves, so PolynomialChaos needs degree='auto' "
+            f"and solver='auto'; got {estimator.degree!r} and {estimator.solver!r}. For regression, use "
+            "strategy='sequential'."
+        )
 
 
 def _top_sizes(grid: Grid) -> list[int]:

@@ -54,8 +54,7 @@ class SequentialStrategy:
             raise ValueError("strategy='sequential' adds scattered points, so it cannot start from a grid design.")
         if task.goal.name != "covariance":
             raise ValueError(f"strategy='sequential' goes by the error estimate, and not by goal={task.goal.name!r}.")
-        estimator._truncation(task.inputs)
-        return cls(as_seed(estimator.random_state), np.empty((0, len(task.inputs))))
+        return cls(as_seed(task.regression().random_state), np.empty((0, len(task.inputs))))
 
     def uses_gradients(self, task: Task) -> bool | None:
         """Regression takes gradients if there are any."""
@@ -97,11 +96,11 @@ class SequentialStrategy:
 
     def _batch_size(self, task: Task) -> int:
         """Return how many runs the next batch should have, the budget and the workers aside."""
-        estimator = task.estimator
+        regression = task.regression()
         n_runs = len(self.points)
         wanted = _FIRST_PER_INPUT * len(task.inputs) + _FIRST_SPARE if self.fitted is None else _GROWTH * n_runs
-        if not estimator._grows and estimator.solver == "lstsq":
-            n_terms = estimator._truncation(task.inputs).count()
+        if not regression.grows and regression.solver == "lstsq":
+            n_terms = regression.truncation.count()
             wanted = max(wanted, _RUNS_PER_TERM * n_terms + _SPARE_RUNS - n_runs)
         return int(np.ceil(wanted))
 
@@ -124,7 +123,7 @@ class SequentialStrategy:
         ranking = np.r_[0, 1 + np.argsort(-shares[1:], kind="stable")]  # the constant comes first
         largest = self.fitted.indices[ranking[:n_terms]]
         ahead = largest.neighbours()
-        ahead = ahead[task.estimator._truncation(task.inputs).admits(ahead)]
+        ahead = ahead[task.regression().truncation.admits(ahead)]
         terms = MultiIndices.concatenate([largest, ahead])
         _, labels = terms.unique()
         _, first = np.unique(labels, return_index=True)

@@ -3,11 +3,14 @@
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Protocol, Self
 
+from skuq._fitting import GridFitter, RegressionFitter
+from skuq._grids import Grid
 from skuq._utils._typing import Array
+from skuq.designs import GridDesign
 from skuq.inputs import Inputs
 from skuq.refinement._goals import Goal
 from skuq.simulation import RunTable
-from skuq.surrogates import Surrogate, get_result, with_result
+from skuq.surrogates import Surrogate, get_result, make_fitter, with_result
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +38,18 @@ class Task:
     def unfitted(self, **params: Any) -> Any:
         """Return a new estimator with the inputs resolved. Cloning would copy every distribution, which is slow."""
         return type(self.estimator)(**self.estimator.get_params(deep=False) | {"inputs": self.inputs} | params)
+
+    def grid(self, design: GridDesign) -> Grid:
+        """Return the grid on which the estimator would fit with a design, having checked all its options."""
+        fitter = make_fitter(self.unfitted(design=design), self.inputs)
+        assert isinstance(fitter, GridFitter)
+        return fitter.grid
+
+    def regression(self) -> RegressionFitter:
+        """Return how the estimator would fit to scattered runs, having checked all its options."""
+        fitter = make_fitter(self.unfitted(design=None), self.inputs)
+        assert isinstance(fitter, RegressionFitter)
+        return fitter
 
     def fitted(self, runs: RunTable, **params: Any) -> Surrogate:
         """Return a new estimator, with some parameters changed, fitted to runs."""
