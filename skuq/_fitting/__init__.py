@@ -1,10 +1,8 @@
 """From runs to a fitted function and an account of its error."""
 
-from skuq._fitting._elements._fitting import fit_background
-from skuq._fitting._elements._grids import least_runs
-from skuq._fitting._elements._piecewise import MultiElement
-from skuq._fitting._elements._refinement import Refinement, Round
-from skuq._fitting._elements._space import ElementRuns, Space, off_the_bounds
+from skuq._fitting._elements._fitter import ElementDetails, ElementFitter
+from skuq._fitting._elements._piecewise import Element, MultiElement
+from skuq._fitting._elements._space import off_the_bounds
 from skuq._fitting._error import SimpleErrorModel, relative_error_of
 from skuq._fitting._learning import Learner, LearningLoop, RunSource, StopReason
 from skuq._fitting._on_grid._aliasing import GridErrorModel
@@ -26,7 +24,9 @@ __all__ = [
     "INTERPOLANTS",
     "AxisDistribution",
     "CubatureFitter",
-    "ElementRuns",
+    "Element",
+    "ElementDetails",
+    "ElementFitter",
     "ErrorModel",
     "FitResult",
     "Fitter",
@@ -40,20 +40,15 @@ __all__ = [
     "MultiElement",
     "OutputWarp",
     "Projection",
-    "Refinement",
     "RegressionErrorModel",
     "RegressionFitter",
-    "Round",
     "RunSource",
     "SimpleErrorModel",
     "SolverDetails",
-    "Space",
     "SplineInterpolant",
     "StopReason",
-    "fit_background",
     "is_partial_grid",
     "is_scattered",
-    "least_runs",
     "off_the_bounds",
     "relative_error_of",
     "standard_gradients",

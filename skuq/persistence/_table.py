@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 from sklearn import linear_model, model_selection
 
-from skuq._fitting import FitResult, GridErrorModel, SimpleErrorModel, SolverDetails, _transforms
+from skuq._fitting import ElementDetails, FitResult, GridErrorModel, SimpleErrorModel, SolverDetails, _transforms
 from skuq._fitting._elements import _box, _piecewise
 from skuq._fitting._regression import _equations, _resampling, _selection
 from skuq._grids import _grid, _rules
@@ -113,7 +113,8 @@ _CLASSES: dict[str, type] = {
     "piecewise": _piecewise.Piecewise,
     "background": _piecewise.Background,
     "element": _piecewise.Element,
-    "element_fit": _piecewise.Local,
+    "element_fit": _piecewise.LocalModel,
+    "element_details": ElementDetails,
     "link": _transforms.Link,
     "box": _box.Box,
     # Refinement

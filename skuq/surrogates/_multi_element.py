@@ -3,31 +3,16 @@
 from numbers import Real
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
-from skuq._fitting import (
-    ElementRuns,
-    MultiElement,
-    Refinement,
-    Round,
-    Space,
-    fit_background,
-    least_runs,
-    off_the_bounds,
-)
+from skuq._fitting import Element, ElementFitter, MultiElement, off_the_bounds
+from skuq._utils._selection import check_choice
 from skuq._utils._typing import Array, Seed
-from skuq._utils._validation import as_generator, check_between, check_integer, check_option
-from skuq._utils._warnings import warn
-from skuq.designs import Design, fitted_design, shared_inputs
-from skuq.inputs import as_inputs, set_inputs
-from skuq.simulation import without_failures
+from skuq._utils._validation import check_between, check_integer, check_option
+from skuq.designs import Design
+from skuq.inputs import Inputs, as_inputs, set_inputs
+from skuq.simulation import RunTable
 from skuq.surrogates._base import Surrogate
-from skuq.surrogates._data import check_runs
-
-_RUNS_PER_INPUT = 100
-_GLOBAL_SHARE = 0.3
-_UNSETTLED = 0.02  # an error above this share of the way from the median to the quantile gets a warning
 
 
 class MultiElementChaos(Surrogate):
@@ -53,7 +38,7 @@ class MultiElementChaos(Surrogate):
         largest affordable grid, and use its terms: a tensor Gauss grid, a sparse Clenshaw-Curtis grid, or a tensor
         Gauss grid whose sizes follow one-dimensional probes.
     output : int or str, default=0
-        The output to refine. Any others get a global expansion.
+        The output to refine, by name or position; -1 is the last. Any others get a global expansion.
     tol : float, default=1e-4
         Runs stop early once the surrogate's error in the quantile is below this share of its distance from the median.
     on_nan : {"raise", "drop"}, default="raise"
@@ -141,17 +126,9 @@ class MultiElementChaos(Surrogate):
         -------
         self
         """
-        p, sign, rng = self._start()
-        table = check_runs(self, shared_inputs(self.inputs, self.design), X, y)
-        if self.on_nan == "raise":
-            without_failures(table, "raise")
-        space = Space(self.inputs_)
-        self.inputs_, runs = space.inputs, ElementRuns(space, sign, self.output)
-        runs.add(table, space.inputs._joint.to_standard(off_the_bounds(space.inputs, table.X)), np.ones(len(table)))
-        refinement = Refinement(runs, p, rng)
-        if space.n_continuous:
-            refinement.settle()
-        return self._record(refinement)
+        self._fit(X, y)
+        self.inputs_ = self._result.inputs  # the stated ones, with other standard variables
+        return self
 
     def fit_model(self, model: Any) -> Self:
         """Choose points, run a model at them, and fit to the results.
@@ -165,92 +142,72 @@ class MultiElementChaos(Surrogate):
         -------
         self
         """
-        p, sign, rng = self._start()
-        space = Space(as_inputs(shared_inputs(self.inputs, self.design)))
-        set_inputs(self, space.inputs)
-        U, budget = self._plan(space)
-        runs = ElementRuns(space, sign, self.output, model, budget, "nan" if self.on_nan == "drop" else "raise")
-        if U is None:
-            runs.explore(int(_GLOBAL_SHARE * budget), p, rng)
-        else:
-            runs.run(U, 1.0)
-        refinement = Refinement(runs, p, rng)
-        refinement.spend(self.local_design, self.tol)
-        return self._record(refinement)
-
-    def _start(self) -> tuple[float, float, np.random.Generator]:
-        """Check the options, and return the tail's probability, its sign and a generator."""
         self._forget()
-        level = check_between("probability", self.probability, 0, 1)
+        result = self._make_fitter(as_inputs(self._stated_inputs())).learn(model)
+        set_inputs(self, result.inputs)
+        self._result = result
+        return self
+
+    @property
+    def quantile_(self) -> float:
+        """The refined output's quantile at `probability`."""
+        return float(self.history_["quantile"].iloc[-1])
+
+    @property
+    def quantile_error_(self) -> float:
+        """An estimate of the absolute error of `quantile_`."""
+        return float(self.history_["error"].iloc[-1])
+
+    @property
+    def history_(self) -> pd.DataFrame:
+        """The runs, elements, quantile and error after each round."""
+        return self._fitted.details.history.copy()  # so that editing it cannot change `quantile_`
+
+    @property
+    def design_points_(self) -> Array:
+        """The locally most likely points at which the output equals `quantile_`, (k, d)."""
+        return self._fitted.details.design_points
+
+    @property
+    def elements_(self) -> tuple[Element, ...]:
+        """The boxes, with their local expansions."""
+        representation = self._fitted.representation
+        return representation.refined.elements if isinstance(representation, MultiElement) else ()
+
+    @property
+    def X_train_(self) -> Array:
+        """The points of all the runs, (n, d)."""
+        return self._fitted.details.X
+
+    @property
+    def y_train_(self) -> Array:
+        """The results of all the runs, (n,) or (n, m)."""
+        return self._fitted.details.y
+
+    def _make_fitter(self, inputs: Inputs, runs: RunTable | None = None) -> ElementFitter:
+        probability = check_between("probability", self.probability, 0, 1)
         check_option("local_design", self.local_design, ("auto", "full", "sparse", "anisotropic"))
         check_option("on_nan", self.on_nan, ("raise", "drop"))
         if not (isinstance(self.tol, Real) and self.tol >= 0):
             raise ValueError(f"tol must be a number of at least 0; got {self.tol!r}.")
         if self.max_evaluations is not None:
             check_integer("max_evaluations", self.max_evaluations, 1)
-        if not isinstance(self.output, str):
-            check_integer("output", self.output)
-        return min(level, 1 - level), 1.0 if level >= 0.5 else -1.0, as_generator(self.random_state)
-
-    def _plan(self, space: Space) -> tuple[Array | None, int]:
-        """Return the normal points of the design, if there is one, and the whole budget."""
-        if not space.n_continuous:
-            raise ValueError(f"fit_model needs a continuous input to place elements along; got {space.stated}.")
-        if self.local_design != "auto" and space.n_continuous < space.n_random:
-            raise ValueError(f"local_design={self.local_design!r} needs continuous inputs; use 'auto'.")
-        budget = self.max_evaluations or _RUNS_PER_INPUT * space.n_random
-        local = max(7 * (space.n_random + 1), 2 * least_runs(self.local_design, space.n_continuous))
-        if self.design is None:
-            U, needed = None, int(np.ceil(local / (1 - _GLOBAL_SHARE) - 1e-9))
-        else:
-            X = fitted_design(self.design, space.stated).points_
-            U = space.inputs._joint.to_normal(off_the_bounds(space.inputs, X))
-            budget, needed = self.max_evaluations or len(U) + int((1 - _GLOBAL_SHARE) * budget), len(U) + local
-        if budget < needed:
-            raise ValueError(
-                f"max_evaluations must be at least {needed:,} for {space.n_random} random inputs with this design and "
-                f"local_design={self.local_design!r}; got {budget:,}."
-            )
-        return U, budget
-
-    def _record(self, refinement: Refinement) -> Self:
-        runs, table = refinement.runs, refinement.runs.table
-        y = without_failures(table, "drop").y
-        errors, others = runs.sign * refinement.held_out()[:, None], None
-        if y.shape[1] > 1:
-            others, fit = fit_background(runs.space, runs.U, np.delete(y, runs.position, axis=1), runs.weights)
-            errors = np.insert(fit.held_out, runs.position, errors[:, 0], axis=1)
-        self._validation = y, y - errors
-        # Runs that were aimed at the tail would misstate the error over the whole distribution.
-        n = refinement.history[0].n_evaluations - np.count_nonzero(table.failed[: refinement.history[0].n_evaluations])
-        weights = runs.weights[:n] / runs.weights[:n].sum()
-        variance = weights @ np.square(y[:n] - weights @ y[:n])
-        error = weights @ np.square(errors[:n]) / np.where(variance > 0, variance, 1)
-        representation = MultiElement(refinement.surrogate, runs.sign, runs.position, others)
-        self._finish(representation, table.output_names, len(table), error)
-        self.X_train_, self.y_train_ = table.X, table.y if table.output_names else table.y[:, 0]
-
-        quantile = refinement.finish()
-        self.quantile_, self.quantile_error_ = runs.sign * quantile, float(refinement.history[-1].error)
-        self.history_ = pd.DataFrame(refinement.history, columns=Round._fields).rename_axis("round")
-        self.history_["quantile"] *= runs.sign
-        self.elements_ = refinement.surrogate.elements
-        points = refinement.design_points(quantile)
-        self.design_points_ = self.inputs_._joint.from_normal(points) if len(points) else points
-        if self.quantile_error_ > _UNSETTLED * refinement.span + 1e-12 * abs(quantile):
-            warn(
-                f"The {self.probability:.10g} quantile has not settled: it is {self.quantile_:.5g} with an estimated "
-                f"error of {self.quantile_error_:.2g}, after {len(table):,} runs. "
-                + ("Raise max_evaluations." if runs.budget else "Add runs in the tail, or use fit_model.")
-            )
-        return self
+        check_choice("output", self.output)
+        return ElementFitter(
+            inputs=inputs,
+            probability=probability,
+            max_evaluations=self.max_evaluations,
+            design=self.design,
+            local_design=self.local_design,
+            output=self.output,
+            tol=self.tol,
+            drops_failures=self.on_nan == "drop",
+            random_state=self.random_state,
+        )
 
     def _check(self, X: Any) -> Array:
         X = super()._check(X)
         return off_the_bounds(self.inputs_, X)
-
-    def _held_out(self) -> tuple[Array, Array]:
-        return self._validation
 
     def _facts(self) -> dict[str, str]:
         return super()._facts() | {

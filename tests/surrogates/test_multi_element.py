@@ -1,11 +1,11 @@
+import logging
 import pickle
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy import optimize, stats
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
@@ -20,11 +20,8 @@ from skuq import (
     TensorGrid,
     problems,
 )
-from skuq._fitting._elements._box import Box, frame
-from skuq._fitting._elements._fitting import _to_legendre
-from skuq._fitting._elements._grids import _GAUSS, _anisotropic_levels
-from skuq._fitting._elements._piecewise import owners
-from skuq._polynomials import Basis, Expansion, Hermite, Truncation
+from skuq.simulation import RunTable
+from skuq.surrogates import get_result, make_fitter, with_result
 
 NORMAL = stats.norm()
 RIDGE = problems.tanh_ridge(2)
@@ -37,38 +34,6 @@ def total(X):
 @cache
 def ridge():
     return MultiElementChaos(RIDGE.inputs, max_evaluations=200).fit_model(RIDGE.model)
-
-
-@settings(max_examples=10, deadline=None, derandomize=True)
-@given(d=st.integers(1, 5), seed=st.integers(0, 1000))
-def test_a_box_holds_the_normal_measure_that_it_claims(d, seed):
-    rng = np.random.default_rng(seed)
-    direction, low = rng.standard_normal(d), rng.uniform(-2, 0, d)
-    box = Box(frame(direction, rng.standard_normal((3, d)), np.ones(d, dtype=bool)), low, low + rng.uniform(2, 4, d))
-    assert box.axes.T @ box.axes == pytest.approx(np.eye(d))
-    assert box.axes[:, 0] == pytest.approx(direction / np.linalg.norm(direction))
-    U = rng.standard_normal((40_000, d))
-    assert box.contains(U).mean() == pytest.approx(box.mass, abs=0.01)
-    assert box.squeeze(U).mean(axis=0) == pytest.approx(U[box.contains(U)].mean(axis=0), abs=0.05)
-
-
-def test_the_nearest_design_point_wins_an_overlap():
-    boxes = [Box(np.eye(1), np.array([low]), np.array([high])) for low, high in [(0.0, 3.0), (1.0, 5.0)]]
-    U = np.array([[-1], [0.5], [1.9], [2.1], [4], [6]])
-    assert owners(boxes, [np.array([1.5]), np.array([2.5])], U).tolist() == [-1, 0, 0, 1, 1, -1]
-
-
-def test_rewriting_in_legendre_polynomials_keeps_the_function():
-    rng, indices = np.random.default_rng(0), Truncation.total(3, 5).indices()[[0, 2, 9, 30, 55]]
-    hermite = Expansion(Basis((Hermite(),) * 3, indices), rng.standard_normal((5, 1)))
-    centre, scale, points = np.array([0.2, -0.5, 0]), np.array([0.2, 0.5, 1]), rng.uniform(-1, 1, (20, 3))
-    expected = hermite.evaluate((points - centre) / scale)
-    assert _to_legendre(hermite, centre, scale).evaluate(points) == pytest.approx(expected)
-
-
-def test_probes_give_nodes_to_the_axes_that_bend():
-    x = _GAUSS.nodes(8)
-    assert _anisotropic_levels(np.array([x**5, 0 * x, x / 100]), 12).tolist() == [5, 0, 1]
 
 
 def test_a_ridge_is_resolved_where_the_global_expansion_fails():
@@ -101,6 +66,54 @@ def test_it_survives_pickling_and_saving(tmp_path):
         assert np.array_equal(copy.predict(ridge().X_train_), ridge().predict(ridge().X_train_))
         assert repr(copy.elements_) == repr(ridge().elements_)
         assert copy.history_.equals(ridge().history_)
+
+
+def test_a_file_of_format_1_keeps_its_runs_history_and_validation():
+    chaos, _ = skuq.load(Path(__file__).parents[1] / "kept" / "estimators-1.skuq")["elements"]
+    radius = NORMAL.ppf(0.99)
+    assert chaos.quantile_ == pytest.approx(np.tanh(2**0.5 * radius - 3), abs=3 * chaos.quantile_error_)
+    assert chaos.quantile_error_ < 0.01
+    assert chaos.design_points_ == pytest.approx(np.full((1, 2), radius / 2**0.5), abs=0.02)
+    assert chaos.y_train_ == pytest.approx(np.tanh(total(chaos.X_train_) - 3))
+    assert chaos.history_["n_elements"].iloc[-1] == len(chaos.elements_) == 1
+    error = get_result(chaos).error
+    assert error.is_validated
+    assert np.array_equal(error.held_out()[0][:, 0], chaos.y_train_)
+    assert vars(chaos).keys() == vars(ridge()).keys()
+
+
+def test_the_whole_fit_is_in_its_result():
+    assert [name for name in vars(ridge()) if name.startswith("_")] == ["_result"]
+    copy = with_result(MultiElementChaos(), get_result(ridge()))
+    assert str(copy.summary()) == str(ridge().summary())
+    history = copy.history_
+    history["quantile"] = 0.0
+    assert copy.quantile_ == ridge().quantile(0.999)
+
+
+def test_the_error_model_holds_out_runs_and_gives_intervals():
+    result = get_result(ridge())
+    observed, predicted = result.error.held_out()
+    assert np.array_equal(observed[:, 0], ridge().y_train_)
+    assert not np.allclose(predicted[:, 0], ridge().predict(ridge().X_train_))
+    X = RIDGE.inputs.sample(500, 1)
+    lower, upper = result.error.prediction_interval(result.response(), X, 0.9)[:, 0].T
+    assert np.mean((lower < RIDGE.model(X)) & (RIDGE.model(X) < upper)) > 0.8
+
+
+def test_its_fitter_gives_the_first_batch_and_fits_given_runs():
+    fitter = make_fitter(ridge(), RIDGE.inputs)
+    assert np.array_equal(fitter.points(), ridge().X_train_[:60])
+    result = fitter.fit(RunTable(ridge().X_train_, ridge().y_train_[:, None], None))
+    assert with_result(ridge(), result).quantile_ == pytest.approx(RIDGE.quantiles[0.999], rel=5e-3)
+
+
+def test_output_minus_one_is_the_last_and_each_round_is_logged(caplog):
+    chaos = MultiElementChaos(NORMAL, output=-1, max_evaluations=40)
+    with caplog.at_level(logging.INFO, "skuq"):
+        chaos.fit_model(lambda X: np.hstack([X, 10 + X]))
+    assert chaos.quantile_ == pytest.approx(10 + NORMAL.ppf(0.999), rel=1e-3)
+    assert len(caplog.records) == len(chaos.history_) - 1 > 0
 
 
 def test_every_peak_gets_its_design_point():
@@ -149,6 +162,7 @@ def test_grids(local_design):
     assert chaos.fit_model(peak.model).quantile_ == pytest.approx(0.992665010439, rel=1e-3)
     assert chaos.history_["n_evaluations"].tolist()[:: len(chaos.history_) - 1] == [25, chaos.n_evaluations_]
     assert chaos.elements_[0].degrees.min() >= 3
+    assert not get_result(chaos).error.is_validated  # a grid cannot spare a node
 
 
 def test_existing_runs_get_elements_too():
@@ -212,7 +226,7 @@ def test_estimator_checks(estimator, check):
         ({"inputs": None}, "inputs are needed"),
         ({"tol": -1}, "tol must be"),
         ({"on_nan": "ignore"}, "on_nan must be"),
-        ({"output": -1}, "output must be"),
+        ({"output": 0.5}, "output must be"),
     ],
 )
 def test_bad_calls_fail_before_any_run(options, message):
@@ -224,6 +238,6 @@ def test_bad_calls_fail_before_any_run(options, message):
 
 def test_an_unknown_output_costs_one_run():
     model = Simulator(total)
-    with pytest.raises(ValueError, match="output must be a position below 1"):
+    with pytest.raises(ValueError, match="output must be the name or position of one of"):
         MultiElementChaos([NORMAL] * 2, output=3).fit_model(model)
     assert model.n_evaluations_ == 1

@@ -7,7 +7,7 @@ from scipy import linalg, special
 
 from skuq._utils._typing import Array
 
-WHOLE = 8.0  # a half-width that leaves out no probability to speak of
+WHOLE = 8.0  # a half-width that leaves out no probability to speak of, about 1e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,8 @@ class Box:
     @property
     def mass(self) -> float:
         """The probability of the box. A rotation leaves the normal variables independent."""
-        return float(np.prod(self._slabs()[2]))
+        _, within = self._mirrored_masses()
+        return float(np.prod(within))
 
     def to_local(self, U: Array) -> Array:
         """Map normal points (n, d) to coordinates that run from -1 to 1 across the box."""
@@ -42,29 +43,49 @@ class Box:
         return (self.middle + points * self.half_widths) @ self.axes.T
 
     def contains(self, U: Array, stretch: float = 1.0) -> Array:
-        """Say which points lie in the box, enlarged by `stretch`."""
+        """Say which points (n, d) lie in the box, enlarged by the factor `stretch`."""
         return np.abs(self.to_local(U)).max(axis=1) <= stretch
+
+    def distance(self, U: Array) -> Array:
+        """Return how far each point (n, d) lies outside the box."""
+        excess = np.maximum(np.abs(self.to_local(U)) - 1, 0)
+        return np.linalg.norm(excess * self.half_widths, axis=1)
 
     def squeeze(self, Z: Array) -> Array:
         """Turn standard normals (n, d) into normal points that are conditioned to lie in the box."""
-        signs, below, inside = self._slabs()
-        return (signs * special.ndtri(below + inside * special.ndtr(Z))) @ self.axes.T
+        below, within = self._mirrored_masses()
+        mirrored = special.ndtri(below + within * special.ndtr(Z))
+        signs = np.where(self.middle > 0, -1.0, 1.0)
+        return (signs * mirrored) @ self.axes.T
 
-    def _slabs(self) -> tuple[Array, Array, Array]:
-        """Mirror each side into the lower tail, where probabilities are accurate; return the mass below and within."""
-        nearest = -np.abs(self.middle)
-        below = special.ndtr(nearest - self.half_widths)
-        return np.where(self.middle > 0, -1.0, 1.0), below, special.ndtr(nearest + self.half_widths) - below
+    def _mirrored_masses(self) -> tuple[Array, Array]:
+        """Return the probability below the box and within it, along each axis, (d,).
+
+        Each side is first mirrored into the lower tail, since probabilities near 1 would cancel in the difference.
+        """
+        middle = -np.abs(self.middle)
+        below = special.ndtr(middle - self.half_widths)
+        return below, special.ndtr(middle + self.half_widths) - below
 
 
-def frame(direction: Array, gradients: Array, continuous: Array) -> Array:
-    """Return axes (d, d): along a direction, across it by falling mean square gradient, then the discrete inputs."""
-    d, k = len(direction), int(continuous.sum())
-    first = direction[continuous] if direction[continuous].any() else np.eye(k)[0]
-    first = first / np.linalg.norm(first)
-    across = linalg.null_space(first[None])
+def box_axes(direction: Array, gradients: Array, continuous: Array) -> Array:
+    """Return orthonormal axes as columns (d, d): along a direction (d,), across it, and then the other inputs.
+
+    The axes across it are the principal directions of some `gradients` (n, d), the steepest first, so that a response
+    which varies in few directions needs few terms. Only the inputs in the mask `continuous` (d,) are rotated.
+    """
+    n_dims = len(direction)
+    n_continuous = int(continuous.sum())
+    along = direction[continuous]
+    if not along.any():  # a design point at the origin has no direction, and any will do
+        along = np.eye(n_continuous)[0]
+    along = along / np.linalg.norm(along)
+
+    across = linalg.null_space(along[None])
     slopes = gradients[:, continuous] @ across
-    axes = np.zeros((d, d))
-    axes[continuous, :k] = np.column_stack([first, across @ np.linalg.eigh(slopes.T @ slopes)[1][:, ::-1]])
-    axes[~continuous, k:] = np.eye(d - k)
+    _, rotation = np.linalg.eigh(slopes.T @ slopes)  # by rising eigenvalue
+
+    axes = np.zeros((n_dims, n_dims))
+    axes[continuous, :n_continuous] = np.column_stack([along, across @ rotation[:, ::-1]])
+    axes[~continuous, n_continuous:] = np.eye(n_dims - n_continuous)
     return axes

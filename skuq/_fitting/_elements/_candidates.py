@@ -1,108 +1,157 @@
-"""Finding the places that need a new element."""
+"""Checking the planned elements by true runs, and finding the places that need a new one."""
 
 import numpy as np
 
-from skuq._fitting._elements._piecewise import Piecewise, owners
-from skuq._fitting._elements._placement import MAX_ELEMENTS, Placement, apart, design_points, layout, spread_out
+from skuq._fitting._elements._design_points import find_design_points, spread_out, thinned, valley_floor
+from skuq._fitting._elements._piecewise import GLOBAL, Piece
+from skuq._fitting._elements._placement import MAX_ELEMENTS, Placement, planned_owners
 from skuq._fitting._elements._probes import probe, probe_cost
-from skuq._fitting._elements._space import ElementRuns
+from skuq._fitting._elements._runs import ElementRuns
 from skuq._normal_space import Levels, squared_distances
 from skuq._utils._typing import Array
 
-_N_SUMMITS = 3  # how many high runs are tried as seeds in a round
+_SHORTFALL_PARTS = 20  # a plan is spurious if its runs fall short by one such part of the way to the median
+_N_SUMMITS = 3  # how many high runs are tried in a round; each costs two runs or a whole probe
+_RUNS_PER_CANDIDATE = 20  # of those left: most of the global expansion's design points are spurious, so few are run
+_DISTINCT = 1.0  # two candidates nearer than this are taken to be on one hill
+_ALREADY_TRIED = 0.5  # a point as near as this to an earlier candidate would give the same answer
+_ISOLATED = 10.0  # the distance that stands in for infinity, where no run is higher
+_TOWARDS_ELEMENT = np.array([0, 0.3, 0.6])[:, None]  # shares of the way at which to look for a valley
+
+_POOL_PER_RUN = 4  # gaps are filled from a random pool, which must leave a choice
+_LEAST_POOL = 300
+_PREFERRED_VARIANCE = 1.5  # times the number of inputs: a mild preference for the gaps that are nearer to the origin
 
 
 class Scout:
-    """Checks sites, and proposes seeds: the global expansion's design points, if a run confirms them, and high runs."""
+    """Spends runs on finding the hills that reach a tail of probability p.
+
+    A candidate for a new element is a design point of the global expansion, or a run that is higher than those around
+    it. If true runs show that it is high and has a hill of its own, it is probed.
+    """
 
     def __init__(self, runs: ElementRuns, p: float, median: float, rng: np.random.Generator) -> None:
-        self._runs, self._p, self._median, self._rng = runs, p, median, rng
-        self._tried = np.empty((0, runs.space.n_dims))
+        self._runs = runs
+        self._space = runs.space
+        self._p = p
+        self._median = median
+        self._rng = rng
+        self._tried = runs.space.no_points()
 
-    def confirm(self, sites: list[Placement]) -> list[Placement]:
-        """Run the model at the sites' design points, and start a spurious one afresh from its highest run.
+    def confirm(self, placements: list[Placement]) -> list[Placement]:
+        """Run the model at the planned design points, and start a spurious plan afresh from its highest run.
 
         Otherwise its box would follow an overshoot of the polynomial, grow, and overshoot the more.
         """
-        runs, kept = self._runs, []
-        runs.run(np.reshape([site.anchor for site in sites if site.promising], (-1, runs.space.n_dims)))
-        owner, values = owners(*layout(sites), runs.U), runs.values
-        for i, site in enumerate(sites):
+        runs = self._runs
+        anchors = [placement.anchor for placement in placements if placement.promising]
+        runs.run(np.reshape(anchors, (-1, self._space.n_dims)))
+        owner = planned_owners(placements, runs.U)
+        values = runs.values  # as they are before the probes below add to them
+        confirmed = []
+        for i, placement in enumerate(placements):
             best = int(np.where(owner == i, values, -np.inf).argmax())
-            spurious = owner[best] == i and values[best] < site.level - abs(site.level - self._median) / 20
-            if spurious and site.promising and self._can_probe():
-                site = probe(runs, runs.U[best], values[best], self._median, self._p, self._rng)
-            kept.append(site)
-        return kept
+            expected = placement.level - abs(placement.level - self._median) / _SHORTFALL_PARTS
+            is_spurious = owner[best] == i and values[best] < expected
+            if is_spurious and placement.promising and self._can_probe():
+                confirmed.append(self._probe(runs.U[best], values[best]))
+            else:
+                confirmed.append(placement)
+        return confirmed
 
-    def new_sites(self, surrogate: Piecewise, outside: Levels, bar: float, sites: list[Placement]) -> list[Placement]:
-        """Probe the seeds above `bar` that no site accounts for. `outside` holds the levels outside the elements."""
+    def fill_gaps(self, n: int, placements: list[Placement]) -> None:
+        """Run n likely points outside the planned boxes, each as far as can be from all the runs before it."""
+        pool_size = max(_LEAST_POOL, _POOL_PER_RUN * n)
+        pool = self._space.snap(self._rng.standard_normal((pool_size, self._space.n_dims)))
+        pool = pool[planned_owners(placements, pool) == GLOBAL]
+        # Out in the tails every point is far from the runs, but a hill there holds little probability.
+        preference = np.exp(-np.square(pool).sum(axis=1) / (2 * _PREFERRED_VARIANCE * self._space.n_random))
+        squared_gaps = squared_distances(pool, self._runs.U).min(axis=1)
+        rows = []
+        for _ in range(min(n, len(pool))):
+            row = int((squared_gaps * preference).argmax())
+            rows.append(row)
+            squared_gaps = np.minimum(squared_gaps, squared_distances(pool, pool[[row]])[:, 0])
+        self._runs.run(pool[rows])
+
+    def discover(self, background: Piece, outside: Levels, high: float, placements: list[Placement]) -> list[Placement]:
+        """Return new placements, for the candidates with a value above `high` that no placement accounts for.
+
+        `background` is the global expansion, and `outside` holds its levels outside the present elements.
+        """
         runs = self._runs
         new: list[Placement] = []
-        U = self._design_points(surrogate, outside, sites)
-        values = runs.run(U)
+        candidates = self._global_design_points(background, outside, placements)
+        values = runs.run(candidates)
         for row in np.argsort(-values):
-            new += self._try(U[row], values[row], sites + new) if values[row] > bar else []
-        self._tried = np.vstack([self._tried, U])
+            if values[row] > high:
+                new += self._try(candidates[row], values[row], placements + new)
+        self._tried = np.vstack([self._tried, candidates])
+
         for _ in range(_N_SUMMITS):
-            if (row := self._summit(bar, sites + new)) is not None:
-                self._tried = np.vstack([self._tried, runs.U[row]])
-                new += self._try(runs.U[row], runs.values[row], sites + new)
+            summit = self._summit(high, placements + new)
+            if summit is not None:
+                self._tried = np.vstack([self._tried, runs.U[summit]])
+                new += self._try(runs.U[summit], runs.values[summit], placements + new)
         return new
 
-    def fill_gaps(self, n: int, sites: list[Placement]) -> None:
-        """Run n likely points outside the sites, each as far as can be from all the runs before it."""
-        U = self._runs.space.snap(self._rng.standard_normal((max(300, 4 * n), self._runs.space.n_dims)))
-        U = U[owners(*layout(sites), U) < 0]
-        # Out in the tails every point is far from the runs, but a hill there holds little probability.
-        odds = np.exp(-np.square(U).sum(axis=1) / (3 * self._runs.space.n_random))
-        gaps, rows = squared_distances(U, self._runs.U).min(axis=1), []
-        for _ in range(min(n, len(U))):
-            rows.append(int((gaps * odds).argmax()))
-            gaps = np.minimum(gaps, squared_distances(U, U[rows[-1:]])[:, 0])
-        self._runs.run(U[rows])
-
-    def _try(self, seed: Array, value: float, sites: list[Placement]) -> list[Placement]:
-        """Probe a seed if true runs find a valley between it and the nearest site."""
-        if sites:
-            if len(sites) >= MAX_ELEMENTS or not self._can_probe() or owners(*layout(sites), seed[None])[0] >= 0:
-                return []
-            site = min(sites, key=lambda site: float(np.linalg.norm(site.anchor - seed)))
-            path = seed + np.array([0, 0.3, 0.6])[:, None] * (site.anchor - seed)
-            values = np.r_[value, self._runs.run(path[1:])]
-            tops = np.minimum(np.fmax.accumulate(values), site.level)
-            if not (valleys := values < tops - np.abs(tops - self._median) / 10).any():
-                return []
-            best = np.nanargmax(values[: valleys.argmax()])
-            seed, value = path[best], values[best]
-        return [probe(self._runs, seed, value, self._median, self._p, self._rng)]
-
-    def _design_points(self, surrogate: Piecewise, outside: Levels, sites: list[Placement]) -> Array:
-        """Look at a nearer level too: a branch that the global expansion underrates shows only there."""
-        space, found = self._runs.space, [self._tried[:0]]
+    def _global_design_points(self, background: Piece, outside: Levels, placements: list[Placement]) -> Array:
+        """Return the global expansion's design points (k, d) that are worth a run."""
+        space = self._space
+        found = [space.no_points()]
+        # A branch that the global expansion underrates shows only at a nearer level, so look there too.
         for mass in (self._p, self._p**0.5):
-            starts, level = outside.top(mass)
-            if len(starts):
-                found.append(design_points(space, surrogate.piece(-1), level, space.snap(spread_out(starts, 8))))
-        U = np.vstack(found)
-        U = U[self._is_new(U, sites)]
-        return U[apart(space, U, 1.0)][: min(MAX_ELEMENTS, self._runs.left // 20 + 1)]
+            top, level = outside.top(mass)
+            if len(top):
+                starts = space.snap(spread_out(top, MAX_ELEMENTS))
+                found.append(find_design_points(space, background, level, starts))
+        points = np.vstack(found)
+        points = thinned(space, points[self._is_new(points, placements)], _DISTINCT)
+        return points[: min(MAX_ELEMENTS, self._runs.left // _RUNS_PER_CANDIDATE + 1)]
 
-    def _summit(self, bar: float, sites: list[Placement]) -> int | None:
-        """Return the new high run that stands farthest from any higher one, yet within the tail's reach."""
-        U, values = self._runs.U, self._runs.values
-        near = np.square(U).sum(axis=1) < self._runs.space.n_random - 2 * np.log(self._p)
-        if not sites:
-            return int(np.where(near, values, -np.inf).argmax())
-        rows = np.flatnonzero(near & (values > bar) & self._is_new(U, sites))
-        higher = values > np.minimum(values[rows], max(site.level for site in sites))[:, None]
-        higher[np.arange(len(rows)), rows] = False
-        gaps = np.where(higher, squared_distances(U[rows], U), np.inf).min(axis=1, initial=100)
-        return int(rows[gaps.argmax()]) if gaps.max(initial=0) > 1 else None
+    def _summit(self, high: float, placements: list[Placement]) -> int | None:
+        """Return the row of the new run above `high` that stands farthest from any higher one, if one stands apart."""
+        U = self._runs.U
+        values = self._runs.values
+        # Beyond this squared radius, the density is less than p times that at a typical point.
+        in_reach = np.square(U).sum(axis=1) < self._space.n_random - 2 * np.log(self._p)
+        if not placements:  # there must be one element, however low the runs are
+            return int(np.where(in_reach, values, -np.inf).argmax())
+        rows = np.flatnonzero(in_reach & (values > high) & self._is_new(U, placements))
+        # All the runs beyond the level count as equally high, so that a slope which leads out from it has no summit.
+        heights = np.minimum(values[rows], max(placement.level for placement in placements))
+        is_higher = values > heights[:, None]
+        is_higher[np.arange(len(rows)), rows] = False
+        squared_gaps = np.where(is_higher, squared_distances(U[rows], U), np.inf).min(axis=1, initial=_ISOLATED**2)
+        if squared_gaps.max(initial=0) > _DISTINCT**2:
+            return int(rows[squared_gaps.argmax()])
+        return None
+
+    def _try(self, candidate: Array, value: float, placements: list[Placement]) -> list[Placement]:
+        """Probe a candidate if true runs find a valley between it and the nearest placement. Return any new plan."""
+        if not placements:
+            return [self._probe(candidate, value)]
+        is_covered = planned_owners(placements, candidate[None])[0] != GLOBAL
+        if is_covered or len(placements) >= MAX_ELEMENTS or not self._can_probe():
+            return []
+        nearest = min(placements, key=lambda placement: float(np.linalg.norm(placement.anchor - candidate)))
+        path = candidate + _TOWARDS_ELEMENT * (nearest.anchor - candidate)
+        values = np.r_[value, self._runs.run(path[1:])]
+        highest_so_far = np.minimum(np.fmax.accumulate(values), nearest.level)
+        in_valley = values < valley_floor(highest_so_far, self._median)
+        if not in_valley.any():
+            return []
+        best = np.nanargmax(values[: in_valley.argmax()])  # on the candidate's side of the valley
+        return [self._probe(path[best], values[best])]
+
+    def _probe(self, start: Array, value: float) -> Placement:
+        return probe(self._runs, start, value, self._median, self._p, self._rng)
 
     def _can_probe(self) -> bool:
-        return self._runs.left >= 2 * probe_cost(self._runs.space.n_continuous)
+        """Say whether a probe would leave as many runs again for fitting the element."""
+        return self._runs.left >= 2 * probe_cost(self._space.n_continuous)
 
-    def _is_new(self, U: Array, sites: list[Placement]) -> Array:
-        untried = squared_distances(U, self._tried).min(axis=1, initial=np.inf) > 0.25
-        return untried & (owners(*layout(sites), U) < 0)
+    def _is_new(self, U: Array, placements: list[Placement]) -> Array:
+        """Say which points (n, d) lie in no planned box, and near no earlier candidate."""
+        is_untried = squared_distances(U, self._tried).min(axis=1, initial=np.inf) > _ALREADY_TRIED**2
+        return is_untried & (planned_owners(placements, U) == GLOBAL)

@@ -14,7 +14,12 @@ from skuq._utils._typing import Array
 from skuq.inputs import Joint
 from skuq.statistics import Representation
 
-_STEP = 1e-4
+GLOBAL = -1  # the owner of a point that lies in no element
+
+_STEP = 1e-4  # in a normal variable; a map between standard variables may be tabulated, and a shorter step be rough
+# How many points to tune an evaluator for, where the caller cannot know: in a sample of the tail, and in a search.
+_SAMPLE_POINTS = 2**16
+_SEARCH_POINTS = 2**12
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,15 +45,18 @@ class Background:
 
     def gradient(self, points: Array) -> Array:
         """Return the gradients, (n, m, d). Each standard variable depends on its own normal one alone."""
+        gradients = self.expansion.gradient(self._standard(points))
+        if self.joint is None:
+            return gradients
         slopes = (self._standard(points + _STEP) - self._standard(points - _STEP)) / (2 * _STEP)
-        return self.expansion.gradient(self._standard(points)) * (1 if self.joint is None else slopes[:, None])
+        return gradients * slopes[:, None]
 
     def _standard(self, U: Array) -> Array:
         return U if self.joint is None else self.joint.standard_from_normal(U)
 
 
 @dataclass(frozen=True, eq=False)
-class Local:
+class LocalModel:
     """A Legendre expansion of a link's scores, in a box's coordinates.
 
     Most of a box's probability lies well below the quantile, with few of its runs, so one stray lobe of a high degree
@@ -63,19 +71,28 @@ class Local:
 
     def function(self, n_points: int) -> Callable[[Array], Array]:
         """Return a function from local points (n, d) to values (n,)."""
-        kernel = self.expansion.evaluator(n_points)
-        return lambda points: self.link.to_values(np.minimum(kernel(points)[:, 0], self._bound(points)))
+        scores = self.expansion.evaluator(n_points)
+
+        def evaluate(points: Array) -> Array:
+            return self.link.to_values(np.minimum(scores(points)[:, 0], self._bound(points)))
+
+        return evaluate
 
     def gradient(self, points: Array) -> Array:
-        """Return the gradients, (n, d)."""
-        scores, bound = self.expansion.evaluate(points)[:, 0], self._bound(points)
+        """Return the gradients in the local coordinates, (n, d)."""
+        scores = self.expansion.evaluate(points)[:, 0]
         slopes = self.expansion.gradient(points)[:, 0]
-        if self.guard is not None and (rows := bound < scores).any():
-            slopes[rows] = self.guard.gradient(points[rows])[:, 0]
+        bound = self._bound(points)
+        is_bounded = bound < scores
+        if self.guard is not None and is_bounded.any():
+            slopes[is_bounded] = self.guard.gradient(points[is_bounded])[:, 0]
         return slopes * self.link.slope(np.minimum(scores, bound))[:, None]
 
     def _bound(self, points: Array) -> Array:
-        bound = np.full(len(points), np.inf) if self.guard is None else self.guard.evaluate(points)[:, 0]
+        """Return the highest score that is allowed at each local point, (n,)."""
+        if self.guard is None:
+            return np.full(len(points), np.inf)
+        bound = self.guard.evaluate(points)[:, 0]
         return np.where(bound < self.level, bound, np.inf)
 
 
@@ -85,7 +102,7 @@ class Element:
 
     box: Box
     anchor: Array  # the design point, (d,)
-    local: Local | None
+    local: LocalModel | None
     n_runs: int
     error: float  # the root mean square error near the quantile
 
@@ -125,12 +142,12 @@ class Piece(NamedTuple):
 
 
 def owners(boxes: list[Box], anchors: list[Array], U: Array, stretch: float = 1.0) -> Array:
-    """Return the box that each point belongs to, or -1. Where boxes overlap, the nearest design point wins."""
+    """Return the box that each point belongs to, or `GLOBAL`. In an overlap, the nearest design point wins."""
     if not boxes:
-        return np.full(len(U), -1)
+        return np.full(len(U), GLOBAL)
     inside = np.column_stack([box.contains(U, stretch) for box in boxes])
     nearest = np.where(inside, squared_distances(U, np.array(anchors)), np.inf).argmin(axis=1)
-    return np.where(inside.any(axis=1), nearest, -1)
+    return np.where(inside.any(axis=1), nearest, GLOBAL)
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,39 +159,53 @@ class Piecewise:
     ceiling: float = np.inf
 
     def owners(self, U: Array) -> Array:
-        """Return the element that each point belongs to, or -1."""
-        return owners([e.box for e in self.elements], [e.anchor for e in self.elements], U)
+        """Return the element that each point (n, d) belongs to, or `GLOBAL`."""
+        boxes = [element.box for element in self.elements]
+        anchors = [element.anchor for element in self.elements]
+        return owners(boxes, anchors, U)
 
-    def function(self, n_points: int = 2**16) -> Callable[[Array], Array]:
+    def function(self, n_points: int = _SAMPLE_POINTS) -> Callable[[Array], Array]:
         """Return a function from normal points (n, d) to values (n,)."""
         background = self.background.evaluator(n_points)
-        kernels = {i: self.piece(i, n_points).values for i, e in enumerate(self.elements) if e.local is not None}
+        local_functions = {
+            i: self.piece(i, n_points).values for i, element in enumerate(self.elements) if element.local is not None
+        }
 
         def evaluate(U: Array) -> Array:
-            owner, values = self.owners(U), np.empty(len(U))
-            if (rows := ~np.isin(owner, list(kernels))).any():
-                values[rows] = np.minimum(background(U[rows])[:, 0], np.where(owner[rows] < 0, self.ceiling, np.inf))
-            for i, kernel in kernels.items():
-                if (rows := owner == i).any():
-                    values[rows] = kernel(U[rows])
+            owner = self.owners(U)
+            values = np.empty(len(U))
+            rows = ~np.isin(owner, list(local_functions))
+            if rows.any():
+                # Within an element the global expansion has been validated, so it needs no ceiling.
+                ceilings = np.where(owner[rows] == GLOBAL, self.ceiling, np.inf)
+                values[rows] = np.minimum(background(U[rows])[:, 0], ceilings)
+            for i, function in local_functions.items():
+                rows = owner == i
+                if rows.any():
+                    values[rows] = function(U[rows])
             return values
 
         return evaluate
 
     def gradient(self, U: Array) -> Array:
         """Return the gradients, (n, d)."""
-        owner, gradients = self.owners(U), self.background.gradient(U)[:, 0]
-        gradients[(owner < 0) & (self.background.evaluator(len(U))(U)[:, 0] > self.ceiling)] = 0
-        for i in np.unique(owner[owner >= 0]):
+        owner = self.owners(U)
+        background = self.piece(GLOBAL, len(U))
+        gradients = background.gradients(U)
+        is_capped = (owner == GLOBAL) & (background.values(U) > self.ceiling)
+        gradients[is_capped] = 0
+        for i in np.unique(owner[owner != GLOBAL]):
             gradients[owner == i] = self.piece(i).gradients(U[owner == i])
         return gradients
 
-    def piece(self, i: int, n_points: int = 2**12) -> Piece:
-        """Return the model that holds in element i, or the global expansion for -1."""
-        if i < 0 or (local := self.elements[i].local) is None:
+    def piece(self, i: int, n_points: int = _SEARCH_POINTS) -> Piece:
+        """Return the model that holds in element i, or the global expansion for `GLOBAL`, with no ceiling."""
+        local = None if i == GLOBAL else self.elements[i].local
+        if local is None:
             background = self.background.evaluator(n_points)
             return Piece(lambda U: background(U)[:, 0], lambda U: self.background.gradient(U)[:, 0])
-        box, function = self.elements[i].box, local.function(n_points)
+        box = self.elements[i].box
+        function = local.function(n_points)
         return Piece(
             lambda U: function(box.to_local(U)),
             lambda U: local.gradient(box.to_local(U)) / box.half_widths @ box.axes.T,
@@ -198,8 +229,11 @@ class MultiElement:
     def select(self, outputs: slice) -> Representation:
         """Keep a run of consecutive outputs."""
         start, stop, _ = outputs.indices(self.n_outputs)
+        # Among the others, an output that follows the refined one stands one place earlier.
         kept = slice(start - (start > self.position), stop - (stop > self.position))
-        others = self.others.select(kept) if self.others is not None and kept.start < kept.stop else None
+        others = None
+        if self.others is not None and kept.start < kept.stop:
+            others = self.others.select(kept)
         if others is not None and not start <= self.position < stop:
             return others
         return replace(self, position=self.position - start, others=others)

@@ -1,0 +1,182 @@
+"""From runs, or from a model and a budget, to a multi-element fit."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skuq._fitting._elements._expansions import fit_background
+from skuq._fitting._elements._grids import least_grid_runs
+from skuq._fitting._elements._piecewise import MultiElement
+from skuq._fitting._elements._rounds import place_on_given_runs, spend_budget
+from skuq._fitting._elements._runs import ElementRuns, stretched_sample
+from skuq._fitting._elements._space import NormalSpace, off_the_bounds
+from skuq._fitting._elements._tail_fit import ROUNDING, Round, TailFit
+from skuq._fitting._error import SimpleErrorModel
+from skuq._fitting._regression import is_scattered
+from skuq._fitting._result import FitResult
+from skuq._utils._typing import Array, Seed
+from skuq._utils._validation import as_generator
+from skuq._utils._warnings import warn
+from skuq.designs import Design, fitted_design
+from skuq.inputs import Inputs
+from skuq.simulation import RunCollection, RunTable, without_failures
+
+_RUNS_PER_INPUT = 100  # the default budget, which the benchmarks use
+_GLOBAL_SHARE = 0.3  # of the budget; the global expansion only has to show roughly where the tail is
+_LEAST_RUNS_PER_TERM = 7  # of a plane: enough to probe one element, and then to fit it
+_UNSETTLED = 0.02  # an error above this share of the way from the median to the quantile gets a warning
+_SLACK = 1e-9  # keeps a whole number of runs from being rounded up
+
+
+@dataclass(frozen=True, eq=False)
+class ElementDetails:
+    """The `details` of a multi-element fit, in physical units."""
+
+    history: pd.DataFrame  # the fields of a `Round`; the last row holds the final quantile and its error
+    design_points: Array  # (k, d)
+    X: Array  # every run, (n, d)
+    y: Array  # (n, m), or (n,) if the outputs have no names
+
+
+@dataclass(frozen=True, eq=False)
+class ElementFitter:
+    """The `Fitter` of multi-element chaos, with the options of that estimator. Given a model, `learn` chooses the runs.
+
+    The inputs of its results are `inputs` with a standard normal as each standard variable.
+    """
+
+    inputs: Inputs
+    probability: float
+    max_evaluations: int | None
+    design: Design | None
+    local_design: str
+    output: int | str
+    tol: float
+    drops_failures: bool
+    random_state: Seed
+
+    @property
+    def uses_gradients(self) -> bool:
+        """Whether to ask the model for its gradients."""
+        return False
+
+    def points(self) -> Array:
+        """Return the points (n, d) of the global expansion, the only ones that are known before any run."""
+        space = NormalSpace(self.inputs)
+        U, _, _ = self._first_batch(space, as_generator(self.random_state))
+        return space.to_physical(U)
+
+    def fit(self, runs: RunTable, start: FitResult | None = None) -> FitResult:
+        """Fit to runs already made, with elements wherever enough of them lie near the quantile."""
+        rng = as_generator(self.random_state)
+        if not self.drops_failures:
+            without_failures(runs, "raise")
+        space = NormalSpace(self.inputs)
+        given = self._no_runs(space, model=None, budget=0)
+        given.add(runs, space.inputs._joint.to_standard(off_the_bounds(space.inputs, runs.X)))
+        fit = TailFit(given, self._tail_probability, rng)
+        return self._result(fit, place_on_given_runs(fit))
+
+    def learn(self, model: Any) -> FitResult:
+        """Run a model for the global expansion, and then in rounds near the quantile."""
+        rng = as_generator(self.random_state)
+        space = NormalSpace(self.inputs)
+        U, weights, budget = self._first_batch(space, rng)
+        runs = self._no_runs(space, model, budget)
+        runs.run(U, weights)
+        fit = TailFit(runs, self._tail_probability, rng)
+        return self._result(fit, spend_budget(fit, self.local_design, self.tol))
+
+    @property
+    def _tail_probability(self) -> float:
+        return min(self.probability, 1 - self.probability)
+
+    def _no_runs(self, space: NormalSpace, model: Any, budget: int) -> ElementRuns:
+        """Return an empty collection of runs, whose sign makes the quantile's tail the upper one."""
+        on_error = "nan" if self.drops_failures else "raise"
+        collection = RunCollection(model, space.inputs.names, budget=budget, on_error=on_error)
+        return ElementRuns(space, collection, self.output, sign=1.0 if self.probability >= 0.5 else -1.0)
+
+    def _first_batch(self, space: NormalSpace, rng: np.random.Generator) -> tuple[Array, Array, int]:
+        """Return the normal points (n, d) and weights (n,) for the global expansion, and the whole budget."""
+        if not space.n_continuous:
+            raise ValueError(f"fit_model needs a continuous input to place elements along; got {space.stated}.")
+        if self.local_design != "auto" and space.n_continuous < space.n_random:
+            raise ValueError(f"local_design={self.local_design!r} needs continuous inputs; use 'auto'.")
+        default_budget = _RUNS_PER_INPUT * space.n_random
+        # A grid gets only part of the local runs, since its box has to be found first.
+        least_for_grid = 2 * least_grid_runs(self.local_design, space.n_continuous)
+        least_local = max(_LEAST_RUNS_PER_TERM * (space.n_random + 1), least_for_grid)
+
+        if self.design is None:
+            budget = self.max_evaluations or default_budget
+            self._check_budget(space, budget, int(np.ceil(least_local / (1 - _GLOBAL_SHARE) - _SLACK)))
+            U, weights = stretched_sample(space, int(_GLOBAL_SHARE * budget), self._tail_probability, rng)
+            return U, weights, budget
+        X = fitted_design(self.design, space.stated).points_
+        budget = self.max_evaluations or len(X) + int((1 - _GLOBAL_SHARE) * default_budget)
+        self._check_budget(space, budget, len(X) + least_local)
+        return space.inputs._joint.to_normal(off_the_bounds(space.inputs, X)), np.ones(len(X)), budget
+
+    def _check_budget(self, space: NormalSpace, budget: int, needed: int) -> None:
+        if budget < needed:
+            raise ValueError(
+                f"max_evaluations must be at least {needed:,} for {space.n_random} random inputs with this design and "
+                f"local_design={self.local_design!r}; got {budget:,}."
+            )
+
+    def _result(self, fit: TailFit, history: list[Round]) -> FitResult:
+        """Fit the other outputs, and gather everything with its true sign."""
+        runs = fit.runs
+        y = without_failures(runs.table, "drop").y
+        errors = runs.sign * fit.held_out_errors()[:, None]
+        others = None
+        if y.shape[1] > 1:
+            other_y = np.delete(y, runs.position, axis=1)
+            others, other_errors = fit_background(runs.space, runs.U, other_y, runs.weights)
+            errors = np.insert(other_errors, runs.position, errors[:, 0], axis=1)
+        error = SimpleErrorModel(
+            relative=_relative_error(fit, y, errors),
+            is_validated=is_scattered(self.design),
+            held_out_runs=(y, y - errors),
+        )
+        return FitResult(
+            representation=MultiElement(fit.surrogate, runs.sign, runs.position, others),
+            inputs=runs.space.inputs,
+            output_names=runs.table.output_names,
+            n_evaluations=runs.n_evaluations,
+            error=error,
+            details=self._details(fit, history),
+        )
+
+    def _details(self, fit: TailFit, history: list[Round]) -> ElementDetails:
+        """Measure the quantile at full precision, warn if it has not settled, and find its design points."""
+        runs = fit.runs
+        last = fit.finish(history[-1])
+        frame = pd.DataFrame([*history[:-1], last], columns=Round._fields).rename_axis("round")
+        frame["quantile"] *= runs.sign
+        points = fit.design_points()
+        if len(points):
+            points = runs.space.inputs._joint.from_normal(points)
+        if last.error > _UNSETTLED * fit.span + ROUNDING * abs(last.quantile):
+            advice = "Add runs in the tail, or use fit_model." if runs.are_given else "Raise max_evaluations."
+            warn(
+                f"The {self.probability:.10g} quantile has not settled: it is {runs.sign * last.quantile:.5g} with an "
+                f"estimated error of {last.error:.2g}, after {runs.n_evaluations:,} runs. {advice}"
+            )
+        table = runs.table
+        return ElementDetails(frame, points, table.X, table.y if table.output_names else table.y[:, 0])
+
+
+def _relative_error(fit: TailFit, y: Array, errors: Array) -> Array:
+    """Return the mean square of held-out errors (n, m) over the variance of y (n, m), for the whole distribution.
+
+    Only the first batch counts, with its weights: the later runs were aimed at the tail.
+    """
+    first_batch = fit.runs.table[: fit.first_round.n_evaluations]
+    n = np.count_nonzero(~first_batch.failed)
+    weights = fit.runs.weights[:n] / fit.runs.weights[:n].sum()
+    variance = weights @ np.square(y[:n] - weights @ y[:n])
+    return weights @ np.square(errors[:n]) / np.where(variance > 0, variance, 1)
