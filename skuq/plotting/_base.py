@@ -6,10 +6,14 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from skuq._fitting import FitResult
 from skuq._utils._selection import position
 from skuq._utils._validation import listing
+from skuq.surrogates import Surrogate, get_result
 
 PROBABILITY_LABELS = {"cdf": "probability of not exceeding", "sf": "probability of exceeding"}
+NO_LABEL = "_"  # matplotlib leaves such an artist out of the legend
+GRID_ALPHA = 0.3  # faint enough to stay behind the data
 
 
 class Display(ABC):
@@ -17,7 +21,7 @@ class Display(ABC):
 
     ax_: Any
     figure_: Any
-    _legend: ClassVar[dict[str, Any]] = {}
+    _legend: ClassVar[dict[str, Any]] = {}  # options of the legend
 
     @abstractmethod
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
@@ -42,13 +46,15 @@ class Display(ABC):
         except ImportError as error:
             raise ImportError(f"{type(self).__name__} needs matplotlib, which skuq's 'plot' extra installs.") from error
         if ax is None:
-            ax = pyplot.subplots(layout="constrained")[1]
+            _, ax = pyplot.subplots(layout="constrained")
         elif not isinstance(ax, pyplot.Axes):
             raise TypeError(f"ax must be one matplotlib Axes; got {ax!r}.")
+        # An alias, such as "ls", would clash with the full name among a display's own defaults.
         self._draw(ax, cbook.normalize_kwargs(style, lines.Line2D))
-        if ax.get_legend_handles_labels()[0]:
+        if legend_labels(ax):
             ax.legend(fontsize="small", **self._legend)
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return self
 
     def __repr__(self) -> str:
@@ -56,23 +62,32 @@ class Display(ABC):
 
 
 def require(source: Any, attribute: str, wanted: str) -> None:
-    """Refuse an object that is not what a display draws. Displays know the layers above by attributes only."""
+    """Refuse an object that is not what a display draws. Classes on other floors are known by their attributes."""
     if not hasattr(source, attribute):
         raise TypeError(f"This display needs {wanted}; got {type(source).__name__}, which has no {attribute}.")
 
 
+def fit_of(estimator: Any) -> FitResult:
+    """Return the result of a fitted surrogate, and refuse anything else."""
+    if not isinstance(estimator, Surrogate):
+        raise TypeError(f"This display needs a skuq surrogate; got {type(estimator).__name__}.")
+    return get_result(estimator)
+
+
 def chosen_output(names: Sequence[str] | None, output: str | int | None) -> tuple[int, str]:
     """Return the position of the output to draw, and its label."""
-    k = position("output", output, names or ["y"])
-    return k, plain((names or ["y"])[k])
+    names = names or ["y"]
+    column = position("output", output, names)
+    return column, plain(names[column])
 
 
 def chosen_columns(names: Sequence[str], columns: Sequence[str | int] | None) -> list[int]:
     """Return the positions of the inputs to draw: by default the first two, or the only one."""
     if columns is None:
         return list(range(min(len(names), 2)))
-    found = [position("Each of columns", column, names) for column in np.array(columns, dtype=object, ndmin=1)]
-    if not 1 <= len(found) == len(set(found)) <= 2:
+    listed = np.array(columns, dtype=object, ndmin=1)  # a lone name is not a sequence of letters
+    found = [position("Each of columns", column, names) for column in listed]
+    if len(found) not in (1, 2) or len(set(found)) < len(found):
         raise ValueError(f"columns must be one or two different inputs among {listing(names)}; got {columns!r}.")
     return found
 
@@ -80,3 +95,14 @@ def chosen_columns(names: Sequence[str], columns: Sequence[str | int] | None) ->
 def plain(name: str) -> str:
     """Keep the dollar signs in a user's name from being read as mathematics."""
     return str(name).replace("$", r"\$")
+
+
+def legend_labels(ax: Any) -> list[str]:
+    """Return the labels that the axes' legend would show."""
+    _, labels = ax.get_legend_handles_labels()
+    return labels
+
+
+def tint(line: Any, alpha: float = 0.15) -> dict[str, Any]:
+    """Return the style of a shaded area that belongs to a line."""
+    return {"color": line.get_color(), "alpha": alpha, "linewidth": 0}

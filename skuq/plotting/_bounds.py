@@ -7,7 +7,10 @@ import numpy as np
 
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_integer, check_option
-from skuq.plotting._base import PROBABILITY_LABELS, Display, plain, require
+from skuq.plotting._base import NO_LABEL, PROBABILITY_LABELS, Display, plain, require, tint
+
+_BOX_ALPHA = 0.12  # pale, so that the curves inside a box still show
+_MARGIN = 0.08  # the share of the range that is added at each end, to show the first and last steps
 
 
 @dataclass(eq=False, repr=False)
@@ -82,16 +85,14 @@ class ProbabilityBoxDisplay(Display):
         return cls(result.levels, lower, upper, members, coverage, kind, plain(result.output)).plot(ax, **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
-        p = self.levels if self.kind == "cdf" else 1 - self.levels
-        (line,) = ax.plot(
-            self.lower, p, **({"label": "bounds" if self.coverage == 1 else f"{100 * self.coverage:g}% bounds"} | style)
-        )
-        ax.plot(self.upper, p, **(style | {"color": line.get_color(), "label": "_"}))
-        ax.fill_betweenx(p, self.lower, self.upper, color=line.get_color(), alpha=0.12, linewidth=0)
+        probabilities = self.levels if self.kind == "cdf" else 1 - self.levels
+        label = "bounds" if self.coverage == 1 else f"{100 * self.coverage:g}% bounds"
+        (line,) = ax.plot(self.lower, probabilities, **({"label": label} | style))
+        ax.plot(self.upper, probabilities, **(style | {"color": line.get_color(), "label": NO_LABEL}))
+        ax.fill_betweenx(probabilities, self.lower, self.upper, **tint(line, _BOX_ALPHA))
+        faint = {"color": "0.45", "alpha": 0.5, "linewidth": 0.5, "zorder": 1.5}  # over the shading, under the bounds
         for i, member in enumerate(self.members):
-            ax.plot(
-                member, p, color="0.45", alpha=0.5, linewidth=0.5, zorder=1.5, label="_" if i else "one parameter set"
-            )
+            ax.plot(member, probabilities, label=NO_LABEL if i else "one parameter set", **faint)
         ax.set(xlabel=self.label, ylabel=PROBABILITY_LABELS[self.kind])
 
 
@@ -143,20 +144,21 @@ class EvidenceDisplay(Display):
         require(result, "plausibility", "the result of EvidenceAnalysis.analyze")
         check_option("kind", kind, PROBABILITY_LABELS)
         ends = np.unique(np.r_[result.lower, result.upper])
-        jumps = ends[np.isfinite(ends)] if np.isfinite(ends).any() else np.zeros(1)
-        margin = 0.08 * (np.ptp(jumps) or abs(jumps[0]) or 1)
-        x, tail = np.r_[jumps[0] - margin, jumps, jumps[-1] + margin], "lower" if kind == "cdf" else "upper"
-        return cls(x, result.belief(x, tail=tail), result.plausibility(x, tail=tail), kind, plain(result.label)).plot(
-            ax, **style
-        )
+        jumps = ends[np.isfinite(ends)]
+        if not len(jumps):  # every interval is unbounded, so the curves are flat and any range will do
+            jumps = np.zeros(1)
+        margin = _MARGIN * (np.ptp(jumps) or abs(jumps[0]) or 1)
+        x = np.r_[jumps[0] - margin, jumps, jumps[-1] + margin]
+        tail = "lower" if kind == "cdf" else "upper"
+        belief = result.belief(x, tail=tail)
+        plausibility = result.plausibility(x, tail=tail)
+        return cls(x, belief, plausibility, kind, plain(result.label)).plot(ax, **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         prefix = f"{style['label']}: " if "label" in style else ""
         (line,) = ax.step(self.x, self.belief, where="post", **(style | {"label": f"{prefix}belief"}))
         dashed = {"color": line.get_color(), "linestyle": "--", "label": f"{prefix}plausibility"}
         ax.step(self.x, self.plausibility, where="post", **(style | dashed))
-        ax.fill_between(
-            self.x, self.belief, self.plausibility, step="post", color=line.get_color(), alpha=0.12, linewidth=0
-        )
+        ax.fill_between(self.x, self.belief, self.plausibility, step="post", **tint(line, _BOX_ALPHA))
         ax.margins(x=0)
         ax.set(xlabel=self.label, ylabel=PROBABILITY_LABELS[self.kind])

@@ -8,11 +8,19 @@ from sklearn.utils.validation import check_is_fitted
 
 from skuq._polynomials import Expansion
 from skuq._utils._columns import column_names
-from skuq._utils._outputs import default_output_names
+from skuq._utils._outputs import OutputNames, default_output_names
 from skuq._utils._typing import Array
-from skuq.plotting._base import Display, chosen_output, require
+from skuq.plotting._base import Display, chosen_output, fit_of
+from skuq.surrogates import Surrogate
 
 _ROUNDING = 1e-14  # coefficients below this share of the largest are zeros, and would only stretch the axis
+
+# The legend and marker of the terms in one input, in two, and in more.
+_TERM_KINDS = (("one input", "o"), ("two inputs", "s"), ("three or more", "^"))
+# In degrees: the kinds stand side by side, and the terms of each are scattered, so that equal ones do not hide.
+_KIND_SPACING = 0.2
+_SCATTER_WIDTH = 0.12
+_GOLDEN_RATIO = 0.618  # its multiples fill the unit interval evenly, with no need of a seed
 
 
 @dataclass(eq=False, repr=False)
@@ -68,32 +76,54 @@ class ValidationDisplay(Display):
         check_is_fitted(estimator)
         if (X is None) != (y is None):
             raise ValueError("Pass both X and y, or neither.")
-        names = getattr(estimator, "output_names_", None)
         if X is None:
-            pair = estimator._held_out() if hasattr(estimator, "_held_out") else None
-            if pair is None:
-                raise ValueError(f"This {type(estimator).__name__} held out no runs; pass new ones as X and y.")
+            observed, predicted, names = _own_validation(estimator)
         else:
-            if names and set(column_names(y) or ()) == set(names):
-                y = y[list(names)]
-            pair = [np.asarray(v, dtype=float).reshape(len(v), -1) for v in (y, estimator.predict(X))]
-            if pair[0].shape != pair[1].shape:
-                raise ValueError(f"y has shape {np.shape(y)}, but the predictions have {pair[1].shape}.")
-            names = names or column_names(y) or (default_output_names(pair[0].shape[1]) if np.ndim(y) > 1 else None)
-        k, label = chosen_output(names, output)
-        return cls(pair[0][:, k], pair[1][:, k], label).plot(ax, **style)
+            observed, predicted, names = _new_validation(estimator, X, y)
+        column, label = chosen_output(names, output)
+        return cls(observed[:, column], predicted[:, column], label).plot(ax, **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
-        observed, predicted = (v[np.isfinite(self.observed)] for v in (self.observed, self.predicted))
+        succeeded = np.isfinite(self.observed)
+        observed = self.observed[succeeded]
+        predicted = self.predicted[succeeded]
         label = f"{len(observed):,} held-out runs"
         if len(observed) and observed.var() > 0:
             label += f"\nerror / variance = {np.mean((predicted - observed) ** 2) / observed.var():.2g}"
         marks = {"marker": "o", "linestyle": "none", "markersize": 4, "alpha": 0.6, "markeredgewidth": 0}
         ax.plot(observed, predicted, **(marks | {"label": label} | style))
-        both = [*ax.get_xlim(), *ax.get_ylim()]
-        limits = min(both), max(both)
+        # The two axes share their limits, so that perfect predictions lie on the diagonal.
+        ends = [*ax.get_xlim(), *ax.get_ylim()]
+        limits = (min(ends), max(ends))
         ax.plot(limits, limits, color="0.5", linewidth=0.8, zorder=1)
         ax.set(xlim=limits, ylim=limits, xlabel=f"observed {self.label}", ylabel=f"predicted {self.label}")
+
+
+def _own_validation(estimator: Any) -> tuple[Array, Array, OutputNames]:
+    """Return the results (n, m) of the runs that a fit held out, their predictions (n, m), and the outputs' names."""
+    held_out = fit_of(estimator).error.held_out() if isinstance(estimator, Surrogate) else None
+    if held_out is None:
+        raise ValueError(f"This {type(estimator).__name__} held out no runs; pass new ones as X and y.")
+    observed, predicted = held_out
+    return observed, predicted, estimator.output_names_
+
+
+def _new_validation(estimator: Any, X: Any, y: Any) -> tuple[Array, Array, OutputNames]:
+    """Return the results (n, m) of new runs, any regressor's predictions of them (n, m), and the outputs' names."""
+    names = getattr(estimator, "output_names_", None)
+    columns = tuple(column_names(y) or ())
+    if names and set(columns) == set(names):
+        y = y[list(names)]
+    observed = _as_columns(y)
+    predicted = _as_columns(estimator.predict(X))
+    if observed.shape != predicted.shape:
+        raise ValueError(f"y has shape {np.shape(y)}, but the predictions have {predicted.shape}.")
+    default_names = default_output_names(observed.shape[1]) if np.ndim(y) > 1 else None
+    return observed, predicted, names or columns or default_names
+
+
+def _as_columns(y: Any) -> Array:
+    return np.asarray(y, dtype=float).reshape(len(y), -1)
 
 
 @dataclass(eq=False, repr=False)
@@ -136,37 +166,34 @@ class CoefficientDisplay(Display):
         ax, **style
             As for :meth:`plot`.
         """
-        require(estimator, "_response", "a skuq surrogate")
-        k, label = chosen_output(estimator.output_names_, output)
-        if not isinstance(expansion := estimator._representation, Expansion):
+        result = fit_of(estimator)
+        column, label = chosen_output(result.output_names, output)
+        expansion = result.representation
+        if not isinstance(expansion, Expansion):
             raise TypeError(f"This {type(estimator).__name__} is not a single polynomial expansion.")
-        sizes, indices = np.abs(expansion.coef[:, k]), expansion.indices
-        shown = (indices.total_degrees > 0) & (sizes > _ROUNDING * sizes.max())
+        magnitudes = np.abs(expansion.coef[:, column])
+        indices = expansion.indices
+        shown = (indices.total_degrees > 0) & (magnitudes > _ROUNDING * magnitudes.max())
         if not shown.any():
             raise ValueError("The expansion is a constant, so it has no coefficients to show.")
-        return cls(indices.total_degrees[shown], indices.orders[shown], sizes[shown], label).plot(ax, **style)
+        return cls(indices.total_degrees[shown], indices.orders[shown], magnitudes[shown], label).plot(ax, **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
-        degrees, groups = np.unique(self.degrees, return_inverse=True)
-        norms = np.hypot.reduceat(self.magnitudes[np.argsort(groups)], np.r_[0, np.cumsum(np.bincount(groups))[:-1]])
-        ax.plot(
-            degrees, norms, **({"color": "0.3", "linewidth": 1, "marker": "_", "label": "norm of the degree"} | style)
-        )
-        kinds = np.minimum(self.orders, 3)
+        degrees = np.unique(self.degrees)
+        # Unlike a sum of squares, `hypot` cannot overflow.
+        norms = [np.hypot.reduce(self.magnitudes[self.degrees == degree]) for degree in degrees]
+        line_style = {"color": "0.3", "linewidth": 1, "marker": "_", "label": "norm of the degree"}
+        ax.plot(degrees, norms, **(line_style | style))
+
+        kinds = np.minimum(self.orders, len(_TERM_KINDS)) - 1
         present = np.unique(kinds)
+        marks = {"markersize": 4, "alpha": 0.7, "markeredgewidth": 0}
         for slot, kind in enumerate(present):
-            own = kinds == kind
-            offsets = 0.2 * (slot - (len(present) - 1) / 2) + 0.12 * (np.arange(own.sum()) * 0.618 % 1 - 0.5)
-            label = ("one input", "two inputs", "three or more")[kind - 1]
-            ax.plot(
-                self.degrees[own] + offsets,
-                self.magnitudes[own],
-                "os^"[kind - 1],
-                color=f"C{kind - 1}",
-                markersize=4,
-                alpha=0.7,
-                markeredgewidth=0,
-                label=label,
-            )
+            terms = kinds == kind
+            shift = _KIND_SPACING * (slot - (len(present) - 1) / 2)
+            scatter = _SCATTER_WIDTH * (np.arange(terms.sum()) * _GOLDEN_RATIO % 1 - 0.5)
+            label, marker = _TERM_KINDS[kind]
+            x = self.degrees[terms] + shift + scatter
+            ax.plot(x, self.magnitudes[terms], marker, color=f"C{kind}", label=label, **marks)
         ax.set(yscale="log", xlabel="total degree", ylabel=f"size of coefficient of {self.label}")
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)

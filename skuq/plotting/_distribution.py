@@ -9,13 +9,27 @@ from scipy import special
 
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_between, check_option
-from skuq.plotting._base import PROBABILITY_LABELS, Display, chosen_output, require
-from skuq.statistics import density, quantiles
+from skuq.plotting._base import GRID_ALPHA, PROBABILITY_LABELS, Display, chosen_output, fit_of, require, tint
+from skuq.statistics import Response, density, quantiles
 
 Curve = Callable[[Array], Array]
 
 _AXIS_LABELS = {"pdf": "density"} | PROBABILITY_LABELS
 _BULK = special.ndtr(np.linspace(-2.6, 2.6, 105))  # levels that need no importance sampling
+_TAIL_LEVELS_PER_DECADE = 2  # each needs a sample of its own, and a tail is nearly straight on a logarithmic axis
+_LEAST_PROBABILITY = 1e-15  # one minus anything smaller rounds to 1
+
+_DENSITY_LEVELS = np.array([0.001, 0.999])  # beyond these quantiles a density is too low to see
+_DENSITY_POINTS = 300  # about one for every two pixels
+_POLE_FACTOR = 10  # an end that stands this far above the rest of a density is at a pole
+_ROUNDING = 1e-12  # relative; an output that spreads less is constant
+
+# A picture of a field needs few samples: enough that the widest band is not left to importance sampling.
+_SAMPLES_IN_TAIL = 100
+_LEAST_SAMPLES = 2**13
+_MAX_SAMPLES = 2**19
+_INNER_ALPHA = 0.45  # of the narrowest band
+_FADING = 0.55  # from one band to the next
 
 
 @dataclass(eq=False, repr=False)
@@ -73,19 +87,15 @@ class DistributionDisplay(Display):
         ax, **style
             As for :meth:`plot`.
         """
-        require(estimator, "_response", "a skuq surrogate")
-        k, label = chosen_output(estimator.output_names_, output)
-        ppf, pdf = estimator.quantile, estimator.pdf
-        if estimator.output_names_:  # the other outputs, of which there may be thousands, are not sampled
-            one = estimator._response().select(slice(k, k + 1))
-
-            def ppf(levels: Array) -> Array:
-                return quantiles(one, levels, one.n_samples, 0)[:, 0]
-
-            def pdf(y: Array) -> Array:
-                return density(one, y[:, None], one.n_samples, 0)[:, 0]
-
-        return cls(*_trace(ppf, pdf, kind, min_probability), kind, min_probability is not None, label).plot(ax, **style)
+        result = fit_of(estimator)
+        column, label = chosen_output(result.output_names, output)
+        if result.output_names:  # the other outputs, of which there may be thousands, are not sampled
+            ppf, pdf = _curves_of(result.response().select(slice(column, column + 1)))
+        else:
+            ppf = estimator.quantile
+            pdf = estimator.pdf
+        x, values = _trace(ppf, pdf, kind, min_probability)
+        return cls(x, values, kind, log=min_probability is not None, label=label).plot(ax, **style)
 
     @classmethod
     def from_result(
@@ -96,16 +106,16 @@ class DistributionDisplay(Display):
         The options are as for :meth:`from_estimator`.
         """
         require(distribution, "ppf", "a frozen distribution")
-        curve = _trace(distribution.ppf, distribution.pdf, kind, min_probability)
-        return cls(*curve, kind, min_probability is not None).plot(ax, **style)
+        x, values = _trace(distribution.ppf, distribution.pdf, kind, min_probability)
+        return cls(x, values, kind, log=min_probability is not None).plot(ax, **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         (line,) = ax.plot(self.x, self.values, **style)
         if self.kind == "pdf":
-            ax.fill_between(self.x, self.values, color=line.get_color(), alpha=0.15, linewidth=0)
-            line.sticky_edges.y.append(0)
+            ax.fill_between(self.x, self.values, **tint(line))
+            line.sticky_edges.y.append(0)  # no margin below a density of zero
         else:
-            ax.grid(alpha=0.3)
+            ax.grid(alpha=GRID_ALPHA)
         ax.set(
             xlabel=self.label or ax.get_xlabel() or "y",
             ylabel=_AXIS_LABELS[self.kind],
@@ -113,27 +123,52 @@ class DistributionDisplay(Display):
         )
 
 
+def _curves_of(response: Response) -> tuple[Curve, Curve]:
+    """Return the quantile function and the density of a response with one output, from the default sample."""
+
+    def ppf(levels: Array) -> Array:
+        return quantiles(response, levels, response.n_samples, seed=0)[:, 0]
+
+    def pdf(y: Array) -> Array:
+        return density(response, y[:, None], response.n_samples, seed=0)[:, 0]
+
+    return ppf, pdf
+
+
 def _trace(ppf: Curve, pdf: Curve, kind: str, min_probability: float | None) -> tuple[Array, Array]:
-    """Return points on a curve. Probabilities are traced by their quantiles, which places the points well."""
+    """Return rising responses (k,), and the curve of the given kind there."""
     check_option("kind", kind, _AXIS_LABELS)
-    levels = _BULK
     if kind == "pdf":
         if min_probability is not None:
             raise ValueError("min_probability needs kind='cdf', for the lower tail, or kind='sf', for the upper.")
-        low, high = ppf(np.array([0.001, 0.999]))
-        if high - low <= 1e-12 * abs(high):
-            raise ValueError(f"The output is constant, at {high:g}, so it has no density; use kind='cdf'.")
-        x = np.linspace(low, high, 300)
-        values = pdf(x)
-        # Beside a pole, one point would dwarf the rest of the curve, so such ends are left out.
-        shown = values <= 10 * values[1:-1].max()
-        return x[shown], values[shown]
-    if min_probability is not None:
-        least = check_between("min_probability", min_probability, 1e-15, 0.5)
-        tail = np.geomspace(least, _BULK[0], max(0, int(2 * np.log10(_BULK[0] / least))) + 1, endpoint=False)
-        levels = np.r_[tail, _BULK[least < _BULK]]
-    levels = levels if kind == "cdf" else levels[::-1]
-    return ppf(levels if kind == "cdf" else 1 - levels), levels
+        return _trace_density(ppf, pdf)
+    # Probabilities are traced by their quantiles, which places the points well.
+    rising = _probabilities(min_probability)
+    if kind == "cdf":
+        return ppf(rising), rising
+    falling = rising[::-1]
+    return ppf(1 - falling), falling
+
+
+def _trace_density(ppf: Curve, pdf: Curve) -> tuple[Array, Array]:
+    low, high = ppf(_DENSITY_LEVELS)
+    if high - low <= _ROUNDING * abs(high):
+        raise ValueError(f"The output is constant, at {high:g}, so it has no density; use kind='cdf'.")
+    x = np.linspace(low, high, _DENSITY_POINTS)
+    values = pdf(x)
+    # Beside a pole, one point would dwarf the rest of the curve, so such ends are left out.
+    shown = values <= _POLE_FACTOR * values[1:-1].max()
+    return x[shown], values[shown]
+
+
+def _probabilities(min_probability: float | None) -> Array:
+    """Return the rising probabilities at which to trace a curve: those of the bulk, and of a tail if one is wanted."""
+    if min_probability is None:
+        return _BULK
+    least = check_between("min_probability", min_probability, _LEAST_PROBABILITY, 0.5)
+    n_decades = max(np.log10(_BULK[0] / least), 0)
+    tail = np.geomspace(least, _BULK[0], int(_TAIL_LEVELS_PER_DECADE * n_decades) + 1, endpoint=False)
+    return np.r_[tail, _BULK[least < _BULK]]
 
 
 @dataclass(eq=False, repr=False)
@@ -189,30 +224,28 @@ class FieldDisplay(Display):
         ax, **style
             As for :meth:`plot`.
         """
-        require(estimator, "_response", "a skuq surrogate")
-        m = len(estimator.output_names_ or ())
-        if m < 2:
+        n_outputs = len(fit_of(estimator).output_names or ())
+        if n_outputs < 2:
             raise ValueError("Bands need a surrogate with several outputs; for one, use DistributionDisplay.")
-        x = np.arange(m) if x is None else np.asarray(x)
-        if x.shape != (m,):
-            raise ValueError(f"x must have one value for each of the {m} outputs; got shape {x.shape}.")
-        inside = np.sort([check_between("coverage", c, 0, 1) for c in np.atleast_1d(coverage)])
+        x = np.arange(n_outputs) if x is None else np.asarray(x)
+        if x.shape != (n_outputs,):
+            raise ValueError(f"x must have one value for each of the {n_outputs} outputs; got shape {x.shape}.")
+        coverages = np.sort([check_between("coverage", share, 0, 1) for share in np.atleast_1d(coverage)])
+        levels = np.r_[0.5, (1 - coverages) / 2, (1 + coverages) / 2]
+        n_samples = int(np.clip(_SAMPLES_IN_TAIL / levels.min(), _LEAST_SAMPLES, _MAX_SAMPLES))
         order = np.argsort(x, kind="stable")
-        levels = np.r_[0.5, (1 - inside) / 2, (1 + inside) / 2]
-        # A picture needs few samples: enough that the widest band is not left to importance sampling.
-        n_samples = int(min(2**19, max(2**13, 100 / levels.min())))
         values = estimator.quantile(levels, n_samples=n_samples)[:, order]
-        return cls(x[order], values[0], inside, values[1 : 1 + len(inside)], values[1 + len(inside) :]).plot(
-            ax, **style
-        )
+        lower, upper = np.split(values[1:], 2)
+        return cls(x[order], values[0], coverages, lower, upper).plot(ax, **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         (line,) = ax.plot(self.x, self.median, **({"label": "median"} | style))
+        # Only the two strips beyond the last band are shaded, so that the legend shows true colours.
+        lower_edges = [self.median, *self.lower]
+        upper_edges = [self.median, *self.upper]
         for i, share in enumerate(self.coverage):
-            # Only the two strips beyond the last band are shaded, so that the legend shows true colours.
-            inner = (self.lower[i - 1], self.upper[i - 1]) if i else (self.median, self.median)
-            shade = {"color": line.get_color(), "alpha": 0.45 * 0.55**i, "linewidth": 0}
-            ax.fill_between(self.x, self.lower[i], inner[0], label=f"{100 * share:g}%", **shade)
-            ax.fill_between(self.x, inner[1], self.upper[i], **shade)
+            shade = tint(line, _INNER_ALPHA * _FADING**i)
+            ax.fill_between(self.x, lower_edges[i + 1], lower_edges[i], label=f"{100 * share:g}%", **shade)
+            ax.fill_between(self.x, upper_edges[i], upper_edges[i + 1], **shade)
         ax.margins(x=0)
         ax.set_ylabel("response")

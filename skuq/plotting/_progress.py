@@ -8,9 +8,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_between, check_option
-from skuq.plotting._base import Display, plain, require
+from skuq.plotting._base import GRID_ALPHA, NO_LABEL, Display, legend_labels, plain, require, tint
 
 _ERRORS = ("change", "error", "error_estimate")  # the columns of a history that should fall to zero
+_FEW_DECADES = 3  # a shorter logarithmic axis has too few ticks at the powers of ten alone
+_LEAST_SLACK = 1e-6  # a violation as small as this is an active constraint, not a broken one
 
 
 @dataclass(eq=False, repr=False)
@@ -62,36 +64,45 @@ class ConvergenceDisplay(Display):
         check_is_fitted(estimator)
         require(estimator, "history_", "an AdaptiveRefinement or a MultiElementChaos")
         history = estimator.history_
-        column = ("quantile" if "quantile" in history else "change") if column is None else column
+        if column is None:
+            column = "quantile" if "quantile" in history else "change"
         check_option("column", column, list(history.columns.drop("n_evaluations")))
-        runs, values = history["n_evaluations"].to_numpy(), history[column].to_numpy(dtype=float)
+        runs = history["n_evaluations"].to_numpy()
+        values = history[column].to_numpy(dtype=float)
         if reference is None:
             errors = history["error"].to_numpy() if column == "quantile" else None
-            return cls(runs, values, column, column in _ERRORS, errors).plot(ax, **style)
+            return cls(runs, values, column, log=column in _ERRORS, errors=errors).plot(ax, **style)
         if column in _ERRORS:
             raise ValueError(f"{column!r} is already an error; with a reference, name a statistic as the column.")
-        values = np.abs(values - check_between("reference", reference)) / (abs(reference) or 1)
-        return cls(runs, values, f"{'relative ' if reference else ''}error of {column}", True).plot(ax, **style)
+        errors = np.abs(values - check_between("reference", reference))
+        if reference:
+            return cls(runs, errors / abs(reference), f"relative error of {column}", log=True).plot(ax, **style)
+        return cls(runs, errors, f"error of {column}", log=True).plot(ax, **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
+        runs = self.n_evaluations
         shown = np.isfinite(self.values)
-        log = self.log and (self.values[shown] > 0).any()
-        (line,) = ax.plot(self.n_evaluations[shown], self.values[shown], **({"marker": "."} | style))
+        (line,) = ax.plot(runs[shown], self.values[shown], **({"marker": "."} | style))
         if self.errors is not None:
-            low, high = self.values - self.errors, self.values + self.errors
-            ax.fill_between(
-                self.n_evaluations, low, high, color=line.get_color(), alpha=0.15, linewidth=0, label="estimated error"
-            )
-        if log:
+            low = self.values - self.errors
+            high = self.values + self.errors
+            ax.fill_between(runs, low, high, label="estimated error", **tint(line))
+        if self.log and (self.values[shown] > 0).any():
             ax.set_yscale("log", nonpositive="mask")
-        if log and self.n_evaluations.max() >= 10 * self.n_evaluations.min():
-            from matplotlib import ticker
-
-            ax.set_xscale("log")
-            ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 3) if np.ptp(np.log10(ax.get_xlim())) < 3 else (1,)))
-            ax.xaxis.set(major_formatter=ticker.StrMethodFormatter("{x:,.0f}"), minor_formatter=ticker.NullFormatter())
-        ax.grid(alpha=0.3)
+            if runs.max() >= 10 * runs.min():
+                _use_logarithmic_runs(ax)
+        ax.grid(alpha=GRID_ALPHA)
         ax.set(xlabel="runs", ylabel=plain(self.label))
+
+
+def _use_logarithmic_runs(ax: Any) -> None:
+    """Make the horizontal axis logarithmic, with ticks that read as counts rather than as powers."""
+    from matplotlib import ticker
+
+    ax.set_xscale("log")
+    n_decades = np.ptp(np.log10(ax.get_xlim()))
+    ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 3) if n_decades < _FEW_DECADES else (1,)))
+    ax.xaxis.set(major_formatter=ticker.StrMethodFormatter("{x:,.0f}"), minor_formatter=ticker.NullFormatter())
 
 
 @dataclass(eq=False, repr=False)
@@ -142,20 +153,22 @@ class OptimizationDisplay(Display):
         runs, values, violation = history[["n_evaluations", column, "violation"]].to_numpy(dtype=float).T
         accepted = history["accepted"].to_numpy(dtype=bool)
         # An active constraint holds only to the optimiser's tolerance, which a successful end reveals.
-        slack = max(1e-6, violation[accepted][-1]) if result.success else 0.0
+        slack = max(_LEAST_SLACK, violation[accepted][-1]) if result.success else 0.0
         label = "objective" if column == "fun" else column
         return cls(runs, values, accepted, violation <= slack, label).plot(ax, **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
-        x, y = self.n_evaluations, self.values
-        (line,) = ax.plot(x[self.accepted], y[self.accepted], **style)
-        for rows, label, marks in (
-            (self.accepted & self.feasible, "feasible", {"marker": "o"}),
-            (self.accepted & ~self.feasible, "infeasible", {"marker": "o", "markerfacecolor": "white"}),
-            (~self.accepted, "rejected", {"marker": "x", "alpha": 0.6}),
-        ):
+        runs = self.n_evaluations
+        (line,) = ax.plot(runs[self.accepted], self.values[self.accepted], **style)
+        shared = {"linestyle": "none", "markersize": 5, "color": line.get_color()}
+        kinds = (
+            ("feasible", self.accepted & self.feasible, {"marker": "o"}),
+            ("infeasible", self.accepted & ~self.feasible, {"marker": "o", "markerfacecolor": "white"}),
+            ("rejected", ~self.accepted, {"marker": "x", "alpha": 0.6}),
+        )
+        for kind, rows, marks in kinds:
             if rows.any():
-                shown = "_" if label in ax.get_legend_handles_labels()[1] else label  # once, if several are compared
-                ax.plot(x[rows], y[rows], linestyle="none", markersize=5, color=line.get_color(), label=shown, **marks)
-        ax.grid(alpha=0.3)
+                label = NO_LABEL if kind in legend_labels(ax) else kind  # once, if several optimisers are compared
+                ax.plot(runs[rows], self.values[rows], label=label, **shared, **marks)
+        ax.grid(alpha=GRID_ALPHA)
         ax.set(xlabel="runs", ylabel=plain(self.label))

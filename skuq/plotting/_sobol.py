@@ -10,6 +10,9 @@ from skuq._utils._validation import check_integer
 from skuq.plotting._base import Display, chosen_output, plain, require
 from skuq.statistics import SobolIndices
 
+_BAR_HEIGHT = 0.38  # in rows: an input's two bars touch, and leave a gap before the next input's
+_MARGIN = 0.6  # in rows, from the middle of the first and last to the frame
+
 
 @dataclass(eq=False, repr=False)
 class SobolDisplay(Display):
@@ -67,7 +70,8 @@ class SobolDisplay(Display):
             As for :meth:`from_result`.
         """
         require(estimator, "sobol_indices", "a skuq surrogate")
-        indices = estimator.sobol_indices(**({} if confidence is None else {"confidence": confidence}))
+        options = {} if confidence is None else {"confidence": confidence}  # not every surrogate takes one
+        indices = estimator.sobol_indices(**options)
         return cls.from_result(indices, output=output, max_inputs=max_inputs, ax=ax, **style)
 
     @classmethod
@@ -93,37 +97,49 @@ class SobolDisplay(Display):
             As for :meth:`plot`.
         """
         require(indices, "input_names", "the result of sobol_indices()")
-        k, label = chosen_output(indices.output_names, output)
-        values: list[Any] = [
-            indices.first_order,
-            indices.total_order,
-            indices.first_order_interval,
-            indices.total_order_interval,
-        ]
-        values = [v[k] if v is not None and indices.output_names else v for v in values]
-        order = np.argsort(-np.maximum(*values[:2]), kind="stable")[: check_integer("max_inputs", max_inputs, 1)]
-        values = [v if v is None else v[order] for v in values]
-        names, n_hidden = [indices.input_names[i] for i in order], len(indices.input_names) - len(order)
-        return cls(names, values[0], values[1], values[2], values[3], label, n_hidden).plot(ax, **style)
+        column, label = chosen_output(indices.output_names, output)
+        check_integer("max_inputs", max_inputs, 1)
+
+        def of_output(values: Array) -> Array:
+            return values[column] if indices.output_names else values
+
+        first_order = of_output(indices.first_order)
+        total_order = of_output(indices.total_order)
+        # With dependent inputs, a first-order index can exceed the total one.
+        shown = np.argsort(-np.maximum(first_order, total_order), kind="stable")[:max_inputs]
+
+        def shown_part(interval: Array | None) -> Array | None:
+            return None if interval is None else of_output(interval)[shown]
+
+        display = cls(
+            names=[indices.input_names[i] for i in shown],
+            first_order=first_order[shown],
+            total_order=total_order[shown],
+            first_order_interval=shown_part(indices.first_order_interval),
+            total_order_interval=shown_part(indices.total_order_interval),
+            label=label,
+            n_hidden=len(indices.input_names) - len(shown),
+        )
+        return display.plot(ax, **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         rows = np.arange(len(self.names))
-        for offset, values, interval, own in (
-            (-0.19, self.first_order, self.first_order_interval, {"label": "first order"}),
-            (0.19, self.total_order, self.total_order_interval, {"label": "total", "alpha": 0.45}),
-        ):
-            ax.barh(rows + offset, values, **({"height": 0.38, "color": "C0"} | style | own))
-            if interval is not None:  # about their own middle, since a bootstrap interval can miss the estimate
-                ax.errorbar(
-                    interval.mean(axis=1),
-                    rows + offset,
-                    xerr=np.ptp(interval, axis=1) / 2,
-                    fmt="none",
-                    ecolor="0.15",
-                    capsize=2,
-                    linewidth=1,
-                )
+        shared = {"height": _BAR_HEIGHT, "color": "C0"} | style
+        first_style = shared | {"label": "first order"}
+        total_style = shared | {"label": "total", "alpha": 0.45}
+        _draw_bars(ax, rows - _BAR_HEIGHT / 2, self.first_order, self.first_order_interval, first_style)
+        _draw_bars(ax, rows + _BAR_HEIGHT / 2, self.total_order, self.total_order_interval, total_style)
         ax.set_yticks(rows, [plain(name) for name in self.names])
-        ax.set(ylim=(len(rows) - 0.4, -0.6), xlabel=f"share of the variance of {self.label}")
+        ax.set_ylim(len(rows) - 1 + _MARGIN, -_MARGIN)  # downward, so that the first input is on top
+        ax.set_xlabel(f"share of the variance of {self.label}")
         if self.n_hidden:
             ax.set_ylabel(f"first {len(rows)} of {len(rows) + self.n_hidden} inputs")
+
+
+def _draw_bars(ax: Any, rows: Array, values: Array, intervals: Array | None, style: dict[str, Any]) -> None:
+    """Draw horizontal bars (k,), with their intervals (k, 2) if there are any."""
+    ax.barh(rows, values, **style)
+    if intervals is not None:
+        # Each is drawn about its own middle, since a bootstrap interval can miss the estimate.
+        half_widths = np.ptp(intervals, axis=1) / 2
+        ax.errorbar(intervals.mean(axis=1), rows, xerr=half_widths, fmt="none", ecolor="0.15", capsize=2, linewidth=1)
