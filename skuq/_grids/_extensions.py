@@ -75,7 +75,7 @@ def _extension(family: Family, level: int) -> tuple[Array, list[Decimal]]:
 def _solve(system: Array) -> Array:
     """Solve n equations, with their right side in the last column, by Gauss-Jordan elimination in place."""
     for k in range(len(system)):
-        pivot = k + np.abs(system[k:, k]).argmax()
+        pivot = k + int(np.abs(system[k:, k]).argmax())
         system[[k, pivot]] = system[[pivot, k]]
         row = system[k, k:] / system[k, k]
         system[:, k:] -= np.outer(system[:, k], row)

@@ -31,7 +31,7 @@ def count_within(
     # A state is a complex number, which np.unique can merge: the amount spent, plus i times the entries above 0.
     # Where the order has no limit, states stay real.
     states = np.zeros(1)
-    counts = np.ones(1)
+    counts: Array = np.ones(1)
     for dim, own_costs in enumerate(costs):
         own_sizes = np.ones(len(own_costs)) if sizes is None else sizes[dim]
         n_affordable = np.searchsorted(own_costs, budget + BUDGET_TOLERANCE - states.real, side="right")

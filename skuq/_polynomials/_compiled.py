@@ -67,7 +67,8 @@ def _compile(use_disk: bool) -> Any:
 
     # Fusing a multiplication with an addition is the only liberty taken, so NaN and infinity still propagate.
     walk = numba.njit(_walk, cache=use_disk, nogil=True, fastmath={"contract"}, error_model="numpy")
-    with _checked_cache(Path(walk.stats.cache_path)) if use_disk else nullcontext():
+    folder = walk.stats.cache_path  # None without the disk
+    with _checked_cache(Path(folder)) if folder else nullcontext():
         walk.compile(_SIGNATURE)
     return walk
 

@@ -83,7 +83,7 @@ class Spline:
     def higher_cumulants(self) -> tuple[Array, Array] | None:
         """Return the exact third and fourth cumulants, each (m,), or None if there are too many cells."""
         rules = {}
-        for dim in np.flatnonzero(self.terms.max_degrees):
+        for dim in np.flatnonzero(self.terms.max_degrees).tolist():
             axis = self.axes[dim]
             has_weight = axis.weights > 0
             rules[dim] = (axis.points[has_weight], axis.weights[has_weight])

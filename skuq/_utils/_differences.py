@@ -48,7 +48,7 @@ def forward_differences(
     """
     ends = neighbors(point, steps, upper)
     changes = function(ends) - value
-    undefined = np.isnan(changes).any(axis=tuple(range(1, changes.ndim)))
+    undefined = np.asarray(np.isnan(changes).any(axis=tuple(range(1, changes.ndim))))
     if retry_backward and undefined.any():
         opposite = point - (ends - point)
         ends = np.where(undefined[:, None], opposite, ends)

@@ -9,6 +9,7 @@ import numpy as np
 from skuq._utils._typing import Array, Seed
 
 MAX_ELEMENTS = 2**30  # 8 GiB of floats: the largest single array that skuq will build
+_BLOCK_ELEMENTS = 2**21  # 16 MiB of floats: a loop over such blocks costs no time, and their temporaries little memory
 
 
 def check_option(name: str, value: Any, options: Collection[str | None]) -> None:
@@ -81,7 +82,7 @@ def as_seed(random_state: Seed) -> int:
     return int(as_generator(random_state).integers(2**31))
 
 
-def blocks(n: int, width: float, elements: int = 2**21) -> Iterator[slice]:
+def blocks(n: int, width: float, elements: int = _BLOCK_ELEMENTS) -> Iterator[slice]:
     """Cut `n` rows of `width` numbers each into slices of about `elements` numbers."""
     step = max(1, int(elements // max(width, 1)))
     return (slice(start, min(start + step, n)) for start in range(0, n, step))

@@ -4,18 +4,19 @@ Their answers are sums over tensor Gauss-Legendre grids, given to the digits tha
 """
 
 import numpy as np
-from scipy import stats
 
 from skuq._utils._typing import Array
 from skuq.inputs import Inputs
-from skuq.problems._problem import Problem
+from skuq.problems._problem import Problem, uniform_marginals
 
 
 def _uniform(**ranges: tuple[float, float]) -> Inputs:
-    return Inputs({name: stats.uniform(low, high - low) for name, (low, high) in ranges.items()})
+    return Inputs(uniform_marginals(ranges))
 
 
 def _borehole(X: Array) -> Array:
+    # The radii of the hole and of its influence; the transmissivity and head of the upper and of the lower aquifer;
+    # the hole's length and conductivity.
     rw, r, Tu, Hu, Tl, Hl, L, Kw = X.T
     return 2 * np.pi * Tu * (Hu - Hl) / (np.log(r / rw) * (1 + Tu / Tl) + 2 * L * Tu / (rw**2 * Kw))
 
@@ -60,6 +61,8 @@ def borehole() -> Problem:
 
 
 def _wing_weight(X: Array) -> Array:
+    # The wing's area, fuel weight, aspect ratio and sweep in degrees; the dynamic pressure; the taper and the thickness
+    # over the chord; the load factor, the gross weight, and the paint's weight per area. The formula is empirical.
     Sw, Wfw, A, sweep, q, taper, tc, Nz, Wdg, Wp = X.T
     cosine = np.cos(sweep * np.pi / 180)
     shape = (A / cosine**2) ** 0.6 * taper**0.04 * (100 * tc / cosine) ** -0.3
@@ -130,8 +133,11 @@ def wing_weight() -> Problem:
 
 
 def _piston(X: Array) -> Array:
+    # The piston's mass and area; the gas's first volume; the spring's stiffness; the ambient pressure and
+    # temperature; the gas's first temperature.
     M, S, V0, k, P0, Ta, T0 = X.T
-    force, gas = P0 * S + 19.62 * M - k * V0 / S, P0 * V0 * Ta / T0
+    force = P0 * S + 19.62 * M - k * V0 / S
+    gas = P0 * V0 * Ta / T0  # its pressure times its volume
     volume = S / (2 * k) * (np.sqrt(force**2 + 4 * k * gas) - force)
     return 2 * np.pi * np.sqrt(M / (k + S**2 * gas / volume**2))
 
@@ -171,8 +177,9 @@ def piston() -> Problem:
 
 
 def _otl_circuit(X: Array) -> Array:
-    Rb1, Rb2, Rf, Rc1, Rc2, beta = X.T
-    base, gain = 12 * Rb2 / (Rb1 + Rb2), beta * (Rc2 + 9)
+    Rb1, Rb2, Rf, Rc1, Rc2, beta = X.T  # five resistances in kilohms, and the current gain
+    base = 12 * Rb2 / (Rb1 + Rb2)  # the voltage from the divider
+    gain = beta * (Rc2 + 9)
     return ((base + 0.74) * gain + 11.35 * Rf + 0.74 * Rf * gain / Rc1) / (gain + Rf)
 
 

@@ -1,16 +1,12 @@
-"""A test problem, and the sums from which known answers come.
+"""A test problem: a formula, its inputs, and what is known of its response."""
 
-The answers judge the rest of skuq, so they are computed with NumPy and SciPy alone.
-"""
-
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import stats
 
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_integer
@@ -18,7 +14,7 @@ from skuq.inputs import Inputs
 from skuq.simulation import Simulator
 
 Formula = Callable[[Array], Array]
-Rule = tuple[Array, Array]
+Ranges = dict[str, tuple[float, float]]  # the lowest and highest value of each named variable
 
 _STEP = 1e-40  # imaginary, so no difference is taken and nothing cancels
 
@@ -100,53 +96,14 @@ def alike(n_inputs: int, marginal: Any) -> Inputs:
     return Inputs({f"x{i + 1}": marginal for i in range(check_integer("n_inputs", n_inputs, 1))})
 
 
+def uniform_marginals(ranges: Ranges) -> dict[str, Any]:
+    """Return a uniform distribution on each range."""
+    return {name: stats.uniform(low, high - low) for name, (low, high) in ranges.items()}
+
+
 def differentiate(formula: Formula, X: Array) -> Array:
     """Differentiate by a complex step in each column of X (n, d), giving (n, d) or (n, m, d)."""
     with np.errstate(invalid="ignore", divide="ignore"):
-        slopes = np.stack([formula(X + 1j * step).imag for step in _STEP * np.eye(X.shape[1])], axis=-1)
-        return np.where(np.isfinite(formula(X))[..., None], slopes / _STEP, np.nan)
-
-
-def normal_rule(n: int, mean: float = 0.0, std: float = 1.0) -> Rule:
-    """Return the Gauss rule of a normal variable."""
-    nodes, weights = special.roots_hermitenorm(n)
-    return mean + std * nodes, weights
-
-
-def uniform_rule(n: int, low: float, high: float) -> Rule:
-    """Return the Gauss rule of a uniform variable."""
-    nodes, weights = special.roots_legendre(n)
-    return low + (high - low) * (nodes + 1) / 2, weights
-
-
-def quadrature(formula: Formula, rules: Sequence[Rule]) -> dict[str, Any]:
-    """Return the four moments on the tensor product of rules, whose weights may have any sum."""
-    X = np.stack(np.meshgrid(*[nodes for nodes, _ in rules], indexing="ij"), axis=-1).reshape(-1, len(rules))
-    weights = reduce(np.multiply.outer, [w / w.sum() for _, w in rules]).ravel()
-    y = formula(X)
-    mean = weights @ y
-    std = np.sqrt(weights @ (y - mean) ** 2)
-    z = (y - mean) / std
-    return {"mean": mean, "std": std, "skewness": weights @ z**3, "kurtosis": weights @ z**4}
-
-
-def product_answers(means: Array, variances: Array) -> dict[str, Any]:
-    """Return the moments and indices of a product of one factor for each input, from those of the factors."""
-    shares = variances / means**2
-    total = np.expm1(np.log1p(shares).sum())
-    return {
-        "mean": float(means.prod()),
-        "std": float(abs(means.prod()) * np.sqrt(total)),
-        "first_order": shares / total,
-        "total_order": shares / (1 + shares) * (1 + total) / total,
-    }
-
-
-def sum_answers(means: Array, variances: Array) -> dict[str, Any]:
-    """Return the moments and indices of a sum of one term for each input, from those of the terms."""
-    return {
-        "mean": float(means.sum()),
-        "std": float(np.sqrt(variances.sum())),
-        "first_order": variances / variances.sum(),
-        "total_order": variances / variances.sum(),
-    }
+        changes = [formula(X + 1j * step).imag for step in _STEP * np.eye(X.shape[1])]
+        is_defined = np.isfinite(formula(X))  # complex arithmetic goes on where the real formula has no value
+        return np.where(is_defined[..., None], np.stack(changes, axis=-1) / _STEP, np.nan)

@@ -9,9 +9,11 @@ from scipy import special, stats
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_between, check_integer, check_option
 from skuq.inputs import Inputs, from_moments
-from skuq.problems._problem import Problem, Rule, alike, normal_rule, quadrature, uniform_rule
+from skuq.problems._answers import GaussRule, moments_of_sum, normal_rule, quadrature, uniform_rule
+from skuq.problems._problem import Problem, alike
 
 _ASKEY = ("normal", "uniform", "exponential", "beta", "gamma")
+_ASKEY_NODES = 9  # exact for the fourth power of a quartic
 
 
 def _ratio(X: Array) -> Array:
@@ -37,12 +39,15 @@ def lognormal_ratio() -> Problem:
     >>> round(problems.lognormal_ratio().cdf[0.4], 6)
     0.047624
     """
-    marginal = from_moments("lognormal", mean=1, std=0.5)
-    inputs = Inputs({"x1": marginal, "x2": marginal}, correlation=[[1, 0.3], [0.3, 1]])
-    exact = stats.lognorm(np.sqrt(2 * np.log(1.25 / 1.075)))
-    levels = [k / 20 for k in range(8, 36) if k not in (9, 19, 22, 29)]
+    std = 0.5
+    correlation = 0.3
+    marginal = from_moments("lognormal", mean=1, std=std)
+    inputs = Inputs({"x1": marginal, "x2": marginal}, correlation=[[1, correlation], [correlation, 1]])
+    # Each logarithm has the variance log(1 + std^2), and their covariance is log(1 + correlation std^2).
+    exact = stats.lognorm(np.sqrt(2 * np.log((1 + std**2) / (1 + correlation * std**2))))
+    levels = [k / 20 for k in range(8, 36) if k not in (9, 19, 22, 29)]  # 0.4 to 1.75, with the paper's gaps
     cdf = {y: float(exact.cdf(y)) for y in levels}
-    return Problem("lognormal_ratio", _ratio, inputs, cdf=cdf, **_moments_of_sum(exact))
+    return Problem("lognormal_ratio", _ratio, inputs, cdf=cdf, **moments_of_sum(exact))
 
 
 def rosenbrock_function(X: Array) -> Array:
@@ -77,22 +82,26 @@ def rosenbrock(family: str = "normal") -> Problem:
     402.0 39474.4
     """
     check_option("family", family, (*_ASKEY, "mixed"))
-    marginals, rules = zip(*map(_askey, _ASKEY if family == "mixed" else [family] * 2), strict=True)
+    families = _ASKEY if family == "mixed" else (family, family)
+    marginals, rules = zip(*map(_askey, families), strict=True)
     inputs = Inputs({f"x{i + 1}": marginal for i, marginal in enumerate(marginals)})
     return Problem("rosenbrock", rosenbrock_function, inputs, **quadrature(rosenbrock_function, rules))
 
 
-def _askey(family: str) -> tuple[Any, Rule]:
-    """Return a marginal with its 9-node rule, which is exact for the fourth power of a quartic."""
+def _askey(family: str) -> tuple[Any, GaussRule]:
+    """Return a marginal with its rule. SciPy's rules take the exponents of the density, which are the shapes less 1."""
     if family == "normal":
-        return stats.norm(), normal_rule(9)
+        return stats.norm(), normal_rule(_ASKEY_NODES)
     if family == "uniform":
-        return stats.uniform(-2, 4), uniform_rule(9, -2, 2)
+        return stats.uniform(-2, 4), uniform_rule(_ASKEY_NODES, -2, 2)
     if family == "beta":
-        nodes, weights = special.roots_jacobi(9, -0.5, 0)
+        nodes, weights = special.roots_jacobi(_ASKEY_NODES, -0.5, 0)
         return stats.beta(1, 0.5, -2, 4), (2 * nodes, weights)
-    nodes, weights = special.roots_genlaguerre(9, 0.5 if family == "gamma" else 0)
-    return stats.gamma(1.5, scale=2) if family == "gamma" else stats.expon(scale=2), (2 * nodes, weights)
+    if family == "gamma":
+        nodes, weights = special.roots_genlaguerre(_ASKEY_NODES, 0.5)
+        return stats.gamma(1.5, scale=2), (2 * nodes, weights)
+    nodes, weights = special.roots_genlaguerre(_ASKEY_NODES, 0)
+    return stats.expon(scale=2), (2 * nodes, weights)
 
 
 def _power(exponent: int, X: Array) -> Array:
@@ -127,12 +136,12 @@ def power(exponent: int = 3, *, family: str = "normal") -> Problem:
     """
     check_option("family", family, ("normal", "lognormal"))
     formula = partial(_power, check_integer("exponent", exponent, 1))
-    answers = (
-        quadrature(formula, [normal_rule(2 * exponent + 1, 1, 0.2)])
-        if family == "normal"
-        else _moments_of_sum(_lognormal_monomial(0.2, [exponent]))
-    )
-    return Problem("power", formula, Inputs({"x": from_moments(family, mean=1, std=0.2)}), **answers)
+    std = 0.2
+    if family == "normal":
+        answers = quadrature(formula, [normal_rule(2 * exponent + 1, 1, std)])  # exact for the fourth moment
+    else:
+        answers = moments_of_sum(_lognormal_monomial(std, [exponent]))
+    return Problem("power", formula, Inputs({"x": from_moments(family, mean=1, std=std)}), **answers)
 
 
 def _lognormal_polynomial(exponent: int, X: Array) -> Array:
@@ -167,27 +176,15 @@ def lognormal_polynomial(std: float = 0.2, *, exponent: int = 3) -> Problem:
     """
     formula = partial(_lognormal_polynomial, check_integer("exponent", exponent, 1))
     inputs = alike(3, from_moments("lognormal", mean=1, std=check_between("std", std, 0)))
-    answers = _moments_of_sum(_lognormal_monomial(std, [exponent] * 2), _lognormal_monomial(std, [4], 2))
+    answers = moments_of_sum(_lognormal_monomial(std, [exponent] * 2), _lognormal_monomial(std, [4], factor=2))
     return Problem("lognormal_polynomial", formula, inputs, **answers)
 
 
 def _lognormal_monomial(std: float, exponents: list[int], factor: float = 1.0) -> Any:
     """Return the law of a product of powers of independent lognormals with mean 1."""
-    variance = np.log1p(std**2)
-    scale = factor * np.exp(-sum(exponents) * variance / 2)
-    return stats.lognorm(np.sqrt(variance) * np.linalg.norm(exponents), scale=scale)
-
-
-def _moments_of_sum(*terms: Any) -> dict[str, Any]:
-    """Add the cumulants of independent SciPy distributions."""
-    mean, variance, skewness, excess = np.array([term.stats("mvsk") for term in terms]).T
-    shares = variance / variance.sum()
-    return {
-        "mean": float(mean.sum()),
-        "std": float(np.sqrt(variance.sum())),
-        "skewness": float(skewness @ shares**1.5),
-        "kurtosis": float(3 + excess @ shares**2),
-    }
+    log_variance = np.log1p(std**2)
+    median = factor * np.exp(-sum(exponents) * log_variance / 2)
+    return stats.lognorm(np.sqrt(log_variance) * np.linalg.norm(exponents), scale=median)
 
 
 def _contact_angle(X: Array) -> Array:
@@ -222,19 +219,22 @@ def fortini_clutch(case: int = 1) -> Problem:
     """
     if case not in (1, 2):
         raise ValueError(f"case must be 1 or 2; got {case!r}.")
+    hub_mean = 55.29
+    cage_mean = 101.6
+    std = 0.0793  # of both
+    moments: dict[str, Any]
     if case == 1:
-        hub, cage = stats.norm(55.29, 0.0793), stats.norm(101.6, 0.0793)
-        moments = 0.12191536, 0.0118356082, -0.315770442, 3.28364602
-        probabilities = 0.000192801955, 0.00479436242, 0.0783153504
+        hub = stats.norm(hub_mean, std)
+        cage = stats.norm(cage_mean, std)
+        moments = {"mean": 0.12191536, "std": 0.0118356082, "skewness": -0.315770442, "kurtosis": 3.28364602}
+        probabilities = (0.000192801955, 0.00479436242, 0.0783153504)
     else:
-        width = 0.0793 / stats.beta(5, 5).std()
-        hub, cage = (
-            stats.beta(5, 5, 55.29 - width / 2, width),
-            from_moments("rayleigh", mean=101.6, std=0.0793),
-        )
-        moments = 0.121929881, 0.0116850454, -0.0529761873, 2.88271478
-        probabilities = 8.19941948e-09, 0.00120712922, 0.0736151181
+        width = std / stats.beta(5, 5).std()
+        hub = stats.beta(5, 5, hub_mean - width / 2, width)
+        cage = from_moments("rayleigh", mean=cage_mean, std=std)
+        moments = {"mean": 0.121929881, "std": 0.0116850454, "skewness": -0.0529761873, "kurtosis": 2.88271478}
+        probabilities = (8.19941948e-09, 0.00120712922, 0.0736151181)
     roller = stats.norm(22.86, 0.0043)
     inputs = Inputs({"x1": hub, "x2": roller, "x3": roller, "x4": cage})
     cdf = dict(zip(np.radians([4, 5, 6]).tolist(), probabilities, strict=True))
-    return Problem("fortini_clutch", _contact_angle, inputs, *moments, cdf=cdf)
+    return Problem("fortini_clutch", _contact_angle, inputs, cdf=cdf, **moments)

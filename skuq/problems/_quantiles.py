@@ -8,12 +8,14 @@ from scipy import special, stats
 
 from skuq._utils._typing import Array
 from skuq.inputs import Inputs, PositiveGumbel
-from skuq.problems._problem import Problem, alike, product_answers
+from skuq.problems._answers import product_answers
+from skuq.problems._problem import Problem, alike
 
 _LEVELS = (0.99, 0.999, 0.9999)
+_PEAK_DISTANCE = 2  # from the origin
+_RIDGE_DISTANCE = 2.5
 
-# For each level, the quantile and the design point of the first peak; by spherical quadrature about the
-# maxima.
+# For each level, the quantile and the design point of the first peak; by spherical quadrature about the maxima.
 _PEAKS = {
     2: [
         (0.8858788878, (-0.83543168, 0.83543168, 0.87143904)),
@@ -64,18 +66,28 @@ def gaussian_peak(n_inputs: int = 2, *, centre: Sequence[float] | None = None) -
     array([[ 1.5757, -0.7878]])
     """
     inputs = alike(n_inputs, stats.norm())
-    mu = np.full(n_inputs, 2 / np.sqrt(n_inputs)) if centre is None else np.array(centre, dtype=float)
-    if mu.shape != (n_inputs,) or not np.isfinite(mu).all() or not mu.any():
+    peak = np.full(n_inputs, _PEAK_DISTANCE / np.sqrt(n_inputs)) if centre is None else np.array(centre, dtype=float)
+    if peak.shape != (n_inputs,) or not np.isfinite(peak).all() or not peak.any():
         raise ValueError(f"centre must be {n_inputs} finite numbers, not all zero; got {centre!r}.")
-    squares = {q: stats.ncx2.ppf(1 - q, n_inputs, mu @ mu) for q in _LEVELS}  # of the level sets' radii
-    means = np.exp(-(mu**2) / 4) / np.sqrt(2)
+
+    # The response exceeds a value within a ball about the peak, and |x - peak|^2 is a noncentral chi-squared.
+    quantiles = {}
+    design_points = {}
+    for q in _LEVELS:
+        squared_radius = stats.ncx2.ppf(1 - q, n_inputs, peak @ peak)
+        quantiles[q] = float(np.exp(-squared_radius / 2))
+        design_points[q] = (1 - np.sqrt(squared_radius / (peak @ peak))) * peak[None]
+
+    # It is also a product of one bell for each input.
+    means = np.exp(-(peak**2) / 4) / np.sqrt(2)
+    mean_squares = np.exp(-(peak**2) / 3) / np.sqrt(3)
     return Problem(
         "gaussian_peak",
-        partial(_peaks, mu[None]),
+        partial(_peaks, peak[None]),
         inputs,
-        quantiles={q: float(np.exp(-square / 2)) for q, square in squares.items()},
-        design_points={q: (1 - np.sqrt(square / (mu @ mu))) * mu[None] for q, square in squares.items()},
-        **product_answers(means, np.exp(-(mu**2) / 3) / np.sqrt(3) - means**2),
+        quantiles=quantiles,
+        design_points=design_points,
+        **product_answers(means, mean_squares - means**2),
     )
 
 
@@ -104,24 +116,25 @@ def multiple_peaks(n_peaks: int = 2) -> Problem:
     """
     if n_peaks not in (2, 3):
         raise ValueError(f"n_peaks must be 2 or 3; got {n_peaks!r}. For one peak, use gaussian_peak.")
-    centres = 2 / np.sqrt(3) * (1 - 2 * np.eye(3)[:n_peaks])
-    mean = n_peaks * np.exp(-1) / 2**1.5
-    square = np.exp((centres @ centres.T - 8) / 3).sum() / 3**1.5
-    swaps = np.array([[0, 1, 2], [1, 0, 2], [2, 1, 0]])[:n_peaks]
+    centres = _PEAK_DISTANCE / np.sqrt(3) * (1 - 2 * np.eye(3)[:n_peaks])
+    # Gaussian integrals give the mean of each peak, and of the product of each pair.
+    mean = n_peaks * np.exp(-(_PEAK_DISTANCE**2) / 4) / 2**1.5
+    mean_square = np.exp((centres @ centres.T - 2 * _PEAK_DISTANCE**2) / 3).sum() / 3**1.5
+    swaps = np.array([[0, 1, 2], [1, 0, 2], [2, 1, 0]])[:n_peaks]  # of coordinates, from the first peak to each
     known = dict(zip(_LEVELS, _PEAKS[n_peaks], strict=True))
     return Problem(
         "multiple_peaks",
         partial(_peaks, centres),
         alike(3, stats.norm()),
         mean=float(mean),
-        std=float(np.sqrt(square - mean**2)),
+        std=float(np.sqrt(mean_square - mean**2)),
         quantiles={q: y for q, (y, _) in known.items()},
         design_points={q: np.array(point)[swaps] for q, (_, point) in known.items()},
     )
 
 
 def _ridge(X: Array) -> Array:
-    return 1 + np.tanh(X.sum(axis=1) - 2.5 * np.sqrt(X.shape[1]))
+    return 1 + np.tanh(X.sum(axis=1) - _RIDGE_DISTANCE * np.sqrt(X.shape[1]))
 
 
 def tanh_ridge(n_inputs: int = 2) -> Problem:
@@ -147,6 +160,7 @@ def tanh_ridge(n_inputs: int = 2) -> Problem:
     1.827598
     """
     inputs = alike(n_inputs, stats.norm())
+    # The response rises with the distance along the diagonal, which is standard normal.
     points = {q: np.full((1, n_inputs), special.ndtri(q) / np.sqrt(n_inputs)) for q in _LEVELS}
     quantiles = {q: float(_ridge(point)[0]) for q, point in points.items()}
     return Problem("tanh_ridge", _ridge, inputs, quantiles=quantiles, design_points=points)
@@ -154,7 +168,8 @@ def tanh_ridge(n_inputs: int = 2) -> Problem:
 
 def _flood(X: Array) -> Array:
     Q, Ks, Zv, Zm = X.T
-    return Q**0.6 / (300 * Ks * np.sqrt((Zm - Zv) / 5000)) ** 0.6  # NaN also if Q and Ks are both negative
+    slope = (Zm - Zv) / 5000  # the reach is 5,000 m long, and 300 m wide
+    return Q**0.6 / (300 * Ks * np.sqrt(slope)) ** 0.6  # two powers, to give NaN also if Q and Ks are both negative
 
 
 def flood(min_friction: float | None = 15) -> Problem:
@@ -187,9 +202,14 @@ def flood(min_friction: float | None = 15) -> Problem:
     """
     if min_friction not in (15, 0, None):
         raise ValueError(f"min_friction must be 15, 0 or None; got {min_friction!r}.")
+    friction_mean = 30
+    friction_std = 7.5
     if min_friction is None:
-        Q, Ks = stats.gumbel_r(1013, 558), stats.norm(30, 7.5)
+        Q = stats.gumbel_r(1013, 558)
+        Ks = stats.norm(friction_mean, friction_std)
     else:
-        Q, Ks = PositiveGumbel(1013, 558), stats.truncnorm((min_friction - 30) / 7.5, np.inf, 30, 7.5)
+        Q = PositiveGumbel(1013, 558)
+        Ks = stats.truncnorm((min_friction - friction_mean) / friction_std, np.inf, friction_mean, friction_std)
     inputs = Inputs({"Q": Q, "Ks": Ks, "Zv": stats.triang(0.5, 49, 2), "Zm": stats.triang(0.5, 54, 2)})
-    return Problem("flood", _flood, inputs, quantiles=dict(zip(_LEVELS, _FLOOD_QUANTILES[min_friction], strict=True)))
+    quantiles = dict(zip(_LEVELS, _FLOOD_QUANTILES[min_friction], strict=True))
+    return Problem("flood", _flood, inputs, quantiles=quantiles)

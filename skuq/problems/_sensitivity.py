@@ -7,7 +7,12 @@ import numpy as np
 from scipy import special, stats
 
 from skuq._utils._typing import Array
-from skuq.problems._problem import Problem, alike, product_answers, sum_answers
+from skuq.problems._answers import product_answers, sum_answers
+from skuq.problems._problem import Problem, alike
+
+# Gerstner's functions take each pair in turn, for as many inputs as there are.
+_SUM_HEIGHTS = (1.0, 10.0)
+_PRODUCT_RATES = (10.0, 5.0)
 
 
 def _ishigami(X: Array) -> Array:
@@ -33,7 +38,10 @@ def ishigami() -> Problem:
     >>> problems.ishigami().total_order.round(4)
     array([0.5576, 0.4424, 0.2437])
     """
-    v1, v2, v13 = (1 + np.pi**4 / 50) ** 2 / 2, 49 / 8, 8 * np.pi**8 / 22500
+    # The variances due to x1 alone, to x2 alone, and to x1 and x3 together. There are no others.
+    v1 = (1 + np.pi**4 / 50) ** 2 / 2
+    v2 = 49 / 8
+    v13 = 8 * np.pi**8 / 22500
     variance = v1 + v2 + v13
     return Problem(
         "ishigami",
@@ -47,7 +55,7 @@ def ishigami() -> Problem:
 
 
 def _gerstner_sum(X: Array) -> Array:
-    return np.exp(-(X**2)) @ np.resize([1.0, 10.0], X.shape[1])
+    return np.exp(-(X**2)) @ np.resize(_SUM_HEIGHTS, X.shape[1])
 
 
 def gerstner_sum(n_inputs: int = 2) -> Problem:
@@ -74,13 +82,13 @@ def gerstner_sum(n_inputs: int = 2) -> Problem:
     41.075327
     """
     inputs = alike(n_inputs, stats.uniform())
-    heights = np.resize([1.0, 10.0], n_inputs)
+    heights = np.resize(_SUM_HEIGHTS, n_inputs)
     mean, variance = _bell_moments(np.ones(n_inputs))
     return Problem("gerstner_sum", _gerstner_sum, inputs, **sum_answers(heights * mean, heights**2 * variance))
 
 
 def _gerstner_product(X: Array) -> Array:
-    return np.exp(-(X**2) @ np.resize([10.0, 5.0], X.shape[1]))
+    return np.exp(-(X**2) @ np.resize(_PRODUCT_RATES, X.shape[1]))
 
 
 def gerstner_product(n_inputs: int = 2) -> Problem:
@@ -107,7 +115,7 @@ def gerstner_product(n_inputs: int = 2) -> Problem:
     array([0.4332, 0.2246])
     """
     inputs = alike(n_inputs, stats.uniform())
-    answers = product_answers(*_bell_moments(np.resize([10.0, 5.0], n_inputs)))
+    answers = product_answers(*_bell_moments(np.resize(_PRODUCT_RATES, n_inputs)))
     return Problem("gerstner_product", _gerstner_product, inputs, **answers)
 
 
@@ -143,6 +151,7 @@ def sobol_g(a: Sequence[float] = (0, 1, 2, 4, 8)) -> Problem:
     values = np.array(a, dtype=float)
     if values.ndim != 1 or not len(values) or not np.all((values >= 0) & np.isfinite(values)):
         raise ValueError(f"a must hold one non-negative number for each input; got {a!r}.")
+    # Each factor has mean 1 and variance 1 / (3 (1 + a)^2). The first takes the 2.
     means = np.r_[2.0, np.ones(len(values) - 1)]
     answers = product_answers(means, (means / (1 + values)) ** 2 / 3)
     return Problem("sobol_g", partial(_sobol_g, values), alike(len(values), stats.uniform()), **answers)
@@ -150,5 +159,9 @@ def sobol_g(a: Sequence[float] = (0, 1, 2, 4, 8)) -> Problem:
 
 def _bell_moments(rates: Array) -> tuple[Array, Array]:
     """Return the mean and variance of exp(-rate x^2), for x uniform on [0, 1]."""
-    first, second = (np.sqrt(np.pi / c) * special.erf(np.sqrt(c)) / 2 for c in (rates, 2 * rates))
-    return first, second - first**2
+    mean = _bell_mean(rates)
+    return mean, _bell_mean(2 * rates) - mean**2  # its square is a bell of twice the rate
+
+
+def _bell_mean(rates: Array) -> Array:
+    return np.sqrt(np.pi / rates) * special.erf(np.sqrt(rates)) / 2

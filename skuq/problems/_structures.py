@@ -8,13 +8,16 @@ from scipy import stats
 
 from skuq._utils._typing import Array
 from skuq.inputs import Inputs, from_moments
-from skuq.problems._problem import Formula, Problem, Rule, normal_rule, quadrature, uniform_rule
+from skuq.problems._answers import GaussRule, normal_rule, quadrature, uniform_rule
+from skuq.problems._problem import Formula, Problem, Ranges, uniform_marginals
 
-Box = dict[str, tuple[float, float]]
-
-_SHORT_COLUMN_BOX: Box = {"b": (5, 15), "h": (15, 25)}
-_CANTILEVER_BOX: Box = {"w": (1, 10), "t": (1, 10)}
-_CANTILEVER_NORMALS = {"R": (40000, 2000), "E": (2.9e7, 1.45e6), "X": (500, 100), "Y": (1000, 100)}
+SHORT_COLUMN_RANGES: Ranges = {"b": (5, 15), "h": (15, 25)}
+_CANTILEVER_RANGES: Ranges = {"w": (1, 10), "t": (1, 10)}
+_CANTILEVER_NORMALS = {"R": (40000, 2000), "E": (2.9e7, 1.45e6), "X": (500, 100), "Y": (1000, 100)}  # mean, std
+_CANTILEVER_LENGTH = 100
+_ALLOWED_DISPLACEMENT = 2.2535
+_STEEL_COLUMN_LENGTH = 7500
+_DESIGN_NODES = 32  # many, since the responses have poles at a size of 0, not far outside the ranges
 
 
 def short_column_margin(X: Array) -> Array:
@@ -51,32 +54,44 @@ def short_column(design: Sequence[float] | None = None) -> Problem:
     >>> column.inputs.names, round(column.mean / column.std, 4)
     (('P', 'M', 'Y'), 11.59)
     """
-    formula, marginals, rules = _with_design(short_column_margin, _SHORT_COLUMN_BOX, design)
+    formula, marginals, rules = _with_design(short_column_margin, SHORT_COLUMN_RANGES, design)
     marginals |= {
         "P": stats.norm(500, 100),
         "M": stats.norm(2000, 400),
         "Y": from_moments("lognormal", mean=5, std=0.5),
     }
     correlation = np.eye(len(marginals))
-    correlation[-3, -2] = correlation[-2, -3] = 0.5
+    correlation[-3, -2] = correlation[-2, -3] = 0.5  # of P and M
+    mean, std = _short_column_moments(*rules)
+    return Problem("short_column", formula, Inputs(marginals, correlation=correlation), mean=mean, std=std)
 
-    def inverse(i: int, j: int, k: int) -> float:  # E[b^-i h^-j Y^-k]
-        b, h = (np.average(x**-n, weights=w) for (x, w), n in zip(rules, (i, j), strict=True))
-        return float(b * h * 5.0**-k * 1.01 ** (k * (k + 1) / 2))
 
-    # The numbers are E[M] and E[P^2], then E[M^2], 2 E[M P^2] and E[P^4].
-    load = 4 * 2000 * inverse(1, 2, 1) + 260000 * inverse(2, 2, 2)
-    square = 16 * 4.16e6 * inverse(2, 4, 2) + 4 * 1.08e9 * inverse(3, 4, 3) + 7.78e10 * inverse(4, 4, 4)
-    inputs = Inputs(marginals, correlation=correlation)
-    return Problem("short_column", formula, inputs, mean=1 - load, std=(square - load**2) ** 0.5)
+def _short_column_moments(width_rule: GaussRule, depth_rule: GaussRule) -> tuple[float, float]:
+    """Return the margin's mean and deviation. Each term is a moment of the loads times one of b, h and Y."""
+
+    def inverse_moment(i: int, j: int, k: int) -> float:
+        """Return E[b^-i h^-j Y^-k]. Y is lognormal, with mean 5 and E[Y^2] = 1.01 times 5^2."""
+        of_width = np.average(width_rule[0] ** -i, weights=width_rule[1])
+        of_depth = np.average(depth_rule[0] ** -j, weights=depth_rule[1])
+        return float(of_width * of_depth * 5.0**-k * 1.01 ** (k * (k + 1) / 2))
+
+    # The means of products of the two correlated normal loads.
+    M = 2000
+    PP = 260000
+    MM = 4.16e6
+    MPP = 5.4e8
+    PPPP = 7.78e10
+    load = 4 * M * inverse_moment(1, 2, 1) + PP * inverse_moment(2, 2, 2)  # the margin is 1 less the load
+    square = 16 * MM * inverse_moment(2, 4, 2) + 8 * MPP * inverse_moment(3, 4, 3) + PPPP * inverse_moment(4, 4, 4)
+    return 1 - load, (square - load**2) ** 0.5
 
 
 def cantilever_margins(points: Array) -> Array:
     """Return the margins of stress and displacement, (n, 2), for columns w, t, R, E, X, Y."""
     w, t, R, E, X, Y = points.T
-    stress = 600 * (Y / t + X / w) / (w * t)
-    displacement = 4 * 100**3 / (E * w * t) * np.sqrt((Y / t**2) ** 2 + (X / w**2) ** 2)
-    return np.column_stack([stress / R - 1, displacement / 2.2535 - 1])
+    stress = 6 * _CANTILEVER_LENGTH * (Y / t + X / w) / (w * t)
+    displacement = 4 * _CANTILEVER_LENGTH**3 / (E * w * t) * np.sqrt((Y / t**2) ** 2 + (X / w**2) ** 2)
+    return np.column_stack([stress / R - 1, displacement / _ALLOWED_DISPLACEMENT - 1])
 
 
 def cantilever(design: Sequence[float] | None = None) -> Problem:
@@ -108,30 +123,33 @@ def cantilever(design: Sequence[float] | None = None) -> Problem:
     stress        0.4436  0.1545
     displacement  0.7633  0.1804
     """
-    formula, marginals, rules = _with_design(cantilever_margins, _CANTILEVER_BOX, design)
+    formula, marginals, rules = _with_design(cantilever_margins, _CANTILEVER_RANGES, design)
     marginals |= {name: stats.norm(*moments) for name, moments in _CANTILEVER_NORMALS.items()}
-    # Each ratio is proportional to 1 / R or 1 / E, so those two stay out of the grid. They have equal
-    # scatter.
+    # Each response over its limit is proportional to 1 / R or 1 / E, and both scatter by 5%. So it is the product of
+    # two independent parts: its value at their means, and one over a normal of mean 1.
     R, E, X, Y = _CANTILEVER_NORMALS.values()
     rules += [normal_rule(1, *R), normal_rule(1, *E), normal_rule(12, *X), normal_rule(8, *Y)]
     ratio = quadrature(lambda points: cantilever_margins(points) + 1, rules)
-    factor = quadrature(lambda points: 1 / points[:, 0], [normal_rule(12, 1, 0.05)])
+    factor = quadrature(lambda points: 1 / points[:, 0], [normal_rule(12, mean=1, std=0.05)])
     mean = ratio["mean"] * factor["mean"]
-    square = (ratio["mean"] ** 2 + ratio["std"] ** 2) * (factor["mean"] ** 2 + factor["std"] ** 2)
+    mean_square = (ratio["mean"] ** 2 + ratio["std"] ** 2) * (factor["mean"] ** 2 + factor["std"] ** 2)
     return Problem(
         "cantilever",
         formula,
         Inputs(marginals),
         mean=mean - 1,
-        std=np.sqrt(square - mean**2),
+        std=np.sqrt(mean_square - mean**2),
         output_names=("stress", "displacement"),
     )
 
 
 def steel_column_margin(X: Array) -> Array:
     """Return the margin, (n,), for columns Fs, P1, P2, P3, B, D, H, F0, E. Positive is safe."""
+    # The yield stress; three loads; the flanges' breadth and thickness; the profile's height; the first deflection;
+    # the elastic modulus.
     Fs, P1, P2, P3, B, D, H, F0, E = X.T
-    load, buckling = P1 + P2 + P3, np.pi**2 * E * B * D * H**2 / (2 * 7500**2)
+    load = P1 + P2 + P3
+    buckling = np.pi**2 * E * B * D * H**2 / (2 * _STEEL_COLUMN_LENGTH**2)  # Euler's load
     return Fs - load / (B * D) * (0.5 + F0 / H * buckling / (buckling - load))
 
 
@@ -178,8 +196,10 @@ def steel_column(design: Sequence[float] = (200, 17.5, 100)) -> Problem:
         "E": ("weibull", 21000, 4200),
     }
     marginals = {name: from_moments(family, mean=mean, std=std) for name, (family, mean, std) in stated.items()}
-    moments = (159.67336, 49.34039) if (b, d, h) == (200, 17.5, 100) else (None, None)
-    return Problem("steel_column", steel_column_margin, Inputs(marginals, basis="normal"), *moments)
+    inputs = Inputs(marginals, basis="normal")
+    if (b, d, h) == (200, 17.5, 100):
+        return Problem("steel_column", steel_column_margin, inputs, mean=159.67336, std=49.34039)
+    return Problem("steel_column", steel_column_margin, inputs)
 
 
 def _check_design(design: Sequence[float], names: Sequence[str]) -> Array:
@@ -190,14 +210,18 @@ def _check_design(design: Sequence[float], names: Sequence[str]) -> Array:
 
 
 def _with_design(
-    formula: Formula, box: Box, design: Sequence[float] | None
-) -> tuple[Formula, dict[str, object], list[Rule]]:
-    """Fix the leading columns of a formula, or make them uniform inputs; give a quadrature rule for each."""
+    formula: Formula, ranges: Ranges, design: Sequence[float] | None
+) -> tuple[Formula, dict[str, object], list[GaussRule]]:
+    """Fix the leading columns of a formula at a design or, with none, make them uniform inputs.
+
+    Return the formula of the inputs, the marginals of any new ones, and a rule for each leading column.
+    """
     if design is None:
-        marginals = {name: stats.uniform(low, high - low) for name, (low, high) in box.items()}
-        return formula, marginals, [uniform_rule(32, *bounds) for bounds in box.values()]
-    values = _check_design(design, list(box))
-    return partial(_at_design, formula, values), {}, [(np.array([x]), np.ones(1)) for x in values]
+        rules = [uniform_rule(_DESIGN_NODES, low, high) for low, high in ranges.values()]
+        return formula, uniform_marginals(ranges), rules
+    values = _check_design(design, list(ranges))
+    rules = [(np.array([value]), np.ones(1)) for value in values]
+    return partial(_at_design, formula, values), {}, rules
 
 
 def _at_design(formula: Formula, design: Array, X: Array) -> Array:

@@ -12,6 +12,7 @@ from skuq.inputs import Inputs
 from skuq.problems._problem import Formula, differentiate
 from skuq.problems._propagation import rosenbrock_function
 from skuq.problems._structures import (
+    SHORT_COLUMN_RANGES,
     cantilever,
     cantilever_margins,
     short_column,
@@ -49,7 +50,8 @@ def rosenbrock_system(*, gradient: bool = True, **options: Any) -> System:
     >>> problems.rosenbrock_system()
     System(parameters={'x1': (-2, 2)}, inputs=['x2'], outputs=['f'])
     """
-    return System(_simulator(rosenbrock_function, gradient, options), {"x2": stats.norm()}, {"x1": (-2, 2)}, ["f"])
+    model = _simulator(rosenbrock_function, gradient, options)
+    return System(model, {"x2": stats.norm()}, {"x1": (-2, 2)}, ["f"])
 
 
 def short_column_system(*, gradient: bool = True, **options: Any) -> System:
@@ -80,7 +82,8 @@ def short_column_system(*, gradient: bool = True, **options: Any) -> System:
     System(parameters={'b': (5, 15), 'h': (15, 25)}, inputs=['P', 'M', 'Y'], outputs=['area', 'g'])
     """
     model = _simulator(_short_column, gradient, options)
-    return System(model, short_column((5, 15)).inputs, {"b": (5, 15), "h": (15, 25)}, ["area", "g"])
+    inputs = short_column((5, 15)).inputs  # the same at any design
+    return System(model, inputs, dict(SHORT_COLUMN_RANGES), ["area", "g"])
 
 
 def cantilever_system(bounds: tuple[float, float] = (1, 4), *, gradient: bool = True, **options: Any) -> System:
@@ -112,8 +115,9 @@ def cantilever_system(bounds: tuple[float, float] = (1, 4), *, gradient: bool = 
     >>> problems.cantilever_system((1, 10)).parameters
     {'w': (1.0, 10.0), 't': (1.0, 10.0)}
     """
-    model, outputs = _simulator(_cantilever, gradient, options), ["area", "stress", "displacement"]
-    return System(model, cantilever((1, 1)).inputs, {"w": bounds, "t": bounds}, outputs)
+    model = _simulator(_cantilever, gradient, options)
+    inputs = cantilever((1, 1)).inputs  # the same at any design
+    return System(model, inputs, {"w": bounds, "t": bounds}, ["area", "stress", "displacement"])
 
 
 def steel_column_system(*, gradient: bool = True, **options: Any) -> System:
@@ -144,8 +148,9 @@ def steel_column_system(*, gradient: bool = True, **options: Any) -> System:
     >>> problems.steel_column_system().parameters
     {'b': (200.0, 400.0), 'd': (10.0, 30.0), 'h': (100.0, 500.0)}
     """
-    model, box = _simulator(steel_column_margin, gradient, options), {"b": (200, 400), "d": (10, 30), "h": (100, 500)}
-    return System(model, _steel_column_inputs, box, ["g"], inserted_only=list(box))
+    model = _simulator(steel_column_margin, gradient, options)
+    ranges = {"b": (200, 400), "d": (10, 30), "h": (100, 500)}
+    return System(model, _steel_column_inputs, ranges, ["g"], inserted_only=list(ranges))
 
 
 def _simulator(formula: Formula, gradient: bool, options: dict[str, Any]) -> Simulator:
@@ -153,10 +158,12 @@ def _simulator(formula: Formula, gradient: bool, options: dict[str, Any]) -> Sim
 
 
 def _short_column(X: Array) -> Array:
+    """Return the area and the margin."""
     return np.column_stack([X[:, 0] * X[:, 1], short_column_margin(X)])
 
 
 def _cantilever(X: Array) -> Array:
+    """Return the area and the two margins."""
     return np.column_stack([X[:, 0] * X[:, 1], cantilever_margins(X)])
 
 
