@@ -95,13 +95,13 @@ def test_higher_moments_of_far_modes_are_right():
     assert PolynomialChaos([law], degree=4).fit_model(lambda X: X[:, 0] ** 4).mean() == pytest.approx(fourth, rel=1e-9)
 
 
-@pytest.mark.parametrize(("kappa", "loc"), [(2, 0), (0.3, 2), (80, -1)])
-def test_an_angle_lies_on_one_turn(kappa, loc):
+# From a kappa of 50 on, SciPy only approximates the distribution function.
+@pytest.mark.parametrize(("kappa", "loc", "degree"), [(2, 0, 20), (0.3, 2, 20), (80, -1, 8)])
+def test_an_angle_lies_on_one_turn(kappa, loc, degree):
     mean = special.ive(1, kappa) / special.ive(0, kappa)
     variance = (1 + special.ive(2, kappa) / special.ive(0, kappa)) / 2 - mean**2
-    pce = PolynomialChaos([stats.vonmises(kappa, loc)], degree=20).fit_model(lambda X: np.cos(X[:, 0] - loc))
-    # Above a kappa of 50, SciPy's distribution function is an approximation.
-    assert_allclose([pce.mean(), pce.var()], [mean, variance], rtol=1e-6 if kappa < 50 else 1e-4)
+    pce = PolynomialChaos([stats.vonmises(kappa, loc)], degree=degree).fit_model(lambda X: np.cos(X[:, 0] - loc))
+    assert_allclose([pce.mean(), pce.var()], [mean, variance], rtol=1e-6)
 
 
 @pytest.mark.parametrize(("a", "b"), [(0.03, 3), (3, 0.03), (0.05, 0.5)])
@@ -119,6 +119,16 @@ def test_the_maps_reach_the_far_tails(name):
     x = inputs.from_normal(z)
     assert_allclose([law.cdf(x[0, 0]), law.ccdf(x[-1, 0])], special.ndtr(-7), rtol=1e-5)
     assert_allclose(inputs.to_normal(x), z, atol=1e-6)
+
+
+def test_a_variable_too_narrow_for_scipys_formulas_has_its_spread():
+    law = stats.loguniform(1, 1 + 1e-7)  # all but uniform
+    assert PolynomialChaos([law], degree=1).fit_model(first_input).std() == pytest.approx(1e-7 / 12**0.5, rel=1e-6)
+
+
+def test_a_family_whose_quantile_search_fails_near_one_is_read():
+    mean = 0.5 / np.sqrt(1.25**2 - 0.5**2)
+    assert Inputs([stats.norminvgauss(1.25, 0.5)]).to_standard([[mean]]) == pytest.approx(0, abs=1e-8)
 
 
 def test_a_correlation_is_warped_with_the_true_moments():

@@ -135,8 +135,7 @@ class Continuous(Marginal):
         Where SciPy has no formula it integrates over the whole support, and may miss a narrow peak altogether.
         """
         stated = self.stated_moments
-        is_scipys_own = frozen_parameters(self.distribution) is not None
-        if is_scipys_own and self.kind != "continuous":
+        if self.kind in ("gamma", "beta"):  # SciPy's own families, for which it has formulas
             return stated
         if self.kind != "continuous":
             derived = self._moments_of_shape()
@@ -144,8 +143,9 @@ class Continuous(Marginal):
             return stated
         elif self._tail_index <= 2 * _INDEX_MARGIN:
             # No quadrature can check these. SciPy's own families have formulas for them.
-            mean = stated[0] if self._tail_index > _INDEX_MARGIN else np.nan
-            return stated if is_scipys_own else (mean, np.inf)
+            if frozen_parameters(self.distribution) is not None:
+                return stated
+            return (stated[0] if self._tail_index > _INDEX_MARGIN else np.nan), np.inf
         else:
             derived, is_converged = self._moments_of_points()
             if not is_converged and stated[1] >= derived[1]:  # the points give only a lower bound

@@ -62,14 +62,18 @@ class Discretiser:
     def points(self, knots: Array | tuple[()] = ()) -> tuple[Array, Array]:
         """Return nodes and weights that integrate any function which is smooth between the knots, given in t."""
         edges = np.union1d(self._to_standard(self.quantiles), knots)
-        nodes, weights = self._from_density(edges)
-        if self._matches_cdf(nodes, weights):
+        panels = self._refine(edges, against_cdf=False)
+        # A density that integrates to one has had nothing missed. If it then differs a little from the distribution
+        # function, that is the approximate one, as it is for a narrow von Mises variable.
+        is_whole = abs(panels.mass.sum() - 1) < _ABSOLUTE_TOLERANCE
+        slack = _MAX_DISAGREEMENT if is_whole else min(self._mass_on_bounds(), _POLE_MASS)
+        nodes, weights = self._from_density(panels)
+        if self._matches_cdf(nodes, weights, slack):
             return nodes, weights
         return self._from_cdf(np.union1d(edges, self._to_standard(self._landmarks)))
 
-    def _from_density(self, edges: Array) -> tuple[Array, Array]:
+    def _from_density(self, panels: _Panels) -> tuple[Array, Array]:
         """Weight the points by the density alone. That is enough for most, and the density is cheap and accurate."""
-        panels = self._refine(edges, against_cdf=False)
         nodes = panels.nodes.ravel()
         mass = panels.mass.ravel()
         # A strong pole holds mass closer to its bound than floats can come. It is what that half of the rule lacks.
@@ -82,8 +86,8 @@ class Discretiser:
                 mass = np.r_[mass, lost]
         return _normalised(nodes, mass)
 
-    def _matches_cdf(self, nodes: Array, weights: Array) -> bool:
-        """Say whether the points put the right probability beyond each of the first panels' edges."""
+    def _matches_cdf(self, nodes: Array, weights: Array, slack: float) -> bool:
+        """Say whether the points put the right probability, give or take `slack`, beyond the first panels' edges."""
         x = np.r_[self.quantiles, self._landmarks]
         order = np.argsort(nodes)
         positions = np.searchsorted(nodes[order], self._to_standard(x))
@@ -96,7 +100,7 @@ class Discretiser:
         either_side = [self._tail_probability(x + move, x <= self._median) for move in (-rounding, rounding)]
         least = np.min(either_side, axis=0)
         most = np.max(either_side, axis=0)
-        tolerance = _RELATIVE_TOLERANCE * most + _ABSOLUTE_TOLERANCE + min(self._mass_on_bounds(), _POLE_MASS)
+        tolerance = _RELATIVE_TOLERANCE * most + _ABSOLUTE_TOLERANCE + slack
         return bool(np.all((least - tolerance <= found) & (found <= most + tolerance)))
 
     def _mass_on_bounds(self) -> float:
