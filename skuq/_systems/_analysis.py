@@ -131,7 +131,7 @@ class Analysis(ABC):
         self._doubts[s.tobytes(), measure] = message
 
     def doubts(self, s: Array, term: OfOutput) -> list[str]:
-        """Return the reasons, if any, not to trust a measure at a point that has been analyzed."""
+        """Return the reasons, if any, not to trust a measure at a point that has been analysed."""
         message = self._doubts.get((s.tobytes(), term))
         return [message] if message else []
 

@@ -27,6 +27,7 @@ from skuq._utils._typing import Array
 from skuq._utils._validation import check_option
 from skuq.inputs import Inputs, side_by_side
 from skuq.statistics import Response
+from skuq.surrogates import get_result
 
 
 class CombinedAnalysis(Analysis):
@@ -73,9 +74,9 @@ class CombinedAnalysis(Analysis):
         assert self._reference is not None
         joint = self._reference._joint
         j = self.outputs.index(output)
-        whole = self.surrogate._response().representation.select(slice(j, j + 1))
+        whole = get_result(self.surrogate).response().representation.select(slice(j, j + 1))
         half_width = np.ptp(self._box, axis=1) / 2
-        t = (s - self._box.mean(axis=1)) / half_width
+        t = (s - self._box.mean(axis=1)) / half_width  # the parameters' standard variables, on [-1, 1]
         scales = 1 / half_width if derivatives else np.empty(0)
         if not isinstance(whole, Expansion):
             return SampledResponse(Section(whole, t, scales), joint)
@@ -84,6 +85,7 @@ class CombinedAnalysis(Analysis):
         return Response(self._factored.section(whole.coef, t, scales), joint)
 
     def _predict(self, S: Array, X: Array) -> Array:
+        """Evaluate the surrogate at parameters S (n, k) and at inputs X (n, d) in their physical units."""
         return self.surrogate.predict(np.hstack([S, self._map_scores(S, X, to_inputs=False)]))
 
     def _map_scores(self, S: Array, X: Array, to_inputs: bool) -> Array:

@@ -1,4 +1,4 @@
-"""Two analyses that fit no surrogate. The optimizers correct them into models of the full analysis."""
+"""Two analyses that fit no surrogate. The optimisers correct them into models of the full analysis."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -27,7 +27,7 @@ class ExactAnalysis(Analysis):
 
 
 class MeanValueAnalysis(Analysis):
-    """Measures of the model linearized in the standard normal variables, at the nominal inputs."""
+    """Measures of the model linearised in the standard normal variables, at the nominal inputs."""
 
     def response(self, s: Array, output: Output, derivatives: bool = False) -> Response:
         point = AnalysisPoint(self, s, derivatives)

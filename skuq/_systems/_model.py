@@ -17,7 +17,7 @@ from skuq._utils._selection import position
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_between, listing
 from skuq.inputs import Inputs, as_inputs
-from skuq.simulation import Runs, as_simulator
+from skuq.simulation import RunCounter, Runs, as_simulator
 
 Output = str | int  # a name or a position
 Predictor = Callable[[Array, Array], Array]  # from S (n, k) and X (n, d) to (n,) or (n, m)
@@ -98,7 +98,9 @@ class ParametricModel:
         n, d = X.shape
         augmented = is_augmented(self)
         points = np.hstack([S[:, augmented], X])
-        runs = self.simulator._run(points, self._augmented_names + self.input_names, gradients=gradients)
+        # With the names, a store finds its runs again in a system that lists the columns in another order.
+        names = self._augmented_names + self.input_names
+        runs = RunCounter(self.simulator, names).run(points, gradients=gradients)
         y = runs.y.reshape(n, -1)
         columns = self._output_columns(runs, outputs)
         if runs.gradients is None:

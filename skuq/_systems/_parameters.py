@@ -11,7 +11,7 @@ from skuq._utils._columns import match_names
 from skuq._utils._typing import Array
 from skuq._utils._validation import listing
 
-_PROBE_OFFSET = 0.3  # of a parameter's range: far from the center, and short of a bound, where inputs may degenerate
+_PROBE_OFFSET = 0.3  # of a parameter's range: far from the centre, and short of a bound, where inputs may degenerate
 _RANGE_OVER_LEAST_SCALE = 100  # for a parameter that may fall to zero, where its value gives no scale
 
 
@@ -33,7 +33,7 @@ def check_point(system: ParametricModel, x: Any, what: str = "x") -> Array:
 
 
 def probe_points(system: ParametricModel) -> Array:
-    """Return the center, then a point off it in each parameter, (1 + k, k). They show how the inputs depend on each."""
+    """Return the centre, then a point off it in each parameter, (1 + k, k). They show how the inputs depend on each."""
     center = box_center(system)
     offsets = np.diag(_PROBE_OFFSET * np.ptp(system.bounds, axis=1))
     return np.vstack([center, center + offsets])

@@ -1,4 +1,4 @@
-"""The system that users build: a parametric model that can also analyze itself."""
+"""The system that users build: a parametric model that can also analyse itself."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,7 +16,8 @@ class System(ParametricModel):
     ----------
     model : callable, Simulator or fitted surrogate
         From an array (n, k + d), with the parameters' columns first, to (n,) or (n, m). A simulator's `gradient`
-        covers the same columns; without one, sensitivities cost k more runs at each point.
+        covers the same columns; without one, sensitivities cost k more runs at each point. A simulator is told
+        the names of the parameters and the inputs, which it may pass on as keywords, and by which it stores runs.
     inputs : Inputs, dict, list, callable or None
         The random inputs. A function from a dict of the parameters' values to these inserts the parameters into
         their distributions. None means that nothing is random.

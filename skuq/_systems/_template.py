@@ -17,7 +17,15 @@ Runner = Callable[[Array, bool], tuple[Array, Any]]
 
 
 class SurrogateTemplate:
-    """An unfitted surrogate, ready to be fitted to any inputs at the same standard points."""
+    """An unfitted surrogate, ready to be fitted to any inputs at the same standard points.
+
+    Attributes
+    ----------
+    needs_gradients : bool
+        Whether it cannot be fitted without the model's gradients.
+    can_refit : bool
+        Whether `refit` can be used, as it is to expand the response's derivatives on the runs already made.
+    """
 
     def __init__(self, surrogate: Any, system: ParametricModel) -> None:
         if isinstance(surrogate, type) or not hasattr(surrogate, "fit_model"):
@@ -66,7 +74,11 @@ class _ReachedFirstRun(Exception):
 
 
 class _Relay(Simulator):
-    """Hands a surrogate's requests on to a system, whose own simulator makes, counts and stores the runs."""
+    """Hands a surrogate's requests on to a system, whose own simulator makes, counts and stores the runs.
+
+    A plain `Simulator` around a runner would take the errors of the user's own for failed runs, and keep a second
+    copy of each result. The surrogate's names are not passed on: the system adds the parameters, and names them all.
+    """
 
     func: Runner
 

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from skuq._fitting import FitResult
+from skuq._polynomials import Expansion
 from skuq._systems._algebra import Measure
 from skuq._systems._analysis import Analysis, FailedRuns
 from skuq._systems._measures import OfOutput
@@ -25,10 +27,10 @@ from skuq._utils._typing import Array
 from skuq._utils._warnings import silenced
 from skuq.simulation import RunCollection, RunTable
 from skuq.statistics import Response
-from skuq.surrogates import PolynomialChaos
+from skuq.surrogates import get_result
 
 _POOR_FIT = 0.05  # the unexplained share of variance that gets a warning: a deviation may then be out by 2.5%
-_CACHED_FITS = 8  # an optimizer asks for derivatives soon after the values, so few are needed
+_CACHED_FITS = 8  # an optimiser asks for derivatives soon after the values, so few are needed
 _N_ROUNDING_CHECKS = 4  # runs that are differenced to see the model's rounding; more would show little more
 
 
@@ -82,7 +84,7 @@ class UncertainAnalysis(Analysis):
         if shares is None or not term._needs_expansion:
             return doubts
         share = shares[self.expanded.index(term.output)]
-        if _POOR_FIT < share < np.inf:
+        if _POOR_FIT < share < np.inf:  # an infinite estimate says nothing
             doubts.append(
                 f"At {named_parameters(self.system, s)}, the surrogate leaves about {min(share, 1):.0%} of the "
                 f"variance of output {term.output!r} unexplained, so its measures are rough. Add runs or terms."
@@ -93,7 +95,7 @@ class UncertainAnalysis(Analysis):
         fit = self.fit_at(s)
         j = self.expanded.index(output)
         if not derivatives:
-            return fit.surrogate._response().select(slice(j, j + 1))
+            return get_result(fit.surrogate).response().select(slice(j, j + 1))
         if fit.jets is None:
             fit.jets = self._fit_jets(s, fit.runs)
         jet_length = 1 + len(s)
@@ -127,15 +129,17 @@ class UncertainAnalysis(Analysis):
             if not runs.table.failed.any():
                 raise
             raise FailedRuns(f"The model failed with the parameters {named_parameters(system, s)}. {error}") from None
-        if _is_validated(surrogate):
-            self._unexplained[s.tobytes()] = np.atleast_1d(surrogate.error_estimate_)
+        result = get_result(surrogate)
+        if result.error.is_validated and not _is_saturated(result):
+            self._unexplained[s.tobytes()] = result.error.relative
         return PointFit(surrogate, runs.table, runs.table[: batch_sizes[0]])
 
     def _fit_jets(self, s: Array, runs: RunTable) -> Response:
         """Fit the runs' results and their derivatives in the parameters together (Eldred's eq. 38)."""
         jets = np.dstack([runs.y, self._differentiate_runs(s, runs)]).reshape(len(runs), -1)
         with silenced():  # the fit to the values has given any warnings already
-            return self._template.refit(inputs_at(self.system, s), runs.X, jets)._response()
+            surrogate = self._template.refit(inputs_at(self.system, s), runs.X, jets)
+            return get_result(surrogate).response()
 
     def _differentiate_runs(self, s: Array, runs: RunTable) -> Array:
         """Return the derivatives (n, m, k) of some runs at s, with their normal scores held fixed."""
@@ -143,7 +147,9 @@ class UncertainAnalysis(Analysis):
         return output_derivatives(self.system, s, path, runs.X, runs.y, self.expanded)
 
 
-def _is_validated(surrogate: Any) -> bool:
-    """Say whether a fit's error was measured on runs to spare, and not merely guessed."""
-    is_regression = isinstance(surrogate, PolynomialChaos) and surrogate._validation is not None
-    return is_regression and surrogate.n_evaluations_ > len(surrogate.multi_indices_)
+def _is_saturated(result: FitResult) -> bool:
+    """Say whether a fit has a term for each run, as on Zein's minimal designs.
+
+    Holding out a run then leaves too few, and the error looks large even if the polynomial is exact.
+    """
+    return isinstance(result.representation, Expansion) and result.n_evaluations <= len(result.representation.basis)
