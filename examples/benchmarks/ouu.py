@@ -3,7 +3,8 @@
 python examples/benchmarks/ouu.py [--quick] [--differences]
 
 Sparse grids have level 2 (level 1 for Rosenbrock), and a single combined expansion has the paper's level. "error" is
-the optimum's distance from the converged value, relative to it. The last row of each table is the paper's cheapest.
+the optimum's distance from the converged value, relative to it. Each table has the paper's cheapest row on sparse
+grids. Where the paper reaches the optimum in fewer runs on another design, that row follows, with skuq's on the like.
 """
 
 import warnings
@@ -12,7 +13,15 @@ from typing import Any, NamedTuple
 import _common
 import pandas as pd
 
-from skuq import AccuracyWarning, PolynomialChaos, SparseGrid, StochasticCollocation, problems
+from skuq import (
+    AccuracyWarning,
+    LatinHypercube,
+    PolynomialChaos,
+    SparseGrid,
+    StochasticCollocation,
+    TensorGrid,
+    problems,
+)
 from skuq.ouu import BiLevel, ChaosTrustRegion, Deterministic, Multifidelity, ReliabilityIndex, Sequential
 
 
@@ -24,7 +33,7 @@ class Case(NamedTuple):
     optimum: float
     level: int
     combined_level: int
-    paper: tuple[int, int]
+    paper: tuple[int, int]  # runs of the model and of its gradient, on sparse grids
 
 
 CASES = {
@@ -62,6 +71,18 @@ CASES = {
 }
 
 
+def regression(n_samples):
+    return PolynomialChaos(degree=2, solver="lstsq", design=LatinHypercube(n_samples=n_samples, random_state=0))
+
+
+# From Tables 5, 7 and 9: the design's name, a surrogate like the paper's, and the paper's runs.
+OTHER_DESIGNS = {
+    "short_column": ("tensor grid", StochasticCollocation(design=TensorGrid(n_nodes=3)), (189, 81)),
+    "cantilever": ("regression", regression(30), (198, 138)),
+    "steel_column": ("regression", regression(110), (660, 330)),
+}
+
+
 def strategies(case):
     for label, kind in (("chaos", PolynomialChaos), ("collocation", StochasticCollocation)):
         uq, wide = (kind(design=SparseGrid(level=level)) for level in (case.level, case.combined_level))
@@ -75,16 +96,21 @@ def strategies(case):
         yield "regression", f"ChaosTrustRegion, degree {degree}", ChaosTrustRegion(degree=degree)
 
 
-def table(case, gradient):
-    rows = []
-    for surrogate, strategy, optimizer in strategies(case):
+def table(name, gradient):
+    case = CASES[name]
+
+    def row(surrogate, strategy, optimizer):
         result = optimizer.minimize(case.system(gradient=gradient), case.objective, case.constraints, case.x0)
         value, point = abs(result.fun), " ".join(f"{x:.5g}" for x in result.x)
         counts = result.n_evaluations, result.n_gradient_evaluations
-        rows.append(
-            [surrogate, strategy, f"{value:.6g}", f"{value / case.optimum - 1:.0e}", point, result.success, *counts]
-        )
-    rows.append(["", "the paper's cheapest", "", "", "", "", *case.paper])
+        return [surrogate, strategy, f"{value:.6g}", f"{value / case.optimum - 1:.0e}", point, result.success, *counts]
+
+    rows = [row(*strategy) for strategy in strategies(case)]
+    rows.append(["sparse grid", "the paper's cheapest", "", "", "", "", *case.paper])
+    if name in OTHER_DESIGNS:
+        design, surrogate, runs = OTHER_DESIGNS[name]
+        rows.append([design, "the paper's", "", "", "", "", *runs])
+        rows.append(row(design, "Multifidelity, mean_value, SR1", Multifidelity(surrogate)))
     return pd.DataFrame(
         rows, columns=["surrogate", "strategy", "optimum", "error", "x", "success", "runs", "gradients"]
     )
@@ -94,4 +120,4 @@ if __name__ == "__main__":
     options = _common.options(__doc__, differences="withhold the models' gradients")
     warnings.simplefilter("ignore", AccuracyWarning)  # the column "success" reports the same
     for name in ["rosenbrock"] if options.quick else CASES:
-        print(f"\n{name}\n{table(CASES[name], not options.differences).to_string(index=False)}", flush=True)
+        print(f"\n{name}\n{table(name, not options.differences).to_string(index=False)}", flush=True)

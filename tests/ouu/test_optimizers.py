@@ -11,6 +11,7 @@ from skuq import (
     AccuracyWarning,
     AdaptiveRefinement,
     DOptimal,
+    LatinHypercube,
     MultiElementChaos,
     PolynomialChaos,
     SimulationError,
@@ -52,7 +53,8 @@ every_optimizer = pytest.mark.parametrize("optimizer", (WRAPPERS | OTHERS).value
 
 COST = Deterministic(lambda p: p["b"] * p["d"] + 5 * p["h"])
 SAFE = [ReliabilityIndex(output, 0, tail="upper") >= 3 for output in ("stress", "displacement")]
-# The system, objective, constraints and start; then the optimum, and the runs of the paper's cheapest strategy.
+# The system, objective, constraints and start; then the optimum, and the runs of the model and of its gradient in the
+# cheapest sparse-grid row of Eldred's (2009) Tables 4, 5, 7 and 9.
 PAPER = {
     "rosenbrock": ((problems.rosenbrock_system, -ReliabilityIndex("f", 10), [], [-0.75]), [-2], -2.0913244, (9, 6)),
     "short column": (
@@ -91,7 +93,7 @@ def solve(optimizer, name, **options):
         or (strategy, kind) in [("sr1", PolynomialChaos), ("mean value", StochasticCollocation)]
     ],
 )
-def test_papers_optima_and_runs(name, strategy, kind):
+def test_papers_optima_and_sparse_grid_runs(name, strategy, kind):
     surrogate = kind(design=SparseGrid(level=1 if name == "rosenbrock" else 2))
     result, (_, x, fun, runs) = solve(clone(WRAPPERS[strategy]).set_params(surrogate=surrogate), name), PAPER[name]
     assert result.success
@@ -99,6 +101,27 @@ def test_papers_optima_and_runs(name, strategy, kind):
     assert result.fun == pytest.approx(fun, rel=1e-5)
     if strategy == "mean value":
         assert result.n_evaluations <= runs[0] and result.n_gradient_evaluations <= runs[1]
+
+
+def regression(n_samples):
+    return PolynomialChaos(degree=2, solver="lstsq", design=LatinHypercube(n_samples=n_samples, random_state=0))
+
+
+@pytest.mark.parametrize(
+    ("name", "surrogate", "runs", "rtol"),
+    [
+        ("short column", StochasticCollocation(design=TensorGrid(n_nodes=3)), (189, 81), 5e-5),
+        ("cantilever", regression(30), (198, 138), 2e-4),
+        ("steel column", regression(110), (660, 330), 7e-3),
+    ],
+)
+def test_papers_cheaper_rows_on_other_designs(name, surrogate, runs, rtol):
+    # The paper's optima in these rows are 202.86, 9.410 and 3.257. Each tolerance is about its error.
+    result = solve(Multifidelity(surrogate), name)
+    assert result.success
+    assert result.fun == pytest.approx(PAPER[name][2], rel=rtol)
+    assert result.n_evaluations < runs[0]
+    assert result.n_gradient_evaluations < runs[1]
 
 
 @pytest.mark.parametrize("strategy", ["bi-level", "sr1", "mean value"])
