@@ -13,26 +13,30 @@ from skuq._utils._validation import check_size
 from skuq.inputs import Joint
 from skuq.simulation import RunTable
 
-_N_FOLDS = 5
-_ENOUGH_HELD_OUT = 400
+_N_FOLDS = 5  # each fold repeats the choice of terms, on four fifths of the points
+_ENOUGH_HELD_OUT = 400  # points, which give a mean square to about a tenth; further folds are skipped
 _FEW_VALUES = 12  # a polynomial through so few values of a discrete input says nothing about its slope
+_PROBED_DEGREE = 16  # high enough to stand for any degree that a search may reach
+_NOTABLE_REACH = 1.3  # of the runs' range; random runs fall a little short even of a bounded input's ends
+_RANK_TOLERANCE = 1e-14  # of the largest principal component: a smaller one is rounding
+
+Kind = tuple[int, ...]  # of observation: the variables in which the output is differentiated
 
 
 @dataclass(frozen=True, eq=False)
 class Equations:
     """Values, and perhaps derivatives, at n distinct standard points.
 
-    The equations come in blocks of n rows, one block for each entry of `kinds`: the variables in which it is
-    differentiated. The first block holds the values.
+    The equations come in blocks of n rows, one block for each of `kinds`. The first block holds the values.
     """
 
     families: tuple[Family, ...]
     points: Array  # (n, d)
     observed: Array  # (n_kinds, n, m)
     weights: Array  # (n,), with mean 1
-    kinds: tuple[tuple[int, ...], ...] = ((),)
-    scales: tuple[float, ...] = (1.0,)  # of each block
-    match_values: bool = False
+    kinds: tuple[Kind, ...] = ((),)
+    scales: tuple[float, ...] = (1.0,)  # what multiplies each block
+    match_values: bool = False  # whether the values are exact constraints
     scatter: Array | None = None  # (m,), the variance of repeated runs about their point's average
 
     @classmethod
@@ -45,8 +49,9 @@ class Equations:
         """
         if table.weights is not None and not table.weights.all():
             table = table[table.weights > 0]
-        points, weights = joint.to_standard(table.X), np.ones(len(table)) if table.weights is None else table.weights
-        kinds, observed = _standard_derivatives(table, joint, points)
+        points = joint.to_standard(table.X)
+        weights = np.ones(len(table)) if table.weights is None else table.weights
+        kinds, observed = _observations(table, joint, points)
         distinct, groups = np.unique(points, axis=0, return_inverse=True)
         scatter = None
         if len(distinct) < len(points):
@@ -54,14 +59,15 @@ class Equations:
             shares = (weights / totals[groups])[:, None]
             observed = np.stack([sum_rows(groups, len(distinct), shares * block) for block in observed])
             scatter = weights @ np.square(table.y - observed[0, groups]) / weights.sum()
-            points, weights = distinct, totals
+            points = distinct
+            weights = totals
         else:
-            groups = np.arange(len(points))
-        spreads = [family.recurrence(1)[1][0] if family.available(1) else 0.0 for family in joint.families]
-        scales = tuple(float(np.prod([derivative_weight**0.5 * spreads[i] for i in kind])) for kind in kinds)
-        return cls(
+            groups = np.arange(len(points))  # the runs keep their own order
+        scales = _block_scales(joint.families, kinds, derivative_weight)
+        equations = cls(
             joint.families, points, observed, weights / weights.mean(), kinds, scales, match_values, scatter
-        ), groups
+        )
+        return equations, groups
 
     def __len__(self) -> int:
         return len(self.points)
@@ -70,6 +76,11 @@ class Equations:
     def n_rows(self) -> int:
         """The number of equations."""
         return len(self.kinds) * len(self)
+
+    @property
+    def has_derivatives(self) -> bool:
+        """Whether anything but the values is observed."""
+        return len(self.kinds) > 1
 
     @property
     def y(self) -> Array:
@@ -89,7 +100,9 @@ class Equations:
     @cached_property
     def targets(self) -> Array:
         """The weighted right-hand sides with `centre` taken from the values, (n_rows, m)."""
-        targets = np.concatenate([self.y - self.centre, *self.observed[1:]]) if self.kinds[1:] else self.y - self.centre
+        targets = self.y - self.centre
+        if self.has_derivatives:
+            targets = np.concatenate([targets, *self.observed[1:]])
         return self._weigh(targets)
 
     @cached_property
@@ -102,8 +115,11 @@ class Equations:
     def extrapolates(self) -> bool:
         """Whether some input's polynomials carry weight well beyond its runs, as for any with a long tail."""
         for family, width in zip(self.families, np.ptp(self.points, axis=0), strict=True):
-            # A polynomial oscillates over an interval four times as wide as its recurrence coefficient.
-            if family.atoms is None and 4 * family.recurrence(family.available(16))[1][-1] > 1.3 * width:
+            if family.atoms is not None:
+                continue
+            # A polynomial oscillates over an interval four times as wide as its off-diagonal recurrence coefficient.
+            _, off_diagonal = family.recurrence(family.available(_PROBED_DEGREE))
+            if 4 * off_diagonal[-1] > _NOTABLE_REACH * width:
                 return True
         return False
 
@@ -111,8 +127,11 @@ class Equations:
         """Return the weighted equations for some terms, (n_rows, n_terms), in Fortran order."""
         check_size("The regression matrix", self.n_rows, len(indices), "Lower degree, or use degree='auto'.")
         basis = Basis(self.families, indices)
-        parts = [basis.matrix(self.points, kind).T for kind in self.kinds]
-        return self._weigh((np.hstack(parts) if parts[1:] else parts[0]).T)
+        if not self.has_derivatives:
+            return self._weigh(basis.matrix(self.points))
+        # The blocks are joined as transposes, which keeps the order that LAPACK wants.
+        transposes = [basis.matrix(self.points, kind).T for kind in self.kinds]
+        return self._weigh(np.hstack(transposes).T)
 
     def outputs(self, columns: Array | slice) -> "Equations":
         """Keep some of the outputs."""
@@ -123,10 +142,10 @@ class Equations:
         """Stand in for the outputs, each scaled alike, by their leading principal components, of unit mean square."""
         sizes = np.maximum(self.targets.max(axis=0), -self.targets.min(axis=0))  # their squares might underflow
         scaled = self.targets / np.where(sizes > 0, sizes, 1)
-        scaled /= np.sqrt(np.einsum("rm,rm->m", scaled, scaled)).clip(1)
+        scaled /= np.sqrt(np.einsum("rm,rm->m", scaled, scaled)).clip(1)  # only a constant output has a norm below 1
         if scaled.shape[1] > n_components:
             axes, spreads, _ = randomized_svd(scaled, n_components, n_iter=1, random_state=0)
-            scaled = (axes * spreads)[:, spreads > 1e-14 * spreads[0]]
+            scaled = (axes * spreads)[:, spreads > _RANK_TOLERANCE * spreads[0]]
         scaled *= np.sqrt(self.n_rows) / np.linalg.norm(scaled)
         observed = (scaled / self.row_weights[:, None]).reshape(len(self.kinds), len(self), -1)
         return replace(self, observed=observed, scatter=None)
@@ -138,8 +157,10 @@ class Equations:
     def relative(self, mean_square: Array) -> Array:
         """Turn each output's mean squared error at the points into that of a new run, over the variance."""
         scatter = 0.0 if self.scatter is None else self.scatter
-        error, variance = mean_square + scatter, self.variance + scatter
-        return np.divide(error, variance, out=np.where(error > 0, np.inf, 0.0), where=variance > 0)
+        error = mean_square + scatter
+        variance = self.variance + scatter
+        if_constant = np.where(error > 0, np.inf, 0.0)
+        return np.divide(error, variance, out=if_constant, where=variance > 0)
 
     def rows(self, points: Array) -> "Equations":
         """Keep some of the points."""
@@ -154,27 +175,44 @@ class Equations:
 
     def folds(self, seed: int) -> list[Array]:
         """Return masks (n,) of points to train on: five folds, or as many of them as hold out enough points."""
-        order, n_folds = self.shuffled(seed), min(_N_FOLDS, len(self))
+        order = self.shuffled(seed)
+        n_folds = min(_N_FOLDS, len(self))
         needed = min(n_folds, int(np.ceil(_ENOUGH_HELD_OUT * n_folds / len(self))))
         return [~np.isin(np.arange(len(self)), order[fold::n_folds]) for fold in range(needed)]
 
     def _weigh(self, rows: Array) -> Array:
+        """Multiply an array (n_rows, k) by the rows' weights, in place."""
         if (self.row_weights != 1).any():
             rows *= self.row_weights[:, None]
         return rows
 
 
-def _standard_derivatives(table: RunTable, joint: Joint, points: Array) -> tuple[tuple[tuple[int, ...], ...], Array]:
-    """List the kinds of observation, and stack them, (n_kinds, n, m)."""
+def _observations(table: RunTable, joint: Joint, points: Array) -> tuple[tuple[Kind, ...], Array]:
+    """List the kinds of observation, and stack them in the standard variables, (n_kinds, n, m)."""
     if table.gradients is None:
         if table.hessians is not None:
             raise ValueError("hessians need gradients as well.")
         return ((),), table.y[None]
-    enough = min(len(points), _FEW_VALUES + 1)
-    smooth = [i for i, f in enumerate(joint.families) if f.atoms is None or len(f.atoms[0]) >= max(enough, 2)]
+    # A discrete input counts as smooth if its values are many, or too many for the points to exhaust. A fixed one
+    # never does.
+    enough_values = max(min(len(points), _FEW_VALUES + 1), 2)
+    smooth = [
+        i for i, family in enumerate(joint.families) if family.atoms is None or len(family.atoms[0]) >= enough_values
+    ]
     gradients = joint.gradient_to_standard(table.X, table.gradients)
-    observed: dict[tuple[int, ...], Array] = {(): table.y} | {(i,): gradients[..., i] for i in smooth}
+    observed: dict[Kind, Array] = {(): table.y}
+    observed |= {(i,): gradients[..., i] for i in smooth}
     if table.hessians is not None:
         hessians = joint.hessian_to_standard(table.X, gradients, table.hessians)
         observed |= {(i, j): hessians[..., i, j] for i, j in combinations_with_replacement(smooth, 2)}
     return tuple(observed), np.stack(list(observed.values()))
+
+
+def _block_scales(families: tuple[Family, ...], kinds: tuple[Kind, ...], derivative_weight: float) -> tuple[float, ...]:
+    """Return what multiplies each kind of observation. A derivative is taken per standard deviation of its input."""
+    factors = np.zeros(len(families))
+    for i, family in enumerate(families):
+        if family.available(1):
+            _, off_diagonal = family.recurrence(1)  # the first is the standard deviation
+            factors[i] = derivative_weight**0.5 * off_diagonal[0]
+    return tuple(float(np.prod(factors[list(kind)])) for kind in kinds)

@@ -9,18 +9,24 @@ from sklearn.utils.parallel import Parallel, delayed
 from skuq._fitting._regression._bayesian import bayesian_fit
 from skuq._fitting._regression._dense import dense_fit, sweep
 from skuq._fitting._regression._equations import Equations
-from skuq._fitting._regression._selection import EXACT, Fit, Selection, solve
+from skuq._fitting._regression._selection import EXACT, Fit, Selection, best_of, solve
 from skuq._fitting._regression._sparse import sparse_fit
 from skuq._polynomials import Basis, Expansion, Truncation
 from skuq._utils._typing import Array
 from skuq._utils._warnings import warn
 
 _SPARSE = ("lars", "omp", "subspace_pursuit")
-_MAX_SEPARATE = 12  # more outputs than this share their terms
-_N_COMPONENTS = 16
+_AMPLE_ROWS_PER_TERM = 2  # with so many, least squares on a stated degree is stable, and nothing is searched
+_MAX_SEPARATE = 12  # more outputs than this share their terms, as a search for each would take too long
+_N_COMPONENTS = 16  # principal components that stand in for many outputs; those of a field decay fast
 _MAX_SEARCHED_ROWS = 4000  # the search for terms looks at no more equations than this; the fit uses all
-_MAX_BAYESIAN_INPUTS = 500
-_MAX_RIDGE_ENTRIES = 2**27
+_MIN_SEARCHED_POINTS = 10  # however many derivatives each has, so that every fold holds out two
+_MAX_LISTED_TERMS = 20_000  # of a stated degree; more are reached by growing, and never all evaluated
+_MAX_BAYESIAN_INPUTS = 500  # with more, its room for terms holds little but the linear ones
+_SMOOTH_ALLOWANCE = 0.85  # what multiplies the Bayesian fit's error when it is compared with the others'
+_MAX_RIDGE_ENTRIES = 2**27  # of its matrix, 1 GB
+_MIN_RIDGE_TERMS = 100  # however long the table
+_NEGLIGIBLE = 1e-4  # of the squared error: what the terms that are cut from a ridge regression may add up to
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,43 +58,59 @@ def regress(
     n_jobs: int | None = None,
 ) -> Regression:
     """Fit terms within `truncation`. With `grow` it is only a bound, and validation decides how far to go."""
-    if solver == "projection" and equations.kinds[1:]:
+    if solver == "projection" and equations.has_derivatives:
         raise ValueError("solver='projection' cannot use gradients; leave them out, or use regression.")
-    if solver == "auto" and (equations.match_values or (not grow and equations.n_rows >= 2 * truncation.count())):
-        solver = "lstsq"
-    m = equations.y.shape[1]
+    if solver == "auto":
+        has_ample_rows = not grow and equations.n_rows >= _AMPLE_ROWS_PER_TERM * truncation.count()
+        if equations.match_values or has_ample_rows:
+            solver = "lstsq"
+
     if solver in ("auto", "bayesian", *_SPARSE):
-        groups = [equations.outputs(slice(j, j + 1)) for j in range(m)] if 1 < m <= _MAX_SEPARATE else [equations]
+        groups = _output_groups(equations)
         tasks = (delayed(_select_and_fit)(group, truncation, solver, grow, seed) for group in groups)
-        fits = Parallel(n_jobs if groups[1:] else 1)(tasks)
+        fits = Parallel(n_jobs if len(groups) > 1 else 1)(tasks)
     else:
         indices = _select(equations, truncation, solver, grow, seed).indices if grow else truncation.indices()
         fits = [dense_fit(equations, indices, solver, seed)]
         _warn_of_dense_fit(equations, fits[0])
-    parts = [_expansion(equations, fit) for fit in fits]
+
+    expansion = Expansion.side_by_side([_expansion(equations, fit) for fit in fits])
     error = equations.relative(np.concatenate([fit.error for fit in fits]))
-    return Regression(Expansion.side_by_side(parts), np.where(np.isnan(error), np.inf, error), tuple(fits))
+    return Regression(expansion, np.where(np.isnan(error), np.inf, error), tuple(fits))
+
+
+def _output_groups(equations: Equations) -> list[Equations]:
+    """Split the outputs into those that share their terms: each on its own if they are few, or else all together."""
+    m = equations.y.shape[1]
+    if 1 < m <= _MAX_SEPARATE:
+        return [equations.outputs(slice(j, j + 1)) for j in range(m)]
+    return [equations]
 
 
 def _select_and_fit(equations: Equations, truncation: Truncation, solver: str, grow: bool, seed: int) -> Fit:
+    """Choose terms, and fit them to all the equations in their own units."""
     selection = _select(equations, truncation, solver, grow, seed)
     if selection.solver == "lstsq":
         return dense_fit(equations, selection.indices, "lstsq", seed)
     if selection.variances is not None:  # a very long table is fitted on the terms that promise most
-        kept = np.union1d(0, np.argsort(-selection.variances)[: max(_MAX_RIDGE_ENTRIES // equations.n_rows, 100)])
+        n_terms = max(_MAX_RIDGE_ENTRIES // equations.n_rows, _MIN_RIDGE_TERMS)
+        kept = np.union1d(0, np.argsort(-selection.variances)[:n_terms])
         selection = replace(selection, indices=selection.indices[kept], variances=selection.variances[kept])
     return solve(equations, selection)
 
 
 def _select(equations: Equations, truncation: Truncation, solver: Any, grow: bool, seed: int) -> Selection:
     """Choose terms on a stand-in for the equations: scaled, and with fewer rows and outputs if they are many."""
-    n_points, searched = max(_MAX_SEARCHED_ROWS // len(equations.kinds), 10), equations
+    searched = equations
+    n_points = max(_MAX_SEARCHED_ROWS // len(equations.kinds), _MIN_SEARCHED_POINTS)
     if grow and len(equations) > n_points:
         searched = equations.rows(equations.shuffled(seed)[:n_points])
-    if not searched.targets.any():
+    if not searched.targets.any():  # a constant
         return Selection("lstsq", truncation.capped(0).indices())
     if len(equations) == 1:  # nothing can be held out, so take the terms that the derivatives determine
-        return Selection("lstsq", truncation.capped(len(equations.kinds[-1])).indices())
+        highest_derivative = len(equations.kinds[-1])
+        return Selection("lstsq", truncation.capped(highest_derivative).indices())
+
     searched = searched.compressed(_N_COMPONENTS)
     if solver == "auto":
         fit = _best_fit(searched, truncation, grow, seed)
@@ -98,38 +120,45 @@ def _select(equations: Equations, truncation: Truncation, solver: Any, grow: boo
         fit = sparse_fit(searched, truncation, solver, grow, seed)
     else:
         fit = sweep(searched, truncation, solver, seed)
-    return replace(fit.selection, optimism=1 + (fit.selection.optimism - 1) * len(searched) / len(equations))
+    # Only the points that the search saw can have flattered it.
+    optimism = 1 + (fit.selection.optimism - 1) * len(searched) / len(equations)
+    return replace(fit.selection, optimism=optimism)
 
 
 def _best_fit(equations: Equations, truncation: Truncation, grow: bool, seed: int) -> Fit:
     """Try the solvers from the cheapest up, and stop at one that is exact."""
     best = sweep(equations, truncation, "lstsq", seed)
     if best.score > EXACT:
-        grow = grow or truncation.count() > 20_000
-        best = min(best, sparse_fit(equations, truncation, "omp", grow, seed), key=lambda fit: fit.score)
+        grow = grow or truncation.count() > _MAX_LISTED_TERMS
+        best = best_of(best, sparse_fit(equations, truncation, "omp", grow, seed))
+    # With fewer equations than inputs, there is too little from which to learn a prior for each input.
     if best.score > EXACT and len(truncation.limits) <= min(equations.n_rows, _MAX_BAYESIAN_INPUTS):
         # Validation is noisy, and in a near tie the smoother fit is the safer one. It also knows its doubt about
         # the tails, where the others do not, so it is not to lose on that alone.
         smooth = bayesian_fit(equations, truncation, seed)
-        best = smooth if 0.85 * smooth.mean_square.sum() < best.mean_square.sum() or smooth.score < best.score else best
+        is_as_good_at_runs = _SMOOTH_ALLOWANCE * smooth.mean_square.sum() < best.mean_square.sum()
+        if is_as_good_at_runs or smooth.score < best.score:
+            return smooth
     return best
 
 
 def _expansion(equations: Equations, fit: Fit) -> Expansion:
     """Build the expansion, without the terms of a ridge regression that together are far below its error."""
-    indices, coef = fit.selection.indices, fit.coef
-    if fit.selection.variances is not None:
-        shares = (np.square(coef) / np.maximum(fit.mean_square, np.finfo(float).tiny)).max(axis=1)
-        sample = equations.points[:: 1 + len(equations) // _MAX_SEARCHED_ROWS]
-        shares *= np.maximum(np.square(Basis(equations.families, indices).matrix(sample)).mean(axis=0), 1)
-        kept = np.r_[True, shares[1:] > 1e-4 / len(coef)]
-        indices, coef = indices[kept], coef[kept]
-    return Expansion(Basis(equations.families, indices), coef)
+    basis = Basis(equations.families, fit.selection.indices)
+    if fit.selection.variances is None:
+        return Expansion(basis, fit.coef)
+    shares = (np.square(fit.coef) / np.maximum(fit.mean_square, np.finfo(float).tiny)).max(axis=1)
+    # A term's mean square is 1 over the distribution, but can be far more at runs that lie in the tails.
+    sample = equations.points[:: 1 + len(equations) // _MAX_SEARCHED_ROWS]
+    shares *= np.maximum(np.square(basis.matrix(sample)).mean(axis=0), 1)
+    kept = np.r_[True, shares[1:] > _NEGLIGIBLE / len(basis)]
+    return Expansion(Basis(equations.families, basis.indices[kept]), fit.coef[kept])
 
 
 def _warn_of_dense_fit(equations: Equations, fit: Fit) -> None:
+    """Warn if the terms are too many for the runs to fix, or too few to match their values."""
     n_terms = len(fit.coef)
-    if fit.rank < n_terms:
+    if fit.is_underdetermined:
         warn(
             f"Least squares is underdetermined: the runs fix only {fit.rank:,} of {n_terms:,} terms, and the solution "
             "of least norm can be far off. Add runs, lower degree, or use solver='auto'."

@@ -10,7 +10,10 @@ from skuq._polynomials import Basis, Expansion, MultiIndices
 from skuq._solvers import LeastSquares, LinearFit, Ridge
 from skuq._utils._typing import Array
 
-EXACT = 1e-24  # a relative squared error that is rounding
+EXACT = 1e-24  # a squared error of targets of unit size that is only rounding: twelve digits agree
+_MAX_DUAL_ROWS = 500  # solving by rows keeps leverages near 1 accurate, and costs little up to this many
+
+Solver = Callable[[Equations, Array], Array]  # from equations and their matrix to coefficients for their targets
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,8 +22,8 @@ class Selection:
 
     solver: str
     indices: MultiIndices
-    variances: Array | None = None
-    noise: float = 0.0
+    variances: Array | None = None  # (p,), of the coefficients under the prior
+    noise: float = 0.0  # the variance of a target about the fit, under the prior
     optimism: float = 1.0  # by how much leave-one-out understates the error, since the runs chose the terms
     unseen: float = 0.0  # the error over the whole distribution, as a multiple of that at the runs, where it is known
 
@@ -29,16 +32,16 @@ class Selection:
         matrix = equations.matrix(self.indices)
         if self.variances is None:
             return LeastSquares.factor(matrix)
-        return Ridge(matrix, dual_up_to=500).factor(self.variances, self.noise)
+        return Ridge(matrix, dual_up_to=_MAX_DUAL_ROWS).factor(self.variances, self.noise)
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """Coefficients (p, m) for some terms, and the residuals (n, m) of the values when held out, NaN if unknown."""
+    """The coefficients of p selected terms for m outputs, and how well they predict the n points."""
 
     selection: Selection
-    coef: Array
-    held_out: Array
+    coef: Array  # (p, m)
+    held_out: Array  # (n, m), each value less its prediction from other points; NaN if unknown
     mean_square: Array  # (m,), of `held_out`
     rank: int
     instability: Array  # (m,), the expansion's own uncertainty, over the inputs' distribution
@@ -54,24 +57,38 @@ class Fit:
         """The error summed over the outputs; infinite if it is unknown."""
         return float(np.nan_to_num(self.error.sum(), nan=np.inf, posinf=np.inf))
 
+    @property
+    def is_underdetermined(self) -> bool:
+        """Whether the equations leave some combination of the terms free."""
+        return self.rank < len(self.coef)
+
+
+def best_of(*fits: Fit) -> Fit:
+    """Return the fit with the least score; in a tie, the first."""
+    return min(fits, key=lambda fit: fit.score)
+
+
+def has_stalled(fits: Sequence[Fit], patience: int) -> bool:
+    """Say whether to end a series of ever larger fits: the last is exact, or `patience` in a row have not helped."""
+    scores = [fit.score for fit in fits]
+    return bool(scores[-1] <= EXACT or np.argmin(scores) < len(fits) - patience)
+
 
 def solve(equations: Equations, selection: Selection, check_stability: bool = True) -> Fit:
     """Fit the selected terms, and hold out each point in closed form."""
-    factor, n = selection.factor(equations), len(equations)
+    n = len(equations)
+    factor = selection.factor(equations)
     coef, residuals = factor.solve(equations.targets)
     coef[0] += equations.centre
     residuals = factor.held_out(residuals, n)
+    # The terms are orthonormal, so the variance of the coefficients is that of the fit over the whole distribution.
     jackknife = factor.jackknife_variance(residuals, n) if check_stability and equations.extrapolates else 0.0
-    held_out = residuals[:n]
-    held_out *= np.sqrt(selection.optimism / equations.weights)[:, None]
+    held_out = residuals[:n]  # of the values; those of any derivatives follow
+    held_out *= np.sqrt(selection.optimism / equations.weights)[:, None]  # the division undoes the rows' weights
     mean_square = equations.mean_square(held_out)
     instability = np.maximum(selection.unseen * mean_square, jackknife)
-    return Fit(selection, coef, held_out, mean_square, getattr(factor, "rank", len(coef)), instability)
-
-
-def residuals(equations: Equations, points: Array, indices: MultiIndices, coef: Array) -> Array:
-    """Return the values at some of the points less an expansion's, (n_points, m)."""
-    return equations.y[points] - Expansion(Basis(equations.families, indices), coef).evaluate(equations.points[points])
+    rank = getattr(factor, "rank", len(coef))  # a ridge regression determines every term
+    return Fit(selection, coef, held_out, mean_square, rank, instability)
 
 
 def assess(equations: Equations, folds: Sequence[Array], selections: Sequence[Selection], doubt: float = 0.0) -> Fit:
@@ -83,28 +100,36 @@ def assess(equations: Equations, folds: Sequence[Array], selections: Sequence[Se
     fit = solve(equations, selections[0])
     if not (folds and EXACT < fit.score < np.inf):
         return fit
-    measures, weights = [], [equations.weights[~train].sum() for train in folds]
-    for train, selection in zip(folds, selections[1:], strict=True):
-        part = solve(equations.rows(train), selection, check_stability=False)
-        tested = equations.rows(~train).mean_square(residuals(equations, ~train, selection.indices, part.coef))
-        terms = MultiIndices.concatenate([fit.selection.indices, selection.indices])
-        gap = Expansion.from_terms(equations.families, terms, np.vstack([fit.coef, -part.coef]))
-        measures.append((part.score, tested.sum(), np.square(gap.coef).sum()))
-    claimed, tested, apart = np.average(measures, axis=0, weights=weights)
-    own = max(fit.mean_square.sum(), EXACT)
-    optimism = max(1.0, tested / (max(claimed, own) if claimed < np.inf else own))
-    # Fits that agree at the runs but not over the distribution are wrong where there are no runs.
-    unseen = (
-        max(max(fit.instability.sum(), doubt) / (own * optimism), apart / max(tested, EXACT))
-        if equations.extrapolates
-        else 0
-    )
+    by_fold = [_test_fold(equations, fit, train, own) for train, own in zip(folds, selections[1:], strict=True)]
+    fold_weights = [equations.weights[~train].sum() for train in folds]
+    claimed, tested, distance = np.average(by_fold, axis=0, weights=fold_weights)
+
+    leave_one_out = max(fit.mean_square.sum(), EXACT)
+    # A fold has fewer runs, so it claims less error than the whole only by luck, which is not to be scaled up.
+    claimed = max(claimed, leave_one_out) if claimed < np.inf else leave_one_out
+    optimism = max(1.0, tested / claimed)
+    unseen = 0.0
+    if equations.extrapolates:
+        unseen = max(fit.instability.sum(), doubt) / (leave_one_out * optimism)
+        # Fits that agree at the runs but not over the distribution are wrong where there are no runs.
+        unseen = max(unseen, distance / max(tested, EXACT))
+
     selection = replace(fit.selection, optimism=float(optimism), unseen=float(unseen))
     mean_square = fit.mean_square * optimism
     return Fit(selection, fit.coef, fit.held_out * optimism**0.5, mean_square, fit.rank, mean_square * unseen)
 
 
-Solver = Callable[[Equations, Array], Array]  # equations and their matrix, to coefficients for their targets
+def _test_fold(equations: Equations, whole: Fit, train: Array, selection: Selection) -> tuple[float, float, float]:
+    """Fit a fold's selection to its points, the mask `train`, and return three mean squares, summed over outputs.
+
+    They are the error that its leave-one-out claims, its error at the other points, and its distance from the
+    `whole` fit over the inputs' distribution.
+    """
+    part = solve(equations.rows(train), selection, check_stability=False)
+    tested = equations.rows(~train).mean_square(_residuals(equations, ~train, selection.indices, part.coef))
+    terms = MultiIndices.concatenate([whole.selection.indices, selection.indices])
+    difference = Expansion.from_terms(equations.families, terms, np.vstack([whole.coef, -part.coef]))
+    return part.score, tested.sum(), np.square(difference.coef).sum()
 
 
 def cross_validate(equations: Equations, selection: Selection, solver: Solver, seed: int) -> Fit:
@@ -116,12 +141,18 @@ def cross_validate(equations: Equations, selection: Selection, solver: Solver, s
         return coef
 
     held_out = np.full(equations.y.shape, np.nan)
-    for train in equations.folds(seed) if len(equations) > 1 else ():
-        held_out[~train] = residuals(equations, ~train, selection.indices, coefficients(equations.rows(train)))
-    seen = ~np.isnan(held_out[:, 0])
-    mean_square = (
-        equations.rows(seen).mean_square(held_out[seen]) if seen.any() else np.full(equations.y.shape[1], np.inf)
-    )
-    return Fit(
-        selection, coefficients(equations), held_out, mean_square, len(selection.indices), mean_square, linear=False
-    )
+    mean_square = np.full(equations.y.shape[1], np.inf)
+    if len(equations) > 1:
+        for train in equations.folds(seed):
+            held_out[~train] = _residuals(equations, ~train, selection.indices, coefficients(equations.rows(train)))
+    is_tested = ~np.isnan(held_out[:, 0])  # a long table needs only some of its folds
+    if is_tested.any():
+        mean_square = equations.rows(is_tested).mean_square(held_out[is_tested])
+    coef = coefficients(equations)
+    return Fit(selection, coef, held_out, mean_square, rank=len(coef), instability=mean_square, linear=False)
+
+
+def _residuals(equations: Equations, points: Array, indices: MultiIndices, coef: Array) -> Array:
+    """Return the values at a mask of the points less an expansion's, (n_points, m)."""
+    expansion = Expansion(Basis(equations.families, indices), coef)
+    return equations.y[points] - expansion.evaluate(equations.points[points])
