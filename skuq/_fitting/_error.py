@@ -15,18 +15,18 @@ _ROUNDING = 1e-12  # of the mean: a smaller error is what rounding leaves in a s
 _MAX_ERROR_TERMS = 2000  # about; more would make the error's shape richer, and each draw slower to evaluate
 
 
-def relative_error(squared_error: Array, mean: Array, variance: Array) -> Array:
-    """Divide a fit's squared error by the model's variance, which it and the fit's own variance make up; all (m,).
-
-    The result lies in [0, 1]. An error as small as the rounding of the mean counts as none.
-    """
-    rounding = np.square(_ROUNDING * mean) + np.finfo(float).tiny
-    return squared_error / (variance + squared_error + rounding)
+def squared_rounding(mean: Array) -> Array:
+    """Return the squared error that rounding alone can leave in a fit of outputs with some mean, (m,)."""
+    return np.square(_ROUNDING * mean)
 
 
 def relative_error_of(fit: Integrable, squared_error: Array) -> Array:
-    """Return `relative_error` for a fit that knows its own mean and variance."""
-    return relative_error(squared_error, fit.mean(), fit.variance())
+    """Divide a fit's squared error (m,) by the model's variance, which it and the fit's own variance make up.
+
+    The result lies in [0, 1]. An error as small as the rounding of the mean counts as none.
+    """
+    rounding = squared_rounding(fit.mean()) + np.finfo(float).tiny
+    return squared_error / (fit.variance() + squared_error + rounding)
 
 
 def beyond_top_degree(expansion: Expansion) -> Array:
@@ -92,7 +92,7 @@ class SimpleErrorModel:
         return Expansion(basis, rng.standard_normal((len(basis), response.n_outputs)) / np.sqrt(len(basis)))
 
     def _mean_square(self, response: Response) -> Array:
-        """Return the squared error in the outputs' own units, (m,), by undoing `relative_error`."""
+        """Return the squared error in the outputs' own units, (m,), by undoing `relative_error_of`."""
         if not np.all(self.relative < 1):
             raise ValueError(
                 "The fit explains none of an output's variance, so the size of its error is unknown. Add runs."

@@ -10,7 +10,7 @@ from skuq._utils._columns import column_names, match_names, readable
 from skuq._utils._outputs import OutputNames
 from skuq._utils._typing import Array
 from skuq._utils._warnings import DataWarning, warn
-from skuq.inputs import check_weights, fit_columns, warn_outside_support
+from skuq.inputs import Inputs, check_weights, fit_columns, warn_outside_support
 from skuq.simulation import RunTable, read_outputs
 
 
@@ -36,22 +36,33 @@ def check_runs(
         raise ValueError(f"X and y have inconsistent numbers of samples: {len(array)} and {len(values)} rows.")
     _warn_of_shuffled_index(X, y)
     warn_outside_support(estimator.inputs_, array if weights is None else array[weights > 0])
-    order = estimator.inputs_._order(X)
-    if columns := column_names(gradients):
-        wanted = estimator.inputs_.names if order is not None or estimator.inputs_._named else column_names(X)
-        order = match_names(columns, wanted or columns, "gradients")
-    shape = (*(values.shape if output_names else values.shape[:1]), array.shape[1])
+    # Derivatives have an axis for the outputs only if y has.
+    gradient_shape = (*(values.shape if output_names else values.shape[:1]), array.shape[1])
+    hessian_shape = (*gradient_shape, array.shape[1])
+    gradient_order = _gradient_order(estimator.inputs_, X, gradients)
+    hessian_order = estimator.inputs_._order(X)
     return RunTable(
         array,
         values,
         output_names,
         weights,
-        _read_derivatives("gradients", gradients, shape, order, output_names),
-        _read_derivatives("hessians", hessians, (*shape, shape[-1]), estimator.inputs_._order(X), output_names),
+        _read_derivatives("gradients", gradients, gradient_shape, gradient_order, output_names),
+        _read_derivatives("hessians", hessians, hessian_shape, hessian_order, output_names),
     )
 
 
+def _gradient_order(inputs: Inputs, X: Any, gradients: Any) -> list[int] | None:
+    """Return each input's column of the gradients: by name if they have names, else as in X. None means as they are."""
+    order = inputs._order(X)
+    columns = column_names(gradients)
+    if not columns:
+        return order
+    wanted = inputs.names if order is not None or inputs._named else column_names(X)
+    return match_names(columns, wanted or columns, "gradients")
+
+
 def _warn_of_shuffled_index(X: Any, y: Any) -> None:
+    """Warn if pandas would pair the rows of X and y otherwise than scikit-learn does."""
     if not (isinstance(X, pd.DataFrame) and isinstance(y, pd.DataFrame | pd.Series)) or X.index.equals(y.index):
         return
     # A plain range is what pandas gives to an array: it says nothing of where the rows came from.
@@ -62,12 +73,14 @@ def _warn_of_shuffled_index(X: Any, y: Any) -> None:
 def _read_derivatives(
     name: str, given: Any, shape: tuple[int, ...], order: list[int] | None, output_names: OutputNames
 ) -> Array | None:
+    """Check derivatives of some `shape`, and return them with an axis for the outputs and in the inputs' order."""
     if given is None:
         return None
     values = np.asarray(readable(given, name), dtype=float)
     if values.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, with the samples first; got {values.shape}.")
     values = values if output_names else values[:, None]
-    for axis in range(2, values.ndim if order is not None else 0):
-        values = values.take(order or [], axis=axis)
+    if order is not None:
+        for axis in range(2, values.ndim):
+            values = values.take(order, axis=axis)
     return values

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_MAX_OUTPUTS = 12
-_MAX_ROWS = 40
+_MAX_OUTPUTS = 12  # whose indices are listed one by one; more make a field, which gets averages
+_MAX_ROWS = 40  # of a printed table, about a screen
+_INDEX_DECIMALS = 4  # so that an index which is only rounding prints as 0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,6 +68,7 @@ class Summary:
 
 
 def _style(table: pd.DataFrame) -> dict[str, Any]:
+    """Return pandas' options for printing a table. An error estimate deserves only two digits."""
     formats = {"error_estimate": "{:.2g}".format}
     return {
         "float_format": "{:.5g}".format,
@@ -83,8 +85,10 @@ def summarize(surrogate: Any, facts: dict[str, str]) -> Summary:
     if len(outputs) <= _MAX_OUTPUTS:
         inputs = indices.to_frame()
     else:
-        shares = surrogate.var() / max(surrogate.var().sum(), np.finfo(float).tiny)
+        variances = surrogate.var()
+        shares = variances / max(variances.sum(), np.finfo(float).tiny)
+        # A constant output has indices of NaN, and a share of 0.
         averages = {name: shares @ np.nan_to_num(getattr(indices, name)) for name in ("first_order", "total_order")}
         inputs = pd.DataFrame(averages, index=pd.Index(indices.input_names, name="input"))
         facts = facts | {"indices": f"averaged over {len(outputs):,} outputs, by variance"}
-    return Summary(type(surrogate).__name__, facts, outputs, inputs.round(4))
+    return Summary(type(surrogate).__name__, facts, outputs, inputs.round(_INDEX_DECIMALS))

@@ -1,4 +1,7 @@
-"""The interpolants of stochastic collocation beyond Lagrange's: global Hermite polynomials, and splines."""
+"""The interpolants of stochastic collocation: the polynomials of Lagrange and of Hermite, and splines.
+
+Each is a `GridMethod`. It also names the `rule` of its default grid, and can `check` a grid before any run is made.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from skuq._fitting._error import relative_error_of
-from skuq._fitting._on_grid._axes import AxisDistribution, SplineRule, ordered_keys
-from skuq._fitting._on_grid._expansions import grid_expansion
+from skuq._fitting._error import relative_error_of, squared_rounding
+from skuq._fitting._on_grid._axes import AxisDistribution, ordered_keys
+from skuq._fitting._on_grid._expansions import grid_expansion, top_levels
+from skuq._fitting._on_grid._spline_rule import SplineRule
 from skuq._grids import Grid, Rule, hermite_matrices, osculate
 from skuq._polynomials import MAX_DEGREE, Expansion, MultiIndices
 from skuq._splines import Axis, Spline, interpolate, relabelled
@@ -19,8 +23,12 @@ from skuq.designs import physical_points
 from skuq.inputs import Inputs
 from skuq.simulation import RunTable
 
-_RUINOUS_GAIN = 1e10  # Hermite interpolation that magnifies rounding errors this much is refused
-_MAX_HERMITE_NODES = 1025
+_RUINOUS_GAIN = 1e10  # Hermite interpolation that magnifies rounding errors this much would keep under six digits
+_MAX_HERMITE_NODES = 1025  # in one input, whose matrices are dense
+_HERMITE_WORK = 128  # numbers held for each value or derivative while the polynomial is built
+_CUBIC_WORK = 64  # and for each term while the cubic spline is
+_FEWEST_TO_DIVERGE = 4  # nodes; with fewer, there are too few degrees to show a trend
+_NOTABLE_SHARE = 0.01  # of the variance: growing coefficients that add up to less do no harm
 
 
 @dataclass(frozen=True)
@@ -47,27 +55,30 @@ class GlobalHermite:
 
     def check(self, inputs: Inputs, grid: Grid) -> None:
         """Refuse a grid on which the polynomial cannot be computed."""
-        for name, rule, level in zip(inputs.names, grid.rules, grid.tensors.max_degrees.tolist(), strict=True):
-            n = rule.size(level)
-            if rule.family.atoms is not None:
+        for name, (rule, level) in zip(inputs.names, top_levels(grid), strict=True):
+            if rule.family.atoms is not None:  # derivatives in a discrete input are not used
                 continue
-            if rule.family.available(2 * n - 1) < 2 * n - 1:
+            n = rule.size(level)
+            degree = 2 * n - 1
+            if rule.family.available(degree) < degree:
                 raise ValueError(
-                    f"interpolant='hermite' on {n} nodes needs degree {2 * n - 1} in input {name!r}, which has "
-                    f"polynomials up to degree {rule.family.available(2 * n - 1)}. Use fewer nodes, or basis='normal'."
+                    f"interpolant='hermite' on {n} nodes needs degree {degree} in input {name!r}, which has "
+                    f"polynomials up to degree {rule.family.available(degree)}. Use fewer nodes, or basis='normal'."
                 )
             if n > _MAX_HERMITE_NODES or not np.abs(hermite_matrices(rule, level)).max() < _RUINOUS_GAIN:
                 raise ValueError(
                     f"interpolant='hermite' on the {n:,} {rule.kind} nodes of input {name!r} would be lost in rounding "
                     "errors. Use fewer nodes, the rule 'leja' or 'clenshaw_curtis', or interpolant='cubic'."
                 )
-        check_size("The Hermite interpolant", len(grid) * (1 + len(inputs)), 128, "Use fewer nodes, or 'lagrange'.")
-        _check_slopes(inputs, grid)
+        n_conditions = len(grid) * (1 + len(inputs))
+        check_size("The Hermite interpolant", n_conditions, _HERMITE_WORK, "Use fewer nodes, or 'lagrange'.")
+        _check_chain_rule(inputs, grid)
 
-    def fit(self, inputs: Inputs, grid: Grid, table: RunTable) -> tuple[Expansion, Array]:
+    def fit(self, inputs: Inputs, grid: Grid, runs: RunTable) -> tuple[Expansion, Array]:
         """Interpolate runs in the order of the grid's nodes; also return the squared error over the variance."""
-        expansion, error = osculate(grid, table.y, standard_gradients(inputs, grid.points(), table))
-        return expansion, relative_error_of(expansion, np.maximum(error, _divergence(inputs, grid, expansion)))
+        expansion, error = osculate(grid, runs.y, standard_gradients(inputs, grid.points(), runs))
+        error = np.maximum(error, _divergence(inputs, grid, expansion))
+        return expansion, relative_error_of(expansion, error)
 
     def adapt(self, inputs: Inputs, rules: Sequence[Rule]) -> tuple[Any, ...]:
         """Return rules that weigh a grid's increments from values alone."""
@@ -95,7 +106,7 @@ class SplineInterpolant:
                 f"interpolant={self.name!r} on a sparse grid needs each level to keep the nodes of the last, which "
                 "this rule and growth do not. Use SparseGrid(rule='equidistant'), or a TensorGrid."
             )
-        for name, rule, level in zip(inputs.names, grid.rules, grid.tensors.max_degrees.tolist(), strict=True):
+        for name, (rule, level) in zip(inputs.names, top_levels(grid), strict=True):
             if rule.size(level) > self.max_knots:
                 raise ValueError(
                     f"interpolant={self.name!r} takes at most {self.max_knots:,} distinct values of an input, and the "
@@ -107,42 +118,50 @@ class SplineInterpolant:
                     "Map it with basis='normal'."
                 )
         if self.uses_gradients:
-            n_terms = (2.0**grid.keys.orders * (1 + len(inputs) - grid.keys.orders)).sum()
-            check_size("The cubic spline", n_terms, 64, "Use fewer nodes, or interpolant='quadratic'.")
-            _check_slopes(inputs, grid)
+            # A node has a value and a slope function in each input that is off the first knot, in every combination;
+            # and with each of those, a slope in one of the other inputs or in none.
+            orders = grid.keys.orders
+            n_terms = (2.0**orders * (1 + len(inputs) - orders)).sum()
+            check_size("The cubic spline", n_terms, _CUBIC_WORK, "Use fewer nodes, or interpolant='quadratic'.")
+            _check_chain_rule(inputs, grid)
 
-    def fit(self, inputs: Inputs, grid: Grid, table: RunTable) -> tuple[Spline, Array]:
+    def fit(self, inputs: Inputs, grid: Grid, runs: RunTable) -> tuple[Spline, Array]:
         """Interpolate runs in the order of the grid's nodes; also return the squared error over the variance."""
         knots, nodes = self.nodes(inputs, grid)
         axes = [self.axis(AxisDistribution.of(inputs, i), own) for i, own in enumerate(knots)]
-        gradients = standard_gradients(inputs, grid.points(), table) if self.uses_gradients else None
-        spline = interpolate(axes, nodes, table.y, gradients)
+        gradients = standard_gradients(inputs, grid.points(), runs) if self.uses_gradients else None
+        spline = interpolate(axes, nodes, runs.y, gradients)
         if len(grid) == 1 and not all(axis.is_complete for axis in axes):
-            return spline, np.ones(spline.n_outputs)
+            return spline, np.ones(spline.n_outputs)  # one node shows none of the variance
         return spline, relative_error_of(spline, spline.remainder())
 
     def nodes(self, inputs: Inputs, grid: Grid) -> tuple[tuple[Array, ...], MultiIndices]:
         """Return each variable's knots in their order of insertion, and the grid's nodes as named by those."""
-        knots, numbers = [], []
-        for i, (rule, level) in enumerate(zip(grid.rules, grid.tensors.max_degrees.tolist(), strict=True)):
-            keys = ordered_keys(AxisDistribution.of(inputs, i), rule, level, nested=len(grid.tensors) > 1)
+        is_sparse = len(grid.tensors) > 1
+        knots = []
+        knot_of_key = []
+        for i, (rule, level) in enumerate(top_levels(grid)):
+            keys = ordered_keys(AxisDistribution.of(inputs, i), rule, level, nested=is_sparse)
+            positions = np.zeros(len(grid.tables[i]), dtype=int)
+            positions[keys] = np.arange(len(keys))
             knots.append(grid.tables[i][keys])
-            numbers.append(np.zeros(len(grid.tables[i]), dtype=int))
-            numbers[-1][keys] = np.arange(len(keys))
-        if not any(own[0] for own in numbers):
-            return tuple(knots), relabelled(grid.keys, numbers)
-        columns = [own[keys] for own, keys in zip(numbers, grid.keys.to_dense().T, strict=True)]
-        return tuple(knots), MultiIndices.from_dense(np.column_stack(columns))  # key 0 is not the first knot
+            knot_of_key.append(positions)
+        if not any(positions[0] for positions in knot_of_key):
+            # Key 0 is each variable's first knot, so zeros stay zeros and the nodes need not be made dense.
+            return tuple(knots), relabelled(grid.keys, knot_of_key)
+        columns = [positions[keys] for positions, keys in zip(knot_of_key, grid.keys.to_dense().T, strict=True)]
+        return tuple(knots), MultiIndices.from_dense(np.column_stack(columns))
 
-    def axis(self, measure: AxisDistribution, knots: Array) -> Axis:
+    def axis(self, distribution: AxisDistribution, knots: Array) -> Axis:
         """Return the axis on knots in their order of insertion."""
-        return measure.axis(knots, self.degree, self.uses_gradients)
+        return distribution.axis(knots, self.degree, self.uses_gradients)
 
     def adapt(self, inputs: Inputs, rules: Sequence[Rule]) -> tuple[Any, ...]:
         """Return rules that weigh a grid's increments from values alone."""
         return tuple(SplineRule(rule, AxisDistribution.of(inputs, i), self.degree) for i, rule in enumerate(rules))
 
 
+# By the names that the option `interpolant` takes, apart from its default, "lagrange".
 INTERPOLANTS: dict[str, GlobalHermite | SplineInterpolant] = {
     "hermite": GlobalHermite(),
     "linear": SplineInterpolant("linear", 1),
@@ -151,49 +170,63 @@ INTERPOLANTS: dict[str, GlobalHermite | SplineInterpolant] = {
 }
 
 
-def standard_gradients(inputs: Inputs, points: Array, table: RunTable) -> Array:
+def standard_gradients(inputs: Inputs, points: Array, runs: RunTable) -> Array:
     """Return the gradients (n, m, d) in the standard variables, at the exact nodes rather than the rounded rows."""
-    if table.gradients is None:
+    if runs.gradients is None:
         raise ValueError("This interpolant needs gradients: pass gradients= to fit, or Simulator(func, gradient=...).")
     joint = inputs._joint
-    return joint.gradient_to_standard(joint.from_standard(points), table.gradients)
+    return joint.gradient_to_standard(joint.from_standard(points), runs.gradients)
 
 
 def _divergence(inputs: Inputs, grid: Grid, expansion: Expansion) -> Array:
-    """Return the variance (m,) of the degrees that the slopes add, and warn, if it outgrows that of those below."""
-    indices, squares, doubtful = expansion.indices, np.square(expansion.coef), np.zeros(expansion.n_outputs)
-    floor = 0.01 * expansion.variance() + np.square(1e-12 * expansion.mean())
-    for i, (rule, level) in enumerate(zip(grid.rules, grid.tensors.max_degrees.tolist(), strict=True)):
+    """Return the variance (m,) of the degrees that the gradients add, and warn, if it outgrows that of those below.
+
+    Hermite polynomials are apt to diverge on equidistant nodes, and in the tails of an unbounded input.
+    """
+    indices = expansion.indices
+    squares = np.square(expansion.coef)
+    harmless = _NOTABLE_SHARE * expansion.variance() + squared_rounding(expansion.mean())
+    doubtful = np.zeros(expansion.n_outputs)
+    for i, (rule, level) in enumerate(top_levels(grid)):
         n = rule.size(level)
-        if n >= 4 and (rule.kind == "equidistant" or np.isinf(AxisDistribution.of(inputs, i).bounds).any()):
-            degrees = (indices.degrees * (indices.dims == i)).sum(axis=1)
-            added, below = (degrees >= n) @ squares, ((n // 2 <= degrees) & (degrees < n)) @ squares
-            if (growing := added > np.maximum(below, floor)).any():
-                doubtful = np.maximum(doubtful, added * growing)
-                warn(
-                    f"The Hermite polynomial on {n} nodes of input {inputs.names[i]!r} seems to diverge: its "
-                    "coefficients grow with the degree, so its variance may be far too large. Use interpolant='cubic' "
-                    "or 'lagrange'."
-                )
+        if n < _FEWEST_TO_DIVERGE:
+            continue
+        if rule.kind != "equidistant" and np.isfinite(AxisDistribution.of(inputs, i).bounds).all():
+            continue
+        degrees = (indices.degrees * (indices.dims == i)).sum(axis=1)
+        added = (degrees >= n) @ squares  # the values alone reach degree n - 1
+        below = ((n // 2 <= degrees) & (degrees < n)) @ squares
+        is_growing = added > np.maximum(below, harmless)
+        if is_growing.any():
+            doubtful = np.maximum(doubtful, added * is_growing)
+            warn(
+                f"The Hermite polynomial on {n} nodes of input {inputs.names[i]!r} seems to diverge: its "
+                "coefficients grow with the degree, so its variance may be far too large. Use interpolant='cubic' "
+                "or 'lagrange'."
+            )
     return doubtful
 
 
 def _is_nested(grid: Grid) -> bool:
     """Say whether each level of each rule keeps all the nodes of the levels below."""
-    tops = set(zip(grid.rules, grid.tensors.max_degrees.tolist(), strict=True))
-    return all(len(rule.table(level)) == rule.size(level) for rule, top in tops for level in range(top + 1))
+    for rule, top in set(top_levels(grid)):
+        # A level's table lists the nodes of every level up to it.
+        if any(len(rule.table(level)) != rule.size(level) for level in range(top + 1)):
+            return False
+    return True
 
 
-def _check_slopes(inputs: Inputs, grid: Grid) -> None:
-    """Require that the chain rule can carry gradients to the standard variables at every node."""
-    if not inputs._joint.is_affine:
-        with np.errstate(all="ignore"):
-            X = physical_points(inputs, grid.tables, grid.keys)
-            finite = np.isfinite(inputs._joint.gradient_to_standard(X, np.ones((len(X), 1, len(inputs))))).all(
-                axis=(0, 1)
-            )
-        if not finite.all():
-            raise ValueError(
-                f"Input {inputs.names[finite.argmin()]!r} is mapped through a density that vanishes at a node, so a "
-                "gradient there cannot be used. Use basis='native', or a rule with no nodes on the bounds."
-            )
+def _check_chain_rule(inputs: Inputs, grid: Grid) -> None:
+    """Require that gradients can be carried to the standard variables at every node."""
+    joint = inputs._joint
+    if joint.is_affine:
+        return
+    with np.errstate(all="ignore"):
+        X = physical_points(inputs, grid.tables, grid.keys)
+        carried = joint.gradient_to_standard(X, np.ones((len(X), 1, len(inputs))))
+    is_finite = np.isfinite(carried).all(axis=(0, 1))
+    if not is_finite.all():
+        raise ValueError(
+            f"Input {inputs.names[is_finite.argmin()]!r} is mapped through a density that vanishes at a node, so a "
+            "gradient there cannot be used. Use basis='native', or a rule with no nodes on the bounds."
+        )

@@ -7,28 +7,37 @@ import numpy as np
 from scipy import special, stats
 
 from skuq._utils._typing import Array
-from skuq.inputs import Continuous, Inputs, Marginal, Nataf, correlated_pair
+from skuq.inputs import Continuous, Inputs, Marginal, correlated_pair
 from skuq.simulation import RunTable
 
 _MAX_ROWS = 500  # of a longer table, enough to see a correlation
-_IMPOSSIBLE_SCORE = 8.0
+_LOCKSTEP = 0.95  # a correlation so high that the two inputs' effects cannot be told apart
+_IMPOSSIBLE_SCORE = 8.0  # a normal score whose tail holds less than 1e-15
+_FEW_VALUES = 8  # among no more than these, a quartile may be a run that was put far out on purpose
+_NARROW = 0.5  # of an input's probability; runs that span more are left alone
 _CHANCE = 1e-5  # of a false alarm for one input of a random sample
 
 
-def gap_in_runs(inputs: Inputs, table: RunTable, degrees: Array) -> str:
+def gap_in_runs(inputs: Inputs, runs: RunTable, degrees: Array) -> str:
     """Describe what the runs leave unexplored, for terms up to `degrees` (d,); empty if nothing stands out."""
-    joint, X = inputs._joint, table.X if table.weights is None else table.X[table.weights > 0]
-    if inputs._learnt or not isinstance(joint, Nataf):
+    joint = inputs._joint
+    if inputs._learnt or not joint.has_marginals:
         return ""
-    has_slopes, varied = table.gradients is not None, np.flatnonzero(degrees)
+    X = runs.X if runs.weights is None else runs.X[runs.weights > 0]
+    has_gradients = runs.gradients is not None  # which show an input's effect without any change in it
+    varied = np.flatnonzero(degrees)
     for i in varied:
-        if gap := _gap_in_column(joint.marginals[i], np.unique(X[:, i]), len(X), 0 if has_slopes else degrees[i]):
-            return f"Input {inputs.names[i]!r} is {joint.marginals[i]}, but {gap}"
-    if has_slopes or len(varied) < 2:
+        marginal = joint.marginal(i)
+        assert marginal is not None
+        if gap := _gap_in_column(marginal, np.unique(X[:, i]), len(X), 0 if has_gradients else degrees[i]):
+            return f"Input {inputs.names[i]!r} is {marginal}, but {gap}"
+    if has_gradients or len(varied) < 2:
         return ""
+    # Fewer runs than a centre and two for each input are a screening, which makes no claim on interactions.
     if degrees.max() > 1 and len(X) > 2 * len(varied) and _is_one_at_a_time(X[:, varied]):
         return "The runs vary one input at a time, so they cannot show interactions"
-    if pair := correlated_pair(joint.to_standard(X[:: 1 + len(X) // _MAX_ROWS]), inputs.names, least=0.95):
+    sample = joint.to_standard(X[:: 1 + len(X) // _MAX_ROWS])
+    if pair := correlated_pair(sample, inputs.names, least=_LOCKSTEP):
         return f"Inputs {pair[0]!r} and {pair[1]!r} move together in the runs, far more than their distribution says"
     return ""
 
@@ -37,29 +46,39 @@ def _gap_in_column(marginal: Marginal, values: Array, n_runs: int, degree: int) 
     """Judge one input by its distinct values, which are ascending."""
     n = len(values)
     if n <= min(degree, 2) and n < n_runs:
-        return (
-            f"every run has it at {values[0]:g}, which cannot show its effect"
-            if n == 1
-            else f"the runs have it only at {values[0]:g} and {values[1]:g}, which cannot show a curve"
-        )
+        if n == 1:
+            return f"every run has it at {values[0]:g}, which cannot show its effect"
+        return f"the runs have it only at {values[0]:g} and {values[1]:g}, which cannot show a curve"
     if not isinstance(marginal, Continuous):
         return ""
-    marks, (_, above, below, *far) = values[[0, n // 4, -1 - n // 4, -1]], marginal.probes
-    if marks[0] < below and above < marks[3] and min(far) < marks[1] and marks[2] < max(far):
-        return ""  # the usual case, seen without SciPy's slower functions
+    marks = values[[0, n // 4, -1 - n // 4, -1]]  # the ends and the quartiles
+    if _is_plainly_covered(marginal, marks):
+        return ""
     with np.errstate(all="ignore"):
-        low, lower, upper, high = marginal.to_normal(marks)
+        lowest, *quartiles, highest = marginal.to_normal(marks)
     span = f"its runs, from {values[0]:g} to {values[-1]:g},"
-    if n > 8 and any(_IMPOSSIBLE_SCORE < abs(score) < np.inf for score in (lower, upper)):
+    # An infinite score is a value outside the support, which has a warning of its own.
+    if n > _FEW_VALUES and any(_IMPOSSIBLE_SCORE < abs(score) < np.inf for score in quartiles):
         return f"{span} go far beyond that; check the units"
-    share = special.ndtr(high) - special.ndtr(low)
-    if share < 0.5 and n * share ** (n - 1) < _CHANCE:  # a bound on the chance that n draws span so little
+    share = special.ndtr(highest) - special.ndtr(lowest)
+    if share < _NARROW and n * share ** (n - 1) < _CHANCE:  # a bound on the chance that n draws span so little
         return f"{span} span only {share:.0%} of that distribution"
     return ""
 
 
+def _is_plainly_covered(marginal: Continuous, marks: Array) -> bool:
+    """Recognise the usual case from cached quantiles, without SciPy's slower functions.
+
+    There, the runs' ends lie beyond the normal scores -1 and 1, and their quartiles within the far tails.
+    """
+    lowest, lower_quartile, upper_quartile, highest = marks
+    _, one_above, one_below, *others = marginal.probes
+    spans_the_bulk = lowest < one_below and one_above < highest
+    return bool(spans_the_bulk and min(others) < lower_quartile and upper_quartile < max(others))
+
+
 def _is_one_at_a_time(X: Array) -> bool:
     """Say whether each row differs from the commonest values in one column at most."""
-    if np.count_nonzero(X[0] != X[1]) > 2:  # most tables end here
+    if np.count_nonzero(X[0] != X[1]) > 2:  # two such rows differ in two columns at most, so most tables end here
         return False
     return bool(np.count_nonzero(stats.mode(X).mode != X, axis=1).max() <= 1)

@@ -64,10 +64,8 @@ class Equations:
         else:
             groups = np.arange(len(points))  # the runs keep their own order
         scales = _block_scales(joint.families, kinds, derivative_weight)
-        equations = cls(
-            joint.families, points, observed, weights / weights.mean(), kinds, scales, match_values, scatter
-        )
-        return equations, groups
+        weights = weights / weights.mean()
+        return cls(joint.families, points, observed, weights, kinds, scales, match_values, scatter), groups
 
     def __len__(self) -> int:
         return len(self.points)

@@ -16,12 +16,8 @@ _MIN_PARENTS = 5  # chosen terms whose neighbours join the candidates, however m
 _MAX_ROUNDS = 5  # of growing the candidates; each repeats the whole choice in every fold
 _WORTHWHILE = 0.8  # a round that leaves more of the error than this is the last
 
-_DEGREE_PENALTY = (
-    0.3  # the power of its degree by which a term's claim is divided; slight, so it only settles near ties
-)
-_VISIBLE_SIZE = (
-    0.5  # a term's root mean square at the runs, which is 1 over the distribution, below which it is doubted
-)
+_DEGREE_PENALTY = 0.3  # the power of its degree that divides a term's claim; slight, so it only settles near ties
+_VISIBLE_SIZE = 0.5  # a term's root mean square is 1 over the distribution; below this at the runs, it is doubted
 
 _N_SIZES = 14  # that subspace pursuit tries, in geometric steps, as the error changes with their ratio
 _ROWS_PER_TERM = 2  # subspace pursuit solves on twice its size while it swaps terms
