@@ -1,7 +1,6 @@
 """What every surrogate does: fit through its `Fitter`, keep one `FitResult`, and predict from it."""
 
 from copy import copy
-from dataclasses import replace
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -10,7 +9,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skuq._fitting import FitResult, Fitter, SimpleErrorModel
+from skuq._fitting import FitResult, Fitter
 from skuq._polynomials import Expansion
 from skuq._utils._columns import column_names, match_names
 from skuq._utils._outputs import OutputNames, default_output_names
@@ -33,8 +32,8 @@ SurrogateT = TypeVar("SurrogateT", bound="Surrogate")
 class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
     """A fitted function of the inputs, with their distribution.
 
-    A subclass has the parameter `inputs`, and supplies `_make_fitter`. One that chooses its own runs overrides `fit`
-    and `fit_model` instead, sets `inputs_`, and ends by storing `_result`.
+    A subclass has the parameter `inputs`, and supplies `_make_fitter`. One that chooses its own runs also overrides
+    `fit_model`, which must set `inputs_` and end by storing `_result`.
     """
 
     inputs: Any
@@ -106,43 +105,6 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
         tags.target_tags.multi_output = True
         return tags
 
-    # BRIDGE
-    def _finish(
-        self, representation: Any, output_names: Any, n_evaluations: int, error: Any, *, quadrature: Any = None
-    ) -> None:
-        model = SimpleErrorModel(np.asarray(error))
-        self._result = FitResult(representation, self.inputs_, output_names, int(n_evaluations), model, quadrature)
-
-    @property
-    def _representation(self) -> Any:
-        return self._fitted.representation
-
-    @property
-    def _quadrature(self) -> Any:
-        return self._fitted.quadrature
-
-    @property
-    def _output_names(self) -> OutputNames:
-        return self._fitted.output_names
-
-    @_output_names.setter
-    def _output_names(self, names: OutputNames) -> None:
-        self._result = replace(self._result, output_names=names)
-
-    def _response(self) -> Any:
-        return self._fitted.response()
-
-    def _held_out(self) -> tuple[Array, Array] | None:
-        return self._fitted.error.held_out()
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name == "error_estimate_":
-            error: Any = self._result.error
-            self._result = replace(self._result, error=replace(error, relative=np.atleast_1d(value)))
-        else:
-            super().__setattr__(name, value)
-
-    # END BRIDGE
     @property
     def n_evaluations_(self) -> int:
         """The number of runs, failed ones included."""

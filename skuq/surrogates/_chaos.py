@@ -179,10 +179,6 @@ class PolynomialChaos(IntervalsMixin, FixedDesignSurrogate):
         """The number of failed runs that were left out."""
         return self._fitted.details.n_dropped
 
-    @property
-    def _validation(self) -> Any:
-        return getattr(self._result.error, "jackknife", None)
-
     def _make_fitter(self, inputs: Inputs, runs: RunTable | None = None) -> Fitter:
         regression = self._regression(inputs, keeps_weights=runs is None)
         if not self._may_project(runs):

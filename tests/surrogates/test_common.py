@@ -216,3 +216,36 @@ def test_a_failed_run_is_an_error(fit):
 def test_bad_inputs_are_refused_before_any_run(fit):
     with pytest.raises(ValueError, match=r"'x1'.*swapped bounds"):
         fit([stats.uniform(), stats.uniform(6, -1)], lambda X: pytest.fail("the model was run"))
+
+
+def private_attributes(estimator):
+    return sorted(name for name in vars(estimator) if name.startswith("_"))
+
+
+def test_a_fit_leaves_at_most_two_private_attributes(parabola):
+    parabola.predict(SQUARE.sample(3, random_state=0))
+    parabola.quantile(0.5, n_samples=64)
+    assert len(private_attributes(parabola)) <= 2, private_attributes(parabola)
+
+
+def public_estimators():
+    """Return every public class that has `fit`, so that a new one cannot escape the test below."""
+    classes = [getattr(skuq, name) for name in skuq.__all__]
+    return [cls for cls in classes if isinstance(cls, type) and hasattr(cls, "fit") and cls is not Simulator]
+
+
+@pytest.mark.parametrize("cls", public_estimators())
+def test_no_public_estimator_has_more_than_two_private_attributes(cls):
+    estimator = cls(PolynomialChaos(SQUARE), strategy="sequential") if cls is AdaptiveRefinement else cls(SQUARE)
+    on_grid = cls in (StochasticCollocation, DimensionReduction)
+    X = estimator.design_points() if on_grid else SQUARE.sample(100, random_state=0)
+    frame = pd.DataFrame(X, columns=["a", "b"])
+    y = X[:, 0] + X[:, 1] ** 2
+    assert len(private_attributes(estimator.fit(frame, y))) <= 2, private_attributes(estimator)
+
+    # That the columns came in another order has to be remembered too, and a refinement already has two.
+    estimator.fit(frame[["b", "a"]], y)
+    if cls is AdaptiveRefinement:
+        assert private_attributes(estimator) == ["_checkpoint", "_reordered", "_result"]
+    else:
+        assert len(private_attributes(estimator)) <= 2, private_attributes(estimator)
