@@ -10,6 +10,7 @@ from skuq._systems import (
     Analysis,
     CombinedAnalysis,
     Measure,
+    ParametricModel,
     StandIn,
     System,
     UncertainAnalysis,
@@ -145,7 +146,7 @@ class RecenteredAnalysis(UncertainAnalysis):
         return clone(self._polynomial).set_params(inputs=variables).fit(np.vstack([points, points_at_s]), y)
 
 
-def _design_variables(system: System, is_varied: Array, s: Array, window: Array) -> Inputs:
+def _design_variables(system: ParametricModel, is_varied: Array, s: Array, window: Array) -> Inputs:
     """Return the varied parameters, uniform on their sides of a window (k, 2), and then the random inputs at s."""
     random = inputs_at(system, s)
     if not is_varied.any():
