@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from skuq._systems import Analysis, Measure, System, check_problem, make_analysis
+from skuq._systems import Analysis, Measure, ParametricModel, check_problem, make_analysis
 from skuq._utils._typing import Array, Seed
 from skuq._utils._validation import as_qmc_generator, check_between, check_integer, check_option
 from skuq._utils._warnings import warn
@@ -52,7 +52,7 @@ class Bounder(BaseEstimator):
     max_evaluations: int | None
     random_state: Seed
 
-    def _extremes(self, system: System, measures: Sequence[Measure], cells: Array) -> Extremes:
+    def _extremes(self, system: ParametricModel, measures: Sequence[Measure], cells: Array) -> Extremes:
         """Search cells (c, k, 2). Every bound is a value that was met in its cell, by the search of any cell."""
         check_option("optimizer", self.optimizer, ("ego", "direct", "local"))
         tol = check_between("tol", self.tol, *_TOL_RANGE)
@@ -69,7 +69,7 @@ class Bounder(BaseEstimator):
         warn_of_doubts(evaluations.analysis, ends)
         return Extremes(values, points, converged, evaluations)
 
-    def _analysis(self, system: System, measures: Sequence[Measure], box: Array) -> Analysis:
+    def _analysis(self, system: ParametricModel, measures: Sequence[Measure], box: Array) -> Analysis:
         # A combined expansion needs some width in every parameter, so one that has none keeps the system's bounds.
         box = np.where(has_width(box)[:, None], box, system.bounds)
         analysis = make_analysis(system, measures, self.surrogate, self.expansion, box)

@@ -105,11 +105,11 @@ class EvidenceAnalysis(Bounder):
         bodies = read_evidence(system, evidence)
         max_cells = check_integer("max_cells", self.max_cells, 1)
         discretisation = self._discretisation(system, measures)
+        searched = system if discretisation is None else discretisation.system
         if discretisation is not None:
-            system = discretisation.system
             bodies += discretisation.bodies
         cells, masses = combine(bodies, max_cells)
-        found = self._extremes(system, measures, cells)
+        found = self._extremes(searched, measures, cells)
         analysis = found.evaluations.analysis
         points = found.points
         if discretisation is not None:
@@ -124,7 +124,7 @@ class EvidenceAnalysis(Bounder):
                 argmin=points[:, j, 0],
                 argmax=points[:, j, 1],
                 label=repr(item),
-                parameter_names=system.parameter_names,
+                parameter_names=searched.parameter_names,
                 converged=found.converged,
                 n_evaluations=analysis.n_evaluations,
                 n_gradient_evaluations=analysis.n_gradient_evaluations,

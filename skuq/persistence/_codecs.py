@@ -6,11 +6,7 @@ from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
-import sklearn
 from sklearn.base import BaseEstimator, clone
-from sklearn.pipeline import Pipeline
-
-from skuq._utils._warnings import DataWarning, warn
 
 Fields = dict[str, Any]
 
@@ -74,39 +70,3 @@ def _join_estimator(cls: type, fields: Fields) -> Any:
             raise ValueError(f"it would replace the method {cls.__name__}.{name}")
         vars(estimator)[name] = value
     return estimator
-
-
-def settings_codec(cls: type) -> Codec:
-    """Store one of scikit-learn's classes by the parameters that differ from its defaults.
-
-    Leaving out the others lets the file open under a scikit-learn that has added or dropped some of them.
-    """
-    parameters = inspect.signature(cls).parameters
-
-    def split(value: Any) -> Fields:
-        is_fitted = any(name.endswith("_") and not name.startswith("_") for name in vars(value))
-        if is_fitted:
-            raise Unstorable(f"it is a fitted {cls.__name__}, of which only the settings could be stored")
-        settings = {name: getattr(value, name) for name in parameters}
-        # Compared as text, since `!=` gives no single answer for an array.
-        return {name: given for name, given in settings.items() if repr(given) != repr(parameters[name].default)}
-
-    def join(fields: Fields) -> Any:
-        unknown = [name for name in fields if name not in parameters]
-        if unknown:
-            warn(
-                f"{cls.__name__} has no {unknown} in scikit-learn {sklearn.__version__}, so a new fit will do without. "
-                "If the file was saved under a newer version, upgrade scikit-learn.",
-                DataWarning,
-            )
-        return cls(**{name: value for name, value in fields.items() if name in parameters})
-
-    return Codec(cls, split, join, "scikit-learn")
-
-
-# Without its `memory`: that is a folder from which a later fit would load pickles.
-PIPELINE = Codec(
-    Pipeline,
-    split=lambda pipeline: {"steps": pipeline.steps},
-    join=lambda fields: Pipeline(fields["steps"]),
-)

@@ -161,7 +161,7 @@ class Reader:
         except (AttributeError, LookupError, TypeError, ValueError) as error:
             # The checksums have passed, so another version of the library is a likelier cause than damage.
             library = codec.library
-            if library in self._saved_under and self._saved_under[library] != INSTALLED[library]:
+            if library and library in self._saved_under and self._saved_under[library] != INSTALLED[library]:
                 raise Unavailable(library, f"an object of the kind {tag!r} ({error})") from error
             raise
 

@@ -1,13 +1,12 @@
-"""Everything that a file may hold, by tags that never change.
+"""Everything that a file may hold, by its tag.
 
 To store a new dataclass or estimator, give it a line in `_CLASSES` and a case in tests/kept/make.py. A class may be
-renamed or moved freely. If its fields change in name or in meaning, give its tag a step in `_migrations`.
+renamed or moved freely. If its tag changes, or its fields in name or meaning, it needs a step in `_migrations`.
 """
 
 from typing import Any
 
 import pandas as pd
-from sklearn import linear_model, model_selection
 
 from skuq._fitting import ElementDetails, FitResult, GridErrorModel, SimpleErrorModel, SolverDetails, _transforms
 from skuq._fitting._elements import _box, _piecewise
@@ -34,7 +33,7 @@ from skuq.inputs import (
     SmoothedSample,
     Standardizer,
 )
-from skuq.persistence import _codecs, _numpy, _pandas, _scipy
+from skuq.persistence import _codecs, _numpy, _pandas, _scipy, _sklearn
 from skuq.persistence._codecs import Codec, Unstorable
 from skuq.persistence._libraries import Unavailable
 from skuq.refinement import (
@@ -130,22 +129,8 @@ _CLASSES: dict[str, type] = {
     "sequential_strategy": _sequential.SequentialStrategy,
 }
 
-_SCIKIT_LEARN = {
-    linear_model: """ARDRegression BayesianRidge ElasticNet ElasticNetCV HuberRegressor Lars LarsCV Lasso LassoCV
-        LassoLars LassoLarsCV LassoLarsIC LinearRegression MultiTaskElasticNet MultiTaskElasticNetCV MultiTaskLasso
-        MultiTaskLassoCV OrthogonalMatchingPursuit OrthogonalMatchingPursuitCV QuantileRegressor Ridge RidgeCV
-        SGDRegressor TheilSenRegressor TweedieRegressor""",
-    model_selection: "KFold LeaveOneOut ShuffleSplit",
-}
-
 CODECS: dict[str, Codec] = {
     **{tag: _codecs.codec_for(cls) for tag, cls in _CLASSES.items()},
-    **{
-        f"sklearn:{name}": _codecs.settings_codec(getattr(module, name))
-        for module, names in _SCIKIT_LEARN.items()
-        for name in names.split()
-        if hasattr(module, name)
-    },
     "inputs": Codec(
         Inputs,
         lambda inputs: {"joint": inputs._joint, "named": inputs._named, "correlation": inputs._correlation},
@@ -157,7 +142,7 @@ CODECS: dict[str, Codec] = {
         lambda fields: RandomVariable(**fields),
     ),
     "distribution": _scipy.DISTRIBUTION,
-    "pipeline": _codecs.PIPELINE,
+    **_sklearn.CODECS,
     **_numpy.CODECS,
     **_pandas.CODECS,
 }
@@ -169,8 +154,8 @@ def codec_of(tag: str) -> Codec:
     """Return the codec for a tag that a file holds."""
     if tag in CODECS:
         return CODECS[tag]
-    if tag.startswith("sklearn:"):
-        raise Unavailable("scikit-learn", f"the class {tag.removeprefix('sklearn:')!r}")
+    if tag.startswith(_sklearn.TAG_PREFIX):
+        raise Unavailable("scikit-learn", f"the class {tag.removeprefix(_sklearn.TAG_PREFIX)!r}")
     raise ValueError(f"it holds an object of the unknown kind {tag!r}")
 
 
