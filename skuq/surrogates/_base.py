@@ -95,7 +95,7 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
 
     def _forget(self) -> None:
         """Drop an earlier fit, so that a fit which fails cannot leave it beside other inputs."""
-        vars(self).pop("_result", None)
+        self.__dict__.pop("_result", None)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_result")

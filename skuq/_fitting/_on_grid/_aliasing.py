@@ -110,5 +110,5 @@ def _spreads(missing_costs: Array, fitted_costs: Array, relative: float) -> Arra
     variances = np.exp(-np.outer(_STEEPNESS, costs - costs.min()))
     shares = variances[:, : len(missing_costs)].sum(axis=1) / variances.sum(axis=1)
     # The shares fall as the decay steepens. Take the steepest that leaves enough.
-    steepness = _STEEPNESS[max(np.count_nonzero(shares >= relative) - 1, 0)]
+    steepness = _STEEPNESS[max(int(np.count_nonzero(shares >= relative)) - 1, 0)]
     return np.exp(-steepness * (missing_costs - missing_costs.min()) / 2)

@@ -26,7 +26,7 @@ def gap_in_runs(inputs: Inputs, runs: RunTable, degrees: Array) -> str:
     X = runs.X if runs.weights is None else runs.X[runs.weights > 0]
     has_gradients = runs.gradients is not None  # which show an input's effect without any change in it
     varied = np.flatnonzero(degrees)
-    for i in varied:
+    for i in varied.tolist():
         marginal = joint.marginal(i)
         assert marginal is not None
         if gap := _gap_in_column(marginal, np.unique(X[:, i]), len(X), 0 if has_gradients else degrees[i]):
