@@ -16,7 +16,6 @@ _CANTILEVER_RANGES: Ranges = {"w": (1, 10), "t": (1, 10)}
 _CANTILEVER_NORMALS = {"R": (40000, 2000), "E": (2.9e7, 1.45e6), "X": (500, 100), "Y": (1000, 100)}  # mean, std
 _CANTILEVER_LENGTH = 100
 _ALLOWED_DISPLACEMENT = 2.2535
-_STEEL_COLUMN_LENGTH = 7500
 _DESIGN_NODES = 32  # many, since the responses have poles at a size of 0, not far outside the ranges
 
 
@@ -148,8 +147,8 @@ def steel_column_margin(X: Array) -> Array:
     # The yield stress; three loads; the flanges' breadth and thickness; the profile's height; the first deflection;
     # the elastic modulus.
     Fs, P1, P2, P3, B, D, H, F0, E = X.T
-    load = P1 + P2 + P3
-    buckling = np.pi**2 * E * B * D * H**2 / (2 * _STEEL_COLUMN_LENGTH**2)  # Euler's load
+    # Euler's buckling load is for a length of 7,500. A run store takes any edit of this code for a new model.
+    load, buckling = P1 + P2 + P3, np.pi**2 * E * B * D * H**2 / (2 * 7500**2)
     return Fs - load / (B * D) * (0.5 + F0 / H * buckling / (buckling - load))
 
 

@@ -158,12 +158,12 @@ def _simulator(formula: Formula, gradient: bool, options: dict[str, Any]) -> Sim
 
 
 def _short_column(X: Array) -> Array:
-    """Return the area and the margin."""
+    # The area, and the margin.
     return np.column_stack([X[:, 0] * X[:, 1], short_column_margin(X)])
 
 
 def _cantilever(X: Array) -> Array:
-    """Return the area and the two margins."""
+    # The area, and the two margins.
     return np.column_stack([X[:, 0] * X[:, 1], cantilever_margins(X)])
 
 
