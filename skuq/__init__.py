@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from skuq.inputs import ChaosFeatures, Inputs, Standardizer, from_moments
     from skuq.persistence import load, save
     from skuq.refinement import AdaptiveRefinement
-    from skuq.simulation import SimulationError, Simulator
+    from skuq.simulation import ExternalModel, SimulationError, Simulator
     from skuq.surrogates import DimensionReduction, MultiElementChaos, PolynomialChaos, StochasticCollocation
 
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "DOptimal",
     "DataWarning",
     "DimensionReduction",
+    "ExternalModel",
     "Inputs",
     "LatinHypercube",
     "MonteCarlo",
@@ -54,7 +55,7 @@ _HOMES = {
     "inputs": ("ChaosFeatures", "Inputs", "Standardizer", "from_moments"),
     "persistence": ("load", "save"),
     "refinement": ("AdaptiveRefinement",),
-    "simulation": ("SimulationError", "Simulator"),
+    "simulation": ("ExternalModel", "SimulationError", "Simulator"),
     "surrogates": ("DimensionReduction", "MultiElementChaos", "PolynomialChaos", "StochasticCollocation"),
 }
 

@@ -49,7 +49,7 @@ from skuq.refinement import (
     _strategy,
 )
 from skuq.reliability._moment_distribution import MomentDistribution
-from skuq.simulation._identity import function_name
+from skuq.simulation import function_name
 from skuq.simulation._table import RunTable
 from skuq.statistics import Moments
 from skuq.surrogates import DimensionReduction, MultiElementChaos, PolynomialChaos, StochasticCollocation

@@ -24,9 +24,8 @@ from skuq.refinement._levelwise import LevelwiseStrategy
 from skuq.refinement._local import LocalStrategy
 from skuq.refinement._requests import Requests
 from skuq.refinement._sequential import SequentialStrategy
-from skuq.refinement._source import DATA, Source, is_same, source_of
 from skuq.refinement._strategy import Strategy, Task
-from skuq.simulation import as_simulator
+from skuq.simulation import Simulator, Source, as_simulator, is_same_source, source_of, with_state_of
 from skuq.surrogates import Surrogate, check_runs, get_result
 
 _STRATEGIES: dict[str, Callable[[Task], Strategy]] = {
@@ -39,6 +38,8 @@ _STRATEGIES: dict[str, Callable[[Task], Strategy]] = {
 }
 _ADJUSTABLE = ("tol", "max_evaluations", "batch_size")  # these may change while the work goes on
 _MAX_COLUMNS = 12  # outputs whose moments the history lists; a field's would make it unreadable
+
+_GIVEN_DATA: Source = {"labels": {}}  # the source of runs that were given to `fit`: no model is taken for theirs
 
 
 class AdaptiveRefinement(Surrogate):
@@ -139,7 +140,7 @@ class AdaptiveRefinement(Surrogate):
         inputs = as_inputs(self._stated_inputs())
         simulator = as_simulator(model, "nan" if self._task(inputs).drops_failures else "raise")
         source = source_of(simulator)
-        if self._resumes(inputs, source):
+        if self._resumes(inputs, simulator):
             self._checkpoint = replace(self._checkpoint, source=source)
         else:
             set_inputs(self, inputs)
@@ -149,6 +150,7 @@ class AdaptiveRefinement(Surrogate):
                 learner.run(simulator)
             finally:
                 self._publish(learner)
+                self._checkpoint = replace(self._checkpoint, source=with_state_of(source, simulator))
         self._warn_if_stopped_short()
         return self
 
@@ -173,7 +175,7 @@ class AdaptiveRefinement(Surrogate):
         """
         self._forget()
         results = check_runs(self, self._stated_inputs(), X, y, gradients=gradients)
-        self._start(DATA)
+        self._start(_GIVEN_DATA)
         with self._learner() as learner:
             n_unused = learner.replay(results)
             learner.ask()  # finds out whether the work is done
@@ -286,12 +288,12 @@ class AdaptiveRefinement(Surrogate):
             changed.append("the inputs")
         return changed
 
-    def _resumes(self, inputs: Inputs, source: Source) -> bool:
+    def _resumes(self, inputs: Inputs, simulator: Simulator) -> bool:
         """Say whether `fit_model` goes on with earlier work: that on the same problem, if there is more to do."""
         if not hasattr(self, "_checkpoint") or self._changed(inputs):
             return False
         checkpoint = self._checkpoint
-        if checkpoint.source and not is_same(checkpoint.source, source):
+        if checkpoint.source and not is_same_source(checkpoint.source, simulator):
             return False
         return self.stop_reason_ is None or checkpoint.limits != (self.tol, self.max_evaluations)
 
@@ -320,7 +322,7 @@ class AdaptiveRefinement(Surrogate):
             self._start({})
             return
         # `fit` may have learnt the inputs, or their names, from X.
-        inputs = self.inputs_ if self._checkpoint.source == DATA else as_inputs(stated)
+        inputs = self.inputs_ if self._checkpoint.source == _GIVEN_DATA else as_inputs(stated)
         if changed := self._changed(inputs):
             raise ValueError(
                 f"{listing(changed)} changed while the refinement was under way; only {listing(_ADJUSTABLE)} may. "

@@ -10,9 +10,8 @@ from skuq._utils._typing import Array
 from skuq._utils._validation import listing
 from skuq._utils._warnings import silenced
 from skuq.refinement._requests import RequestedRuns, Requests
-from skuq.refinement._source import Source
 from skuq.refinement._strategy import HistoryRow, Strategy, Task
-from skuq.simulation import RunCollection, RunTable, Simulator
+from skuq.simulation import RunCollection, RunTable, Simulator, Source
 from skuq.surrogates import Surrogate
 
 

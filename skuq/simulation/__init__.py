@@ -4,23 +4,31 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from skuq.simulation._code import function_name
     from skuq.simulation._collection import Budget, RunCollection, RunCounter
-    from skuq.simulation._identity import differences, fingerprint, function_name, settings
-    from skuq.simulation._simulator import Runs, Simulator, as_simulator
+    from skuq.simulation._external import ExternalModel
+    from skuq.simulation._provenance import Source, is_same_source, source_of, with_state_of
+    from skuq.simulation._request import Runs
+    from skuq.simulation._simulator import Simulator
     from skuq.simulation._store import read_runs
     from skuq.simulation._study import SimulationError
     from skuq.simulation._table import RunTable, read_outputs, refuse_failures, run_table, without_failures
+    from skuq.simulation._wrappers import as_simulator
 
-__all__ = ["SimulationError", "Simulator", "read_runs"]
+__all__ = ["ExternalModel", "SimulationError", "Simulator", "read_runs"]
 
 # Imported on demand: a worker needs only `_model`, and starts ten times sooner without scikit-learn and pandas.
 _HOMES = {
     "_collection": ("Budget", "RunCollection", "RunCounter"),
-    "_identity": ("differences", "fingerprint", "function_name", "settings"),
-    "_simulator": ("Runs", "Simulator", "as_simulator"),
+    "_code": ("function_name",),
+    "_external": ("ExternalModel",),
+    "_provenance": ("Source", "is_same_source", "source_of", "with_state_of"),
+    "_request": ("Runs",),
+    "_simulator": ("Simulator",),
     "_store": ("read_runs",),
     "_study": ("SimulationError",),
     "_table": ("RunTable", "read_outputs", "refuse_failures", "run_table", "without_failures"),
+    "_wrappers": ("as_simulator",),
 }
 
 if not TYPE_CHECKING:  # a type checker would take every misspelt name for one of these

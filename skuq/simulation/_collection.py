@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from skuq._utils._typing import Array
-from skuq.simulation._simulator import Runs, as_simulator
+from skuq.simulation._request import Runs
 from skuq.simulation._study import SimulationError
 from skuq.simulation._table import RunTable, run_table
+from skuq.simulation._wrappers import as_simulator
 
 
 class Budget:

@@ -1,99 +1,74 @@
-"""What can be seen of a function from outside, to notice that it is no longer the model that made some runs."""
+"""Whether a model is still the one that made some runs."""
 
-import dis
-import hashlib
-import inspect
 import sys
-from collections.abc import Iterator
-from functools import lru_cache, partial
-from types import CodeType, FunctionType, MethodType
+from collections.abc import Collection
 from typing import Any
 
-import numpy as np
+from skuq.simulation._description import DATA, SET, SOURCE, Description, Survey
 
-_PLAIN = (int, float, str, np.integer, np.floating)
-
-
-def function_name(func: Any) -> str:
-    """Name a function without its module, which is __main__ in one process and something else in the next."""
-    while isinstance(func, partial):
-        func = func.func
-    name = getattr(func, "__qualname__", None) or getattr(func, "__name__", type(func).__qualname__)
-    return str(name).rpartition("<locals>.")[2]
+_PYTHON = "the version of Python"
 
 
-def settings(func: Any) -> dict[str, Any]:
-    """Return the numbers and strings that a function reads besides its point.
+class Identity:
+    """A model as it is at the start of a call.
 
-    They are its defaults, closure, globals and object's attributes, and the arguments of a partial. Those that it
-    assigns to, such as a count of its calls, are left out.
+    What a model changes by itself while it runs, such as a counter, a log or a cache, is its `state`, and no part
+    of its identity. The caller keeps that set of labels from one call to the next.
     """
-    found: dict[str, Any] = {}
-    while isinstance(func, partial):
-        found |= {f"argument {i}": value for i, value in enumerate(func.args)} | func.keywords
-        func = func.func
-    owner, function = _parts(func)
-    if function is not None:
-        code = function.__code__
-        read, assigned = _names(code)
-        seen = {name: function.__globals__[name] for name in read if name in function.__globals__}
-        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-            try:
-                seen[name] = cell.cell_contents
-            except ValueError:  # not yet assigned
+
+    def __init__(self, func: Any, state: set[str] | None = None) -> None:
+        self.func = func
+        self.state = set() if state is None else state
+        self._parts = self._describe()
+
+    @property
+    def parts(self) -> Description:
+        """The description, without the state."""
+        return {label: text for label, text in self._parts.items() if label not in self.state}
+
+    def learn_state(self) -> None:
+        """Look again after some runs, and take what has changed for state."""
+        try:
+            now = self._describe()
+        except OSError:  # a template has gone; the next call will say so
+            return
+        for label in self._parts.keys() | now.keys():
+            before = self._parts.get(label, "")
+            after = now.get(label, "")
+            is_edit = before.startswith(SOURCE) and after.startswith(SOURCE)  # by the user, during the study
+            is_first_sight = not before and "[" not in label  # of a module or a field, unlike an entry of a log
+            if before != after and not is_edit and not is_first_sight:
+                self.state.add(label)
+
+    def changes_since(
+        self, old: Description, old_state: Collection[str] = (), after_failure: bool = False
+    ) -> list[str]:
+        """Word how the model differs from an earlier description.
+
+        Parts that only one of them has do not count: whatever holds such a part has changed too, if that matters.
+        Nor, `after_failure`, do changes that can only be its cure.
+        """
+        if old.get(_PYTHON, self._parts[_PYTHON]) != self._parts[_PYTHON]:
+            return [_PYTHON]  # whose instructions cannot be compared with another's
+        changes = []
+        for label, before in old.items():
+            after = self._parts.get(label, before)
+            if after == before or label in self.state or label in old_state:
                 continue
-        seen |= zip(code.co_varnames[: code.co_argcount][::-1], (function.__defaults__ or ())[::-1], strict=False)
-        seen |= (function.__kwdefaults__ or {}) | getattr(owner, "__dict__", {})
-        found = {name: value for name, value in seen.items() if name not in assigned} | found
-    return {name: value for name, value in found.items() if isinstance(value, _PLAIN) and value == value}
+            # Neither a set, such as the hosts that are down, nor an infinite limit is a term of a formula.
+            if after_failure and (after.startswith(SET) or "inf" in (before, after)):
+                continue
+            if before.startswith((DATA, SOURCE, SET)) or after.startswith((DATA, SOURCE, SET)):
+                changes.append(label or "its code")
+            else:
+                changes.append(f"{label} from {before} to {after}")
+        return changes
+
+    def _describe(self) -> Description:
+        return Survey(self.func, skip=self.state).parts | {_PYTHON: str(sys.implementation.cache_tag)}
 
 
-def fingerprint(func: Any) -> dict[str, Any]:
-    """Describe a function for a file. Strings are left out: they are mostly paths, which differ between sessions."""
-    numbers = {name: repr(float(value)) for name, value in settings(func).items() if not isinstance(value, str)}
-    while isinstance(func, partial):
-        func = func.func
-    function = _parts(func)[1]
-    digest = hashlib.sha256()
-    for code in _nested(function.__code__) if function is not None else ():
-        constants = [c for c in code.co_consts if isinstance(c, int | float)]
-        digest.update(code.co_code + repr((code.co_names, constants)).encode())
-    return {"python": sys.implementation.cache_tag, "code": digest.hexdigest()[:16], "numbers": numbers}
-
-
-def differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
-    """List what has changed between two fingerprints. Bytecode compares only within one version of Python."""
-    changed = ["its code"] if old["python"] == new["python"] and old["code"] != new["code"] else []
-    return changed + [
-        f"{name} from {value} to {new['numbers'][name]}"
-        for name, value in old["numbers"].items()
-        if new["numbers"].get(name, value) != value
-    ]
-
-
-def _parts(func: Any) -> tuple[Any, Any]:
-    """Split a callable into its object, if it has one, and its Python function, if it has one."""
-    owner = None
-    if isinstance(func, MethodType):
-        owner, func = func.__self__, func.__func__
-    func = inspect.unwrap(func)  # past decorators, such as numba's
-    if not isinstance(func, FunctionType):
-        owner, func = func, type(func).__call__
-    return owner, func if isinstance(func, FunctionType) else None
-
-
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _nested(constant)
-
-
-@lru_cache(maxsize=256)
-def _names(code: CodeType) -> tuple[frozenset[str], frozenset[str]]:
-    """Return the globals that some code reads, and the outer names and attributes that it assigns to."""
-    steps = [step for part in _nested(code) for step in dis.get_instructions(part)]
-    return (
-        frozenset(step.argval for step in steps if step.opname == "LOAD_GLOBAL"),
-        frozenset(step.argval for step in steps if step.opname in ("STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR")),
-    )
+def summarise_changes(changes: list[str]) -> str:
+    """Join the first few changes for a message."""
+    most = 5
+    return ", ".join(changes[:most]) + (f" and {len(changes) - most} more" if len(changes) > most else "")

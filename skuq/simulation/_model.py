@@ -3,16 +3,18 @@
 import pickle
 import time
 import traceback
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from joblib import wrap_non_picklable_objects
 
 from skuq._utils._typing import Array
-
-Names = tuple[str, ...] | None
+from skuq.simulation._external import Program, ProgramFailed
+from skuq.simulation._outputs import Layout, Names, as_numbers
+from skuq.simulation._pickling import dumps
+from skuq.simulation._processes import TimedOut
+from skuq.simulation._timeout import ProcessDied, call_with_timeout
 
 
 class Result(NamedTuple):
@@ -37,75 +39,80 @@ class Failure:
         if cause is not None:
             trace = "In the worker:\n" + "".join(traceback.format_exception(cause)).rstrip()
             try:
-                cause = pickle.loads(pickle.dumps(wrap_non_picklable_objects(cause, keep_wrapper=False)))
+                cause = pickle.loads(dumps(cause))
             except Exception:
                 cause = RuntimeError(self.reason)
             cause.add_note(trace)
         return Failure, (self.reason, cause, self.malformed)
 
 
-class Model(NamedTuple):
-    """A function, with the way to call it. Unless it is vectorised, it is given one row at a time."""
+Outcome = Result | Failure
 
-    func: Callable[..., Any]
+
+@dataclass
+class Model:
+    """A function or a `Program`, with the way to call it. Unless it is vectorised, it is given one row at a time.
+
+    `expected` is the layout of the results so far, which a program's next result must have too.
+    """
+
+    func: Any
     call: str
     names: Names
+    timeout: float | None = None
+    expected: Layout | None = None
 
     @property
     def is_vectorised(self) -> bool:
         return self.call in ("batch", "frame")
 
-    def __call__(self, X: Array) -> Result | Failure:
-        """Run the function on X, which it is free to change. Only Ctrl-C gets out as an exception."""
+    @property
+    def is_program(self) -> bool:
+        return isinstance(self.func, Program)
+
+    def __call__(self, X: Array, number: int = 0) -> Outcome:
+        """Run the function on X, which it is free to change. A program is told the run's `number`."""
+        if self.timeout is not None and not self.is_program:
+            try:
+                return call_with_timeout(replace(self, timeout=None), X, self.timeout)
+            except (TimedOut, ProcessDied) as error:
+                return Failure(str(error))
         start = time.perf_counter()
         try:
-            returned = self._apply(X)
+            returned = self._apply(X, number)
+        except ProgramFailed as error:
+            return Failure(str(error), error)
         except (Exception, SystemExit) as error:
             return Failure(f"it raised {type(error).__name__}: {error}", error)
         try:
             values, labels = as_numbers(returned, self.is_vectorised)
         except (TypeError, ValueError) as error:
-            shown = " ".join(repr(returned).split())[:200]
-            return Failure(f"{shown}, which is not an array of real numbers", error, malformed=True)
+            shown = " ".join(repr(returned).split())
+            return Failure(f"{shown:.200}, which is not an array of real numbers", error, malformed=True)
         return Result(values, labels, time.perf_counter() - start)
 
-    def run_task(self, number: int, batches: list[Array]) -> tuple[int, list[Result | Failure]]:
-        """Run some batches, and hand back the task's number with their outcomes."""
-        return number, [self(X) for X in batches]
-
-    def _apply(self, X: Array) -> Any:
+    def _apply(self, X: Array, number: int) -> Any:
         if self.call == "batch":
             return self.func(X)
         if self.call == "row":
             return self.func(X[0])
-        if self.call == "keywords":
-            return self.func(**dict(zip(self.names or (), X[0], strict=True)))
-        import pandas as pd
+        if self.call == "frame":
+            import pandas as pd
 
-        return self.func(pd.DataFrame(X, columns=self.names))
-
-
-def as_numbers(returned: Any, vectorised: bool) -> tuple[Array, Names]:
-    """Turn a result into floats, points first. A dict, named tuple, DataFrame or one point's Series has labels."""
-    if not isinstance(returned, np.ndarray | float):
-        if hasattr(returned, "_asdict"):
-            returned = returned._asdict()
-        if isinstance(returned, Mapping):
-            columns = [as_numbers(value, vectorised)[0] for value in returned.values()]
-            return np.stack(np.broadcast_arrays(*columns), axis=1), tuple(map(str, returned))
-    values = np.asarray(returned)
-    if returned is None or values.dtype.kind not in "fiubO":
-        raise TypeError(f"got {type(returned).__name__} of {values.dtype}")
-    values = values.astype(float)  # a copy: the function may fill the same buffer next time
-    if isinstance(returned, np.ma.MaskedArray):
-        values[np.ma.getmaskarray(returned)] = np.nan
-    axes: Any = getattr(returned, "axes", ())
-    labelled = len(axes) == 1 + vectorised and all(isinstance(label, str) for label in axes[-1])
-    labels = tuple(axes[-1]) if labelled else None
-    return values if vectorised else values[None], labels
+            return _in_order_of_points(self.func(pd.DataFrame(X, columns=self.names)), len(X))
+        if self.is_program:
+            point = dict(zip(self.names or (), X[0].tolist(), strict=True))
+            return self.func.run(point, self.timeout, self.expected, number)
+        return self.func(**dict(zip(self.names or (), X[0], strict=True)))
 
 
-def portable(func: Any) -> Any:
-    """Let plain pickle carry a lambda or a closure, by value; it comes back as the function itself."""
-    local = "<" in getattr(func, "__qualname__", "")
-    return wrap_non_picklable_objects(func, keep_wrapper=False) if local else func
+def _in_order_of_points(returned: Any, n_points: int) -> Any:
+    """Undo a sort or a grouping of a DataFrame's rows, which their index records."""
+    if isinstance(returned, Mapping):
+        return {name: _in_order_of_points(column, n_points) for name, column in returned.items()}
+    if hasattr(returned, "_asdict"):
+        return _in_order_of_points(returned._asdict(), n_points)
+    if hasattr(returned, "sort_index") and returned.index.dtype.kind in "iu":
+        is_permuted = np.array_equal(np.sort(returned.index), np.arange(n_points))
+        return returned.sort_index() if is_permuted else returned
+    return returned

@@ -3,40 +3,26 @@
 import threading
 from abc import ABC, abstractmethod
 from itertools import islice
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from skuq._utils._typing import Array
-from skuq.simulation._model import Names
+from skuq.simulation._outputs import Layout, Names, default_names
 
 Kind = Literal["y", "gradient"]
 
-MEMORY_BYTES = 2**26
+MEMORY_BYTES = 2**26  # for the runs of one model: some 300,000 of a few inputs
 _ENTRY_BYTES = 150  # what Python adds to each remembered run
-
-
-class Layout(NamedTuple):
-    """The shape of one point's result, and the outputs' names if they have any."""
-
-    shape: tuple[int, ...]
-    labels: Names = None
-
-    def __str__(self) -> str:
-        if self.labels:
-            return f"the outputs {list(self.labels)}"
-        return f"shape {self.shape}" if self.shape else "a single number"
-
-    @property
-    def columns(self) -> list[str]:
-        return list(self.labels or ([f"y{i}" for i in range(self.shape[0])] if self.shape else ["y"]))
+_DOUBLE_BYTES = 8
+_REPEAT_BYTES = 4  # not a multiple of a double's, so a key's length tells whether it is a repeat's
 
 
 def to_bytes(rows: Array) -> list[bytes]:
     """Write each row as little-endian doubles."""
     flat = np.ascontiguousarray(rows, dtype="<f8").reshape(len(rows), -1)
-    return flat.view(f"V{8 * flat.shape[1]}").ravel().tolist()
+    return flat.view(f"V{_DOUBLE_BYTES * flat.shape[1]}").ravel().tolist()
 
 
 def from_bytes(rows: list[bytes], shape: tuple[int, ...]) -> Array:
@@ -49,16 +35,27 @@ def point_keys(X: Array) -> list[bytes]:
     return to_bytes(X + 0.0)
 
 
+def repeat_key(point: bytes, repeat: int) -> bytes:
+    """Identify a noisy model's run by its point, and by how many runs at that point came before it."""
+    return point + repeat.to_bytes(_REPEAT_BYTES, "little") if repeat else point
+
+
+def point_of(key: bytes) -> bytes:
+    """Undo `repeat_key`."""
+    return key[:-_REPEAT_BYTES] if len(key) % _DOUBLE_BYTES else key
+
+
 class Records(ABC):
-    """The runs of one model, by the bytes of their points. `layout` is None until one has succeeded."""
+    """The runs of one model, by their keys. `layout` is None until one has succeeded."""
 
     n_inputs: int
     names: Names
     layout: Layout | None
+    is_noisy: bool
 
     @abstractmethod
     def get(self, kind: Kind, keys: list[bytes]) -> list[bytes | None]:
-        """Look points up."""
+        """Look runs up."""
 
     @abstractmethod
     def put(self, kind: Kind, keys: list[bytes], values: Array, seconds: float) -> None:
@@ -66,7 +63,7 @@ class Records(ABC):
 
     @abstractmethod
     def put_failures(self, keys: list[bytes], reason: str) -> None:
-        """Note why some points failed; a later success erases the note."""
+        """Note why some runs failed; a later success erases the note."""
 
     @abstractmethod
     def contents(self, kind: Kind | Literal["failure"]) -> dict[bytes, Any]:
@@ -75,29 +72,38 @@ class Records(ABC):
     def to_frame(self, failed: bool) -> pd.DataFrame:
         """Tabulate the finished runs with any gradients, or else the failures."""
         d = self.n_inputs
-        names = list(self.names or (f"x{i}" for i in range(d)))
-        runs = {k: v for k, v in self.contents("failure" if failed else "y").items() if len(k) == 8 * d}
-        parts = [pd.DataFrame(from_bytes(list(runs), (d,)), columns=names)]
+        names = list(self.names or default_names(d))
+        runs = self.contents("failure" if failed else "y")
+        # A study with another number of inputs may have failed here before this one claimed the store.
+        keys = [key for key in runs if len(key) // _DOUBLE_BYTES == d]
+        parts = [_table([point_of(key) for key in keys], names)]
         if failed:
-            parts.append(pd.DataFrame({"error": list(runs.values())}, dtype=str))
+            parts.append(pd.DataFrame({"error": [runs[key] for key in keys]}, dtype=str))
         elif self.layout is not None:
             outputs = self.layout.columns
-            parts.append(pd.DataFrame(from_bytes(list(runs.values()), (len(outputs),)), columns=outputs))
+            parts.append(_table([runs[key] for key in keys], outputs))
             if gradients := self.contents("gradient"):
                 columns = [f"d{output}/d{name}" for output in outputs for name in names]
                 blank = np.full(len(columns), np.nan, dtype="<f8").tobytes()
-                slopes = from_bytes([gradients.get(key, blank) for key in runs], (len(columns),))
-                parts.append(pd.DataFrame(slopes, columns=columns))
+                parts.append(_table([gradients.get(key, blank) for key in keys], columns))
         return pd.concat(parts, axis=1).copy()
+
+
+def _table(rows: list[bytes], columns: list[str]) -> pd.DataFrame:
+    return pd.DataFrame(from_bytes(rows, (len(columns),)), columns=columns)
 
 
 class Memory(Records):
     """The latest runs of a simulator that has no store."""
 
-    def __init__(self, n_inputs: int, names: Names, settings: Any = None) -> None:
-        self.n_inputs, self.names, self.layout = n_inputs, names, None
-        self.settings = settings  # of the model, when it made these runs
+    def __init__(self, n_inputs: int, names: Names) -> None:
+        self.n_inputs = n_inputs
+        self.names = names
+        self.layout = None
+        self.is_noisy = False
+        self.descriptions: dict[Kind, dict[str, str]] = {}  # of the functions, when they made these runs
         self.unfinished = False  # whether the last call was cut short, so that the next one resumes it
+        self.seconds = 0.0  # that the runs took
         self._tables: dict[str, dict[bytes, Any]] = {"y": {}, "gradient": {}, "failure": {}}
         self._lock = threading.Lock()
 
@@ -107,6 +113,7 @@ class Memory(Records):
     def put(self, kind: Kind, keys: list[bytes], values: Array, seconds: float) -> None:
         with self._lock:
             self._tables[kind].update(zip(keys, to_bytes(values), strict=True))
+            self.seconds += seconds
             if failures := self._tables["failure"]:
                 for key in keys:
                     failures.pop(key, None)
@@ -120,7 +127,7 @@ class Memory(Records):
             return dict(self._tables[kind])
 
     def trim(self) -> None:
-        """Forget the oldest runs of a table that has outgrown its allowance."""
+        """Forget the older half of a table that has outgrown its allowance."""
         with self._lock:
             for kind, table in self._tables.items():
                 if table:

@@ -1,10 +1,9 @@
 """The one way in which skuq runs a model."""
 
 import os
-import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from contextlib import closing, contextmanager, suppress
+from numbers import Real
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,45 +15,22 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import validate_data
 
-from skuq._utils._columns import column_names, match_names
+from skuq._utils._columns import column_names
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_integer, check_option
-from skuq._utils._warnings import DataWarning, warn
-from skuq.simulation._identity import fingerprint, function_name, settings
-from skuq.simulation._model import Model, Names, as_numbers, portable
-from skuq.simulation._records import Kind, Layout, Memory, Records, from_bytes, point_keys
+from skuq.simulation._adding import AddedRuns, column_order
+from skuq.simulation._code import function_name
+from skuq.simulation._external import ExternalModel, program_of
+from skuq.simulation._identity import Identity
+from skuq.simulation._ledger import Ledger
+from skuq.simulation._model import Model
+from skuq.simulation._outputs import Names, default_names
+from skuq.simulation._pickling import portable
+from skuq.simulation._records import Kind, Memory
+from skuq.simulation._request import OpenRecords, Request, Runs
+from skuq.simulation._rescue import deliver
 from skuq.simulation._store import Store
-from skuq.simulation._study import Policy, SimulationError, Study, conform
-
-_STREAM = 10_000  # a vectorised model that is asked for more points at once is cheaper to run than to remember
-
-
-@dataclass(frozen=True, eq=False)
-class Runs:
-    """What a model gave at n points: y is (n,) or (n, m), and gradients are (n, d) or (n, m, d)."""
-
-    y: Array
-    gradients: Array | None = None
-    output_names: tuple[str, ...] | None = None
-
-
-class _Ledger:
-    """What a simulator shares with its clones. Only the counts go to another process."""
-
-    def __init__(self, counts: dict[str, int] | None = None) -> None:
-        self.counts = counts or {"y": 0, "gradient": 0}
-        self.memories: dict[tuple[Any, ...], Memory] = {}
-        self.paths: dict[Any, Path] = {}
-        self.inputs: tuple[int, Names] = (0, None)  # of the latest call
-        self.layout: Layout | None = None  # likewise
-        self._lock = threading.Lock()
-
-    def count(self, kind: Kind, n: int) -> None:
-        with self._lock:
-            self.counts[kind] += n
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Ledger, (self.counts,)
+from skuq.simulation._study import Policy
 
 
 class Simulator(TransformerMixin, BaseEstimator):
@@ -62,22 +38,24 @@ class Simulator(TransformerMixin, BaseEstimator):
 
     Parameters
     ----------
-    func : callable
+    func : callable or ExternalModel
         The model. For each point it returns a number, m numbers, or named outputs (a dict, a named tuple, a Series
         or a DataFrame).
     call : {"batch", "row", "keywords", "frame"}, default="batch"
-        What `func` takes: an array (n, d), one point (d,), one point as keyword arguments, or a DataFrame.
+        What `func` takes: an array (n, d), one point (d,), one point as keyword arguments, or a DataFrame. An
+        :class:`ExternalModel` needs none.
     gradient : callable, optional
         The model's gradient, called in the same way. For each point it returns (d,) or (m, d).
     n_jobs : int, optional
         How many workers; -1 is one for each core. By default one, or what :class:`joblib.parallel_config` says.
     store : str, path or False, optional
         An SQLite file that keeps each run as it finishes. By default the latest runs are remembered in memory
-        instead, apart from vectorised calls of over 10,000 points. False runs every point that is asked for, as a
-        noisy model needs.
+        instead, apart from vectorised calls of over 10,000 points. False keeps nothing, and runs every point
+        that is asked for.
     on_error : {"raise", "nan"}, default="raise"
-        What an exception, a result that is not finite, or a dead worker leads to: :class:`SimulationError` once the
-        runs under way have finished, or a row of NaN. A failed point is tried again when it is next asked for.
+        What an exception, a result that is not finite, a timeout or a dead worker leads to: :class:`SimulationError`
+        once the runs under way have finished, or a row of NaN. A failed point is tried again when it is next
+        asked for.
     retries : int, default=0
         How many more times to try a point before it counts as failed.
     progress : "auto" or bool, default="auto"
@@ -86,8 +64,14 @@ class Simulator(TransformerMixin, BaseEstimator):
         The most points in one call of a "batch" or "frame" model, and so the most that a crash can cost each
         worker. By default all of them, or four calls for each worker.
     name : str, optional
-        The model's name in the store. By default it is the function's, and a change to the function's code or
-        constants gets a warning.
+        The model's version in the store: runs stored under this name are used, whatever has changed. By default a
+        model whose code, values, templates or executable have changed is run afresh, with a warning.
+    timeout : float, optional
+        The seconds that one call may take. After them it is ended with all its child processes, and has failed. A
+        Python function is then run in a process of its own.
+    noisy : bool, default=False
+        Whether runs at the same point differ. If so, a repeated point is run again and the store keeps every run.
+        A new simulator uses each stored run once before it makes more, so a study resumes.
 
     Attributes
     ----------
@@ -119,6 +103,8 @@ class Simulator(TransformerMixin, BaseEstimator):
         progress: bool | str = "auto",
         batch_size: int | None = None,
         name: str | None = None,
+        timeout: float | None = None,
+        noisy: bool = False,
     ) -> None:
         self.func = func
         self.call = call
@@ -130,6 +116,8 @@ class Simulator(TransformerMixin, BaseEstimator):
         self.progress = progress
         self.batch_size = batch_size
         self.name = name
+        self.timeout = timeout
+        self.noisy = noisy
 
     @property
     def n_evaluations_(self) -> int:
@@ -149,7 +137,7 @@ class Simulator(TransformerMixin, BaseEstimator):
         """Note the columns of X (n, d); nothing is run."""
         self._policy()
         validate_data(self, X)
-        _ = self._ledger
+        _ = self._ledger  # made now, because scikit-learn lets no later method add an attribute
         return self
 
     def transform(self, X: Any) -> Array:
@@ -170,7 +158,7 @@ class Simulator(TransformerMixin, BaseEstimator):
         return np.array(self._ledger.layout.columns, dtype=object)
 
     def to_frame(self, *, failed: bool = False) -> pd.DataFrame:
-        """Tabulate the runs in the store, or in memory, in the order in which they finished.
+        """Tabulate the runs of the model as it is now, from the store or memory, in the order in which they finished.
 
         Parameters
         ----------
@@ -183,9 +171,11 @@ class Simulator(TransformerMixin, BaseEstimator):
             The inputs, the outputs and any gradients ("dy/dx"); or the inputs and the column "error".
         """
         self._policy()
+        identities = self._identify()
         if not self.store:
-            return self._memory(*self._ledger.inputs).to_frame(failed)
-        with closing(Store(self._path)) as store:
+            return self._memory(*self._ledger.inputs, identities).to_frame(failed)
+        with closing(Store(self._store_path(), check=True)) as store:
+            store.select(identities, self.name, warns=False)
             return store.to_frame(failed)
 
     def add_runs(self, X: Any, y: Any, *, gradients: Any = None) -> Self:
@@ -214,24 +204,10 @@ class Simulator(TransformerMixin, BaseEstimator):
         self._policy()
         if self.store is False:
             raise ValueError("A simulator with store=False keeps no runs.")
-        points, names = _check_points(X), _as_names(column_names(X))
-        values, labels = as_numbers(y, vectorised=True)
-        if values.ndim not in (1, 2) or len(values) != len(points) or not values.size:
-            raise ValueError(f"y must have shape ({len(points)},) or ({len(points)}, m); got {values.shape}.")
-        slopes = None if gradients is None else np.asarray(gradients, dtype=float)
-        if slopes is not None and slopes.shape != (shape := (*values.shape, points.shape[1])):
-            raise ValueError(f"gradients must have shape {shape}; got {slopes.shape}.")
-        with self._records(points.shape[1], names, any_order=True) as (records, order):
-            if labels and records.layout and records.layout.shape == () and values.shape[1] == 1:
-                values, labels = values[:, 0], None  # the column "y" of `to_frame`
-            try:
-                added: dict[Kind, Array] = {"y": conform(values, labels, records)}
-            except ValueError as error:
-                raise ValueError(f"y has {error}") from None
-            if slopes is not None:
-                outputs = _order(labels, records.layout.labels if records.layout else None)
-                added["gradient"] = slopes[:, outputs][..., order]
-            _add(records, points[:, order], added)
+        points = _check_points(X)
+        added = AddedRuns(points, y, gradients)
+        with self._open_records(points.shape[1], _as_names(column_names(X)), any_order=True) as opened:
+            added.record(opened.records, opened.order)
         return self
 
     def __sklearn_clone__(self) -> Self:
@@ -259,99 +235,98 @@ class Simulator(TransformerMixin, BaseEstimator):
 
     def _run(self, X: Array, names: Sequence[str] | None, gradients: bool = False) -> Runs:
         """Run the model, and its gradient if asked and if it has one. Failed rows are NaN, if they do not raise."""
-        policy, X, names = self._policy(), np.asarray(X, dtype=float), _as_names(names)
-        by_name = self.call in ("keywords", "frame")
-        if by_name and names is None:
+        policy = self._policy()
+        X = np.asarray(X, dtype=float)
+        names = _as_names(names)
+        if names is None and isinstance(self.func, ExternalModel):
+            names = default_names(X.shape[1])
+        if self._takes_names and names is None:
             raise ValueError(f"call={self.call!r} needs named inputs, or a DataFrame.")
-        gradient = self.gradient if gradients else None
-        with self._records(X.shape[1], names, any_order=by_name and gradient is None) as (records, order):
-            model = Model(self.func, self.call, names)
-            keys, first, spread = self._distinct(X[:, order], model, records)
-            X, count = X[first], self._ledger.count
-            values = latest = Study("y", model, X, keys, records, policy, count)
-            try:
-                values.run(np.arange(len(X)))
-                if gradient is not None:
-                    latest = Study("gradient", model._replace(func=gradient), X, keys, records, policy, count)
-                    latest.run(np.flatnonzero(values.finished))
-            except BaseException as error:
-                if self.store is None:
-                    values.keep()
-                    latest.keep()
-                if isinstance(error, SimulationError):
-                    error.X, error.y = X[values.finished], values.values[values.finished]
-                raise
-            slopes = None if gradient is None else latest.values[spread]
-            return Runs(values.values[spread], slopes, records.layout.labels if records.layout else None)
+        models: dict[Kind, Model] = {"y": self._model(self.func, names)}
+        if gradients and self.gradient is not None:
+            models["gradient"] = self._model(self.gradient, names)
+        any_order = self._takes_names and "gradient" not in models  # a gradient's columns may go by position
+        with self._open_records(X.shape[1], names, any_order) as opened:
+            return Request(models, opened, policy, self._ledger).answer(X)
 
-    def _distinct(self, X: Array, model: Model, records: Records) -> tuple[list[bytes] | None, Any, Any]:
-        """Return the keys of the distinct points, if they are to be recorded, with indices to and from them."""
-        everything = slice(None)
-        streams = isinstance(records, Memory) and model.is_vectorised and len(X) > _STREAM and not records.unfinished
-        if self.store is False or streams or not len(X):
-            return None, everything, everything
-        keys = point_keys(X)
-        if len(set(keys)) == len(keys):
-            return keys, everything, everything
-        numbers: dict[bytes, int] = {}
-        spread = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
-        return list(numbers), np.unique(spread, return_index=True)[1], spread
+    @property
+    def _takes_names(self) -> bool:
+        return self.call in ("keywords", "frame") or isinstance(self.func, ExternalModel)
+
+    def _model(self, func: Callable[..., Any], names: Names) -> Model:
+        program = program_of(func, names or ())
+        call = "keywords" if program or (self._takes_names and self.call == "batch") else self.call
+        return Model(program or func, call, names, self.timeout)
+
+    def _identify(self) -> dict[Kind, Identity]:
+        """Describe the model and its gradient, unless no run of theirs is kept."""
+        if self.store is False:
+            return {}
+        identities: dict[Kind, Identity] = {"y": self._ledger.identify(self.func)}
+        if self.gradient is not None:
+            identities["gradient"] = self._ledger.identify(self.gradient)
+        return identities
 
     @contextmanager
-    def _records(self, n_inputs: int, names: Names, any_order: bool) -> Iterator[tuple[Records, Any]]:
-        """Open the store or the memory, and say where its inputs are among those given."""
-        ledger = self._ledger
-        if not self.store:
-            memory, ledger.inputs = self._memory(n_inputs, names), (n_inputs, names)
+    def _open_records(self, n_inputs: int, names: Names, any_order: bool) -> Iterator[OpenRecords]:
+        """Open the store or the memory. With `any_order`, its inputs are found by name among those given."""
+        opener = self._open_store if self.store else self._open_memory
+        with opener(n_inputs, names, any_order) as opened:
+            opened.records.is_noisy |= bool(self.noisy)
+            yield opened
+            self._ledger.layout = opened.records.layout
+
+    @contextmanager
+    def _open_memory(self, n_inputs: int, names: Names, any_order: bool) -> Iterator[OpenRecords]:
+        identities = self._identify()
+        memory = self._memory(n_inputs, names, identities)
+        self._ledger.inputs = (n_inputs, names)
+        order = column_order(names, memory.names) if any_order else slice(None)
+        try:
+            yield OpenRecords(memory, order, memory, identities, keeps_runs=self.store is None)
+        except BaseException:
+            memory.unfinished = True
+            raise
+        memory.unfinished = False
+        memory.trim()
+
+    @contextmanager
+    def _open_store(self, n_inputs: int, names: Names, any_order: bool) -> Iterator[OpenRecords]:
+        path = self._store_path()
+        identities = self._identify()
+        with closing(Store(path, check=path not in self._ledger.checked_stores)) as store:
+            self._ledger.checked_stores.add(path)
+            names, order = _inputs_in_store(names, store, any_order)
+            store.join(self.name or function_name(self.func), bool(self.name), n_inputs, names, identities)
+            deliver(store, self.name, identities)
             try:
-                yield memory, _order(names, memory.names) if any_order else slice(None)
-            except BaseException:
-                memory.unfinished = True
+                yield OpenRecords(store, order, (path, id(self.func)), identities, self.name)
+            except Exception:
+                with suppress(OSError):  # the first error says more
+                    store.update_descriptions()
                 raise
-            memory.unfinished = False
-            memory.trim()
-            ledger.layout = memory.layout
-            return
-        with closing(Store(self._path)) as store:
-            if names == tuple(f"x{i}" for i in range(n_inputs)):
-                names = None  # as skuq calls inputs that have no names
-            order = _order(names, store.names) if any_order else slice(None)
-            functions = {} if self.name else {"y": self.func, "gradient": self.gradient}
-            store.join(
-                self.name or function_name(self.func),
-                n_inputs,
-                names if isinstance(order, slice) else store.names,
-                {kind: fingerprint(func) for kind, func in functions.items() if func is not None},
-            )
-            yield store, order
-            ledger.layout = store.layout
+            with suppress(OSError):  # the runs are safe, and at worst a counter will pass for a change
+                store.update_descriptions()
 
-    def _memory(self, n_inputs: int, names: Names) -> Memory:
-        """Return the runs of this very model: a clone may have been given another, or a global may have changed."""
-        memories = self._ledger.memories
-        functions = (self.func, self.gradient)
+    def _memory(self, n_inputs: int, names: Names, identities: dict[Kind, Identity]) -> Memory:
+        """Return the runs of this very model: a clone may have been given another."""
         inputs: Any = n_inputs
-        if names and self.call in ("keywords", "frame"):
+        if names and self._takes_names:
             inputs = frozenset(names) if self.gradient is None else names  # a gradient may go by position
-        key = (*map(id, functions), self.call, inputs, self.store)
-        now = (functions, settings(self.func), self.gradient and settings(self.gradient))
-        memory = memories.get(key)
-        # After a failure, a change is taken to be the cure, and the finished runs still stand.
-        if memory is None or (memory.settings != now and not memory.unfinished):
-            memory = memories[key] = Memory(n_inputs, names)
-        memory.settings, memory.names = now, memory.names or names
-        return memory
+        key = (id(self.func), id(self.gradient), self.call, inputs, self.store, self.noisy)
+        return self._ledger.memory(key, n_inputs, names, identities)
 
     @property
-    def _ledger(self) -> _Ledger:
-        return self.__dict__.get("_shared") or self.__dict__.setdefault("_shared", _Ledger())
+    def _ledger(self) -> Ledger:
+        # Not made in `__init__`, where scikit-learn allows only the parameters.
+        return self.__dict__.get("_shared") or self.__dict__.setdefault("_shared", Ledger())
 
-    @property
-    def _path(self) -> Path:
-        """Where the store is, fixed at its first use: a model may change the working folder."""
-        paths, store = self._ledger.paths, self.store
-        assert isinstance(store, str | os.PathLike)
-        return paths.get(store) or paths.setdefault(store, Path(store).expanduser().absolute())
+    def _store_path(self) -> Path:
+        """Return where the store is, fixed at its first use: a model may change the working folder."""
+        assert isinstance(self.store, str | os.PathLike)
+        if self.store not in self._ledger.paths:
+            self._ledger.paths[self.store] = Path(self.store).expanduser().absolute()
+        return self._ledger.paths[self.store]
 
     def _policy(self) -> Policy:
         """Check the parameters."""
@@ -361,17 +336,19 @@ class Simulator(TransformerMixin, BaseEstimator):
             raise TypeError(f"gradient must be callable or None; got {self.gradient!r}.")
         check_option("call", self.call, ("batch", "row", "keywords", "frame"))
         check_option("on_error", self.on_error, ("raise", "nan"))
-        store = self.store
-        if not (
-            store is None or store is False or (isinstance(store, str | os.PathLike) and store not in ("", ":memory:"))
-        ):
-            raise ValueError(f"store must be the path of a file, None (in memory) or False; got {store!r}.")
+        is_path = isinstance(self.store, str | os.PathLike) and self.store not in ("", ":memory:")
+        if not (is_path or self.store is None or self.store is False):
+            raise ValueError(f"store must be the path of a file, None (in memory) or False; got {self.store!r}.")
         if not (isinstance(self.progress, bool) or self.progress == "auto"):
             raise ValueError(f"progress must be 'auto', True or False; got {self.progress!r}.")
         if not (self.name is None or (isinstance(self.name, str) and self.name)):
             raise ValueError(f"name must be a string or None; got {self.name!r}.")
         if not (self.n_jobs is None or (isinstance(self.n_jobs, int | np.integer) and self.n_jobs != 0)):
             raise ValueError(f"n_jobs must be an integer other than 0, or None; got {self.n_jobs!r}.")
+        if not (self.timeout is None or (isinstance(self.timeout, Real) and self.timeout > 0)):
+            raise ValueError(f"timeout must be a positive number of seconds, or None; got {self.timeout!r}.")
+        if not isinstance(self.noisy, bool | np.bool_):
+            raise ValueError(f"noisy must be True or False; got {self.noisy!r}.")
         return Policy(
             effective_n_jobs(self.n_jobs),
             None if self.batch_size is None else check_integer("batch_size", self.batch_size, 1),
@@ -379,20 +356,6 @@ class Simulator(TransformerMixin, BaseEstimator):
             check_integer("retries", self.retries),
             self.progress,
         )
-
-
-class _Predictor(Simulator):
-    """A fitted estimator's `predict`. Columns go by name if it knows any of their names, and otherwise by position."""
-
-    def _run(self, X: Array, names: Sequence[str] | None, gradients: bool = False) -> Runs:
-        estimator = getattr(self.func, "__self__", None)
-        inputs: Any = getattr(estimator, "inputs_", None)
-        own = list(inputs.names if getattr(inputs, "_named", False) else getattr(estimator, "feature_names_in_", ()))
-        if names is not None and {name.casefold() for name in names} & {name.casefold() for name in own}:
-            X, names = X[:, match_names(names, own, "the points given to the surrogate")], own
-        # One that was fitted on a DataFrame would warn of a bare array.
-        self.call = "frame" if names is own and hasattr(estimator, "feature_names_in_") else "batch"
-        return super()._run(X, names, gradients)
 
 
 def _check_points(X: Any) -> Array:
@@ -405,38 +368,18 @@ def _as_names(names: Sequence[str] | None) -> Names:
     return tuple(names) if names is not None and len(names) else None
 
 
-def _order(given: Names, known: Names) -> Any:
-    """Index the given columns in the known order, if they are the same ones."""
-    if given and known and given != known:
-        try:
-            return match_names(given, known)
-        except ValueError:  # a store will refuse them, with more to say
-            pass
-    return slice(None)
-
-
-def _add(records: Records, X: Array, added: dict[Kind, Array]) -> None:
-    """Record the finite results, and warn of those that contradict the record."""
-    usable = np.ones(len(X), dtype=bool)
-    for kind, values in added.items():
-        usable &= np.isfinite(values.reshape(len(X), -1)).all(axis=1)
-        if not usable.any():
-            return
-        keys, values = point_keys(X[usable]), values[usable]
-        new = [i for i, known in enumerate(records.get(kind, keys)) if known is None]
-        if new:
-            records.put(kind, [keys[i] for i in new], values[new], seconds=np.inf)
-        kept = from_bytes([known or b"" for known in records.get(kind, keys)], values.shape[1:])
-        if n := np.count_nonzero(~np.isclose(kept, values, rtol=1e-5, atol=0).reshape(len(keys), -1).all(axis=1)):
-            warn(f"{n:,} of the added runs differ from a run at the same point, which is kept.", DataWarning)
-
-
-def as_simulator(model: Any, on_error: str = "raise") -> Simulator:
-    """Wrap a function of an array (n, d), or a fitted surrogate; a simulator passes through with its own settings."""
-    if isinstance(model, Simulator):
-        return model
-    if hasattr(model, "predict"):  # too cheap to be worth remembering, or sending to a worker
-        return _Predictor(model.predict, on_error=on_error, store=False, n_jobs=1)
-    if not callable(model):
-        raise TypeError(f"model must be a function, a Simulator or a fitted surrogate; got {model!r}.")
-    return Simulator(model, on_error=on_error)
+def _inputs_in_store(names: Names, store: Store, any_order: bool) -> tuple[Names, Any]:
+    """Return the names that a request claims in a store, and the index of its columns in the store's order."""
+    unnamed = default_names(len(names or ()))
+    known = store.names or (unnamed if store.n_inputs else None)
+    order = column_order(names, known)
+    if any_order and not isinstance(order, slice):
+        return known, order
+    is_same_inputs = sorted(store.names or ()) == sorted(unnamed)
+    if names == unnamed and not is_same_inputs:  # as skuq calls inputs that have no names
+        return None, slice(None)
+    if store.names is None and not isinstance(order, slice):  # x0, x1, ... in another order, taken by position
+        raise ValueError(
+            f"The run store {str(store.path)!r} has {list(unnamed)} as its inputs, not {list(names or ())}."
+        )
+    return names, slice(None)

@@ -12,7 +12,7 @@ from skuq._utils._outputs import OutputNames, default_output_names
 from skuq._utils._typing import Array
 from skuq._utils._validation import blocks, check_option, listing
 from skuq._utils._warnings import DataWarning, warn
-from skuq.simulation._simulator import as_simulator
+from skuq.simulation._wrappers import as_simulator
 
 _LARGEST = 1e75  # the kurtosis needs fourth powers
 

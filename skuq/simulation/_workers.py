@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -11,9 +12,12 @@ from typing import Any
 from joblib.parallel import Parallel, delayed, get_active_backend
 
 from skuq._utils._typing import Array
-from skuq.simulation._model import Failure, Model, Result, portable
+from skuq.simulation._external import run_numbers
+from skuq.simulation._model import Failure, Model, Outcome
+from skuq.simulation._pickling import portable
+from skuq.simulation._surroundings import Outdated, Surroundings
 
-Arrivals = Generator[tuple[Array, Result | Failure], None, None]
+Arrivals = Generator[tuple[Array, Outcome], None, None]
 
 
 def run_serially(model: Model, X: Array, queue: deque[Array], stopped: Callable[[], bool]) -> Arrivals:
@@ -23,52 +27,72 @@ def run_serially(model: Model, X: Array, queue: deque[Array], stopped: Callable[
         yield rows, model(X.take(rows, axis=0))
 
 
-def run_in_parallel(
-    model: Model, X: Array, queue: deque[Array], n_workers: int, bundle: int, stopped: Callable[[], bool]
-) -> Arrivals:
-    """Do as `run_serially`, in the order of arrival, with `bundle` batches to a task.
+class Workers:
+    """Runs a model at rows of X in parallel. Once `stopped`, it starts nothing new, but awaits the tasks under way."""
 
-    Once `stopped`, tasks under way are still awaited. A dead worker takes the whole pool with it, and does not say
-    which task was at fault; so those in flight are run again in ever smaller groups, until one dies alone.
-    """
-    model = model._replace(func=portable(model.func))
-    groups: list[deque[Array]] = []
-    while (groups or queue) and not stopped():
-        source, size = (groups.pop(), 1) if groups else (queue, bundle)
-        in_flight: dict[int, list[Array]] = {}
-        try:
-            with closing(_dispatch(_tasks(model, X, source, size, in_flight, stopped), n_workers)) as results:
-                for number, outcomes in results:
-                    yield from zip(in_flight.pop(number), outcomes, strict=True)
-        except Exception as error:
-            if not _is_death(error):
-                raise
-            suspects = [rows for task in in_flight.values() for rows in task]
+    def __init__(
+        self, model: Model, X: Array, n_workers: int, surroundings: Surroundings, stopped: Callable[[], bool]
+    ) -> None:
+        self._model = model
+        self._X = X
+        self._n_workers = n_workers
+        self._surroundings = surroundings
+        self._stopped = stopped
+
+    def run(self, queue: deque[Array], bundle: int) -> Arrivals:
+        """Do as `run_serially`, in the order of arrival, with `bundle` batches to a task.
+
+        A dead worker takes the whole pool with it, and does not say which task was at fault; so those in flight
+        are run again in ever smaller groups, until one dies alone.
+        """
+        groups: list[deque[Array]] = []
+        while (groups or queue) and not self._stopped():
+            source = groups.pop() if groups else queue
+            in_flight: dict[int, list[Array]] = {}
+            try:
+                yield from self._drain(source, bundle if source is queue else 1, in_flight)
+            except Exception as error:
+                if not _is_death(error):
+                    raise
+                death = Failure("its worker died", error)
             if source and source is not queue:
                 groups.append(source)
+            suspects = [rows for task in in_flight.values() for rows in task]
             if len(suspects) == 1:
-                yield suspects[0], Failure("its worker died", error)
-            else:
+                yield suspects[0], death
+            elif suspects:
                 groups += [deque(suspects[1::2]), deque(suspects[::2])]
 
+    def _drain(self, queue: deque[Array], bundle: int, in_flight: dict[int, list[Array]]) -> Arrivals:
+        with closing(_dispatch(self._tasks(queue, bundle, in_flight), self._n_workers)) as answers:
+            for number, answer in answers:
+                batches = in_flight.pop(number)
+                if isinstance(answer, Outdated):
+                    self._surroundings.supply(answer)
+                    queue.extendleft(reversed(batches))
+                else:
+                    yield from zip(batches, answer, strict=True)
 
-def _tasks(
-    model: Model,
-    X: Array,
-    queue: deque[Array],
-    size: int,
-    in_flight: dict[int, list[Array]],
-    stopped: Callable[[], bool],
-) -> Iterator[Any]:
-    while queue and not stopped():
-        batches = [queue.popleft() for _ in range(min(size, len(queue)))]
-        number = int(batches[0][0])
-        in_flight[number] = batches
-        # Bound, not passed: Dask would scatter a large argument to one worker, and lose it with that worker.
-        yield delayed(partial(model.run_task, number, [X.take(rows, axis=0) for rows in batches]))()
+    def _tasks(self, queue: deque[Array], bundle: int, in_flight: dict[int, list[Array]]) -> Iterator[Any]:
+        func = portable(self._model.func)
+        while queue and not self._stopped():
+            number = next(run_numbers)
+            in_flight[number] = [queue.popleft() for _ in range(min(bundle, len(queue)))]
+            points = [self._X.take(rows, axis=0) for rows in in_flight[number]]
+            # Bound, not passed: Dask would scatter a large argument to one worker, and lose it with that worker.
+            yield delayed(partial(_run_task, self._surroundings, replace(self._model, func=func), number, points))()
+
+
+def _run_task(
+    surroundings: Surroundings, model: Model, number: int, batches: list[Array]
+) -> tuple[int, list[Outcome] | Outdated]:
+    """In a worker: run some batches, and hand back the task's number with their outcomes."""
+    with surroundings.entered():
+        return number, surroundings.update_globals() or [model(X, number) for X in batches]
 
 
 def _dispatch(tasks: Iterator[Any], n_workers: int) -> Generator[Any, None, None]:
+    """Yield each task's answer as soon as joblib's backend can give it."""
     backend = get_active_backend()[0]
     if not backend.supports_return_generator:
         while wave := list(islice(tasks, n_workers)):
