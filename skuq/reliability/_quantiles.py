@@ -36,7 +36,8 @@ def sample_quantile(
     ----------
     model : callable, Simulator or fitted surrogate
         Maps points (n, d) to responses (n,) or (n, m). Failed runs that a Simulator lets through as NaN are left
-        out, with a warning.
+        out, with a warning. Give a model with noise of its own as ``Simulator(model, noisy=True)``; the quantiles
+        then include the noise.
     inputs : Inputs, dict or list
         The distribution of the inputs. None takes that of a fitted surrogate.
     q : float or array-like of shape (k,)

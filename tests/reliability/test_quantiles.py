@@ -2,7 +2,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 from skuq import AccuracyWarning, DataWarning, Simulator
 from skuq.reliability import sample_quantile, wilks_interval
@@ -61,6 +61,32 @@ def test_more_stages_than_runs_keep_to_the_budget():
 def test_sobol_points_beat_the_monte_carlo_rate():
     result = sample_quantile(total, stats.uniform(), [0.3, 0.9], n_samples=4096, method="sobol", random_state=0)
     assert result == pytest.approx([0.3, 0.9], abs=2 / 4096)
+
+
+def noisy_coin():
+    """A model of one fair coin. It has only two distinct points, so remembered runs would hide all the noise."""
+    noise = np.random.default_rng(1)
+    return lambda X: X[:, 0] + noise.standard_normal(len(X))
+
+
+COIN = stats.bernoulli(0.5)
+NOISY_DECILE = optimize.brentq(lambda y: (NORMAL.cdf(y) + NORMAL.cdf(y - 1)) / 2 - 0.9, 0, 5)
+DECILE_TOLERANCE = 0.084  # four standard errors of 8,000 independent runs
+
+
+@pytest.mark.parametrize("method", ["monte_carlo", "sobol", "importance"])
+def test_a_noisy_model_is_run_afresh_for_every_sample(method):
+    simulator = Simulator(noisy_coin(), noisy=True)
+    result = sample_quantile(simulator, COIN, 0.9, n_samples=8000, method=method, random_state=0)
+    assert result == pytest.approx(NOISY_DECILE, abs=DECILE_TOLERANCE)
+    assert simulator.n_evaluations_ == 8000
+
+
+@pytest.mark.parametrize("method", ["monte_carlo", "sobol", "importance"])
+def test_undeclared_noise_is_noticed_and_sampled(method):
+    with pytest.warns(DataWarning, match="noisy=True"):
+        result = sample_quantile(noisy_coin(), COIN, 0.9, n_samples=8000, method=method, random_state=0)
+    assert result == pytest.approx(NOISY_DECILE, abs=DECILE_TOLERANCE)
 
 
 def test_a_level_beyond_the_sample_warns():
