@@ -1,5 +1,6 @@
 import logging
 import pickle
+import warnings
 from functools import cache
 from pathlib import Path
 
@@ -76,9 +77,7 @@ def test_a_file_of_format_1_keeps_its_runs_history_and_validation():
     assert chaos.design_points_ == pytest.approx(np.full((1, 2), radius / 2**0.5), abs=0.02)
     assert chaos.y_train_ == pytest.approx(np.tanh(total(chaos.X_train_) - 3))
     assert chaos.history_["n_elements"].iloc[-1] == len(chaos.elements_) == 1
-    error = get_result(chaos).error
-    assert error.is_validated
-    assert np.array_equal(error.held_out()[0][:, 0], chaos.y_train_)
+    assert np.array_equal(get_result(chaos).error.held_out()[0][:, 0], chaos.y_train_)
     assert vars(chaos).keys() == vars(ridge()).keys()
 
 
@@ -121,7 +120,9 @@ def test_every_peak_gets_its_design_point():
     chaos = MultiElementChaos(peaks.inputs, max_evaluations=200, tol=0.01).fit_model(peaks.model)
     expected = np.array([[-1.0011308, 1.0011308, 1.0209742], [1.0011308, -1.0011308, 1.0209742]])
     assert chaos.design_points_[np.argsort(chaos.design_points_.argmin(axis=1))] == pytest.approx(expected, abs=0.02)
-    assert chaos.quantile_ == pytest.approx(0.9774973999, rel=1e-3)
+    assert chaos.error_estimate_ > 0.1  # the bulk is rough, which is no reason to warn about the refined quantile
+    with warnings.catch_warnings(action="error"):
+        assert chaos.quantile(0.999) == chaos.quantile_ == pytest.approx(0.9774973999, rel=1e-3)
 
 
 def test_the_lower_tail_of_correlated_lognormals_beside_other_outputs():
@@ -162,7 +163,6 @@ def test_grids(local_design):
     assert chaos.fit_model(peak.model).quantile_ == pytest.approx(0.992665010439, rel=1e-3)
     assert chaos.history_["n_evaluations"].tolist()[:: len(chaos.history_) - 1] == [25, chaos.n_evaluations_]
     assert chaos.elements_[0].degrees.min() >= 3
-    assert not get_result(chaos).error.is_validated  # a grid cannot spare a node
 
 
 def test_existing_runs_get_elements_too():

@@ -8,9 +8,7 @@ import numpy as np
 from skuq._fitting._elements._piecewise import Background, LocalModel
 from skuq._fitting._elements._placement import Placement
 from skuq._fitting._elements._space import NormalSpace
-from skuq._fitting._regression import regress
-from skuq._fitting._regression._equations import Equations
-from skuq._fitting._regression._selection import Selection, solve
+from skuq._fitting._regression import Equations, Selection, regress, solve
 from skuq._fitting._transforms import Link, fit_link, nearness
 from skuq._polynomials import Basis, Expansion, Family, Hermite, Legendre, MultiIndices, Truncation
 from skuq._utils._typing import Array

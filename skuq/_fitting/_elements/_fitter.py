@@ -14,7 +14,6 @@ from skuq._fitting._elements._runs import ElementRuns, stretched_sample
 from skuq._fitting._elements._space import NormalSpace, off_the_bounds
 from skuq._fitting._elements._tail_fit import ROUNDING, Round, TailFit
 from skuq._fitting._error import SimpleErrorModel
-from skuq._fitting._regression import is_scattered
 from skuq._fitting._result import FitResult
 from skuq._utils._typing import Array, Seed
 from skuq._utils._validation import as_generator
@@ -137,11 +136,9 @@ class ElementFitter:
             other_y = np.delete(y, runs.position, axis=1)
             others, other_errors = fit_background(runs.space, runs.U, other_y, runs.weights)
             errors = np.insert(other_errors, runs.position, errors[:, 0], axis=1)
-        error = SimpleErrorModel(
-            relative=_relative_error(fit, y, errors),
-            is_validated=is_scattered(self.design),
-            held_out_runs=(y, y - errors),
-        )
+        # Most runs were aimed at the tail, so the fit does not count as validated over the distribution. Its quantile
+        # can be exact while the bulk is rough, and has an error estimate and a warning of its own.
+        error = SimpleErrorModel(_relative_error(fit, y, errors), is_validated=False, held_out_runs=(y, y - errors))
         return FitResult(
             representation=MultiElement(fit.surrogate, runs.sign, runs.position, others),
             inputs=runs.space.inputs,

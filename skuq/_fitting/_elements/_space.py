@@ -48,7 +48,7 @@ class NormalSpace:
         joint = self.inputs._joint
         X = joint.from_normal(U)
         if joint.has_marginals:
-            for i in np.flatnonzero(self.continuous):
+            for i in np.flatnonzero(self.continuous).tolist():
                 low, high = joint.support(i)
                 X[:, i] = X[:, i].clip(np.nextafter(low, high), np.nextafter(high, low))
         return X
@@ -64,7 +64,7 @@ def off_the_bounds(inputs: Inputs, X: Array) -> Array:
     """Move physical values that lie on a bound of their support, where the normal score is infinite, just inside it."""
     joint = inputs._joint
     X = X.copy()
-    for i in np.flatnonzero(joint.is_continuous):
+    for i in np.flatnonzero(joint.is_continuous).tolist():
         marginal = joint.marginal(i)
         if marginal is None:
             continue

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from skuq._fitting import ElementDetails, SimpleErrorModel, is_scattered
+from skuq._fitting import ElementDetails, SimpleErrorModel
 from skuq.persistence._codecs import Fields
 from skuq.persistence._migrations._steps import Steps
 
@@ -14,8 +14,7 @@ def _multi_element_chaos(fields: Fields) -> tuple[str, Fields]:
     """Complete the result that the step for all surrogates has made. A fit that failed has left none."""
     old = {name: fields.pop(name, None) for name in _MOVED + _DERIVED}
     if (result := fields.get("_result")) is not None:
-        is_validated = is_scattered(fields["design"])
-        error = SimpleErrorModel(result.error.relative, is_validated, held_out_runs=old["_validation"])
+        error = SimpleErrorModel(result.error.relative, held_out_runs=old["_validation"])
         details = ElementDetails(old["history_"], old["design_points_"], old["X_train_"], old["y_train_"])
         fields["_result"] = replace(result, error=error, details=details)
     return "multi_element_chaos", fields
