@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from importlib import import_module
@@ -26,6 +27,8 @@ def run(source, folder, *arguments):
     for module, mentions in OPTIONAL.items():
         if re.search(rf"(from|import) \S*({mentions})", source.read_text("utf8")) and find_spec(module) is None:
             pytest.skip(f"needs {module}")
+    if '["ngspice"' in source.read_text("utf8") and shutil.which("ngspice") is None:
+        pytest.skip("needs the program ngspice")
     path = os.pathsep.join([str(Path(skuq.__file__).parents[1]), os.environ.get("PYTHONPATH", "")])
     environment = os.environ | {"MPLBACKEND": "agg", "PYTHONPATH": path.rstrip(os.pathsep)}
     command = [sys.executable, str(source), *arguments]
