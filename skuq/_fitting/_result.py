@@ -6,7 +6,7 @@ from typing import Any, Protocol
 from skuq._utils._outputs import OutputNames
 from skuq._utils._typing import Array
 from skuq._utils._warnings import DataWarning, warn
-from skuq.inputs import Inputs
+from skuq.inputs import Inputs, ignored_dependence, joint_of
 from skuq.simulation import RunTable
 from skuq.statistics import Representation, Response
 
@@ -61,7 +61,7 @@ class FitResult:
 
     def response(self) -> Response:
         """Return the outputs as a random variable, with a warning if its statistics would rest on extrapolation."""
-        if pair := self.inputs._ignored_dependence:
+        if pair := ignored_dependence(self.inputs):
             warn(
                 f"The inputs were learnt from X as independent, but {pair[0]!r} and {pair[1]!r} are correlated there, "
                 "so this statistic covers combinations that the data never show. State the inputs, or use "
@@ -70,7 +70,7 @@ class FitResult:
             )
         if gap := self.error.coverage_gap:
             warn(f"{gap}. Statistics extrapolate there, and error_estimate_ does not allow for it.", DataWarning)
-        return Response(self.representation, self.inputs._joint)
+        return Response(self.representation, joint_of(self.inputs))
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ from skuq._systems._template import SurrogateTemplate
 from skuq._systems._uncertain import UncertainAnalysis
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_option
-from skuq.inputs import Inputs, side_by_side
+from skuq.inputs import Inputs, inputs_from_joint, joint_of, side_by_side
 from skuq.statistics import Response
 from skuq.surrogates import get_result
 
@@ -48,7 +48,7 @@ class CombinedAnalysis(Analysis):
         self._box = system.bounds if box is None else box
         self._reference = inputs_at(system, self._box.mean(axis=1)) if system.input_names else None
         self._is_mapped = is_inserted(system)  # whether the reference variables differ from the inputs
-        if self._reference is not None and self._reference._joint.normal_correlation is None:
+        if self._reference is not None and joint_of(self._reference).normal_correlation is None:
             # Only a Gaussian copula can be joined to the parameters, so the normal scores themselves serve.
             self._reference = standard_normals(system.input_names)
             self._is_mapped = True
@@ -72,7 +72,7 @@ class CombinedAnalysis(Analysis):
 
     def response(self, s: Array, output: Output, derivatives: bool = False) -> Response:
         assert self._reference is not None
-        joint = self._reference._joint
+        joint = joint_of(self._reference)
         j = self.outputs.index(output)
         whole = get_result(self.surrogate).response().representation.select(slice(j, j + 1))
         half_width = np.ptp(self._box, axis=1) / 2
@@ -92,7 +92,7 @@ class CombinedAnalysis(Analysis):
         """Map the reference variables X (n, d) to the inputs at each row's parameters S (n, k), or back."""
         if self._reference is None or not self._is_mapped:
             return X
-        reference = self._reference._joint
+        reference = joint_of(self._reference)
         mapped = np.empty_like(X)
         distinct, groups = np.unique(S, axis=0, return_inverse=True)
         for i, s in enumerate(distinct):
@@ -122,4 +122,4 @@ def joined_inputs(names: Sequence[str], box: Array, random: Inputs | None) -> In
     uniforms = Inputs({label: stats.uniform(low, high - low) for label, (low, high) in zip(labels, box, strict=True)})
     if random is None:
         return uniforms
-    return Inputs._from_joint(side_by_side(uniforms._joint, random._joint), named=True)
+    return inputs_from_joint(side_by_side(joint_of(uniforms), joint_of(random)), named=True)

@@ -12,7 +12,7 @@ from skuq._systems._measures import Deterministic
 from skuq._systems._model import Output, ParametricModel
 from skuq._systems._random_inputs import standard_normals
 from skuq._utils._typing import Array
-from skuq.inputs import Joint
+from skuq.inputs import Joint, joint_of
 from skuq.statistics import Response
 
 
@@ -39,7 +39,7 @@ class MeanValueAnalysis(Analysis):
 
     @cached_property
     def _normals(self) -> Joint:
-        return standard_normals(self.system.input_names)._joint
+        return joint_of(standard_normals(self.system.input_names))
 
 
 def _deterministic_part(measure: Measure) -> Sum:

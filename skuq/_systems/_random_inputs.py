@@ -8,7 +8,7 @@ from scipy import stats
 from skuq._systems._model import ParametricModel, inputs_at, is_inserted
 from skuq._systems._parameters import probe_points
 from skuq._utils._typing import Array
-from skuq.inputs import Discrete, Inputs, Joint, Marginal
+from skuq.inputs import Discrete, Inputs, Joint, Marginal, joint_of
 
 InputPath = Callable[[Array], Array]  # from the parameters (k,) to some points of the inputs (n, d)
 
@@ -17,7 +17,7 @@ _MASS_DIGITS = 12  # probabilities that agree this far differ only by rounding
 
 def joint_at(system: ParametricModel, s: Array) -> Joint:
     """Return the joint distribution of the random inputs, of which there must be some."""
-    return inputs_at(system, s)._joint
+    return joint_of(inputs_at(system, s))
 
 
 def nominal_inputs(system: ParametricModel, s: Array) -> Array:

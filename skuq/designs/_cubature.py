@@ -9,7 +9,7 @@ from skuq._utils._typing import Array
 from skuq._utils._validation import check_size
 from skuq.designs._base import Design
 from skuq.designs._cubature_rules import CubatureAxis, smallest_rule
-from skuq.inputs import Joint
+from skuq.inputs import Joint, joint_of
 
 
 class Cubature(Design):
@@ -62,7 +62,7 @@ class Cubature(Design):
     def _build(self, X: Array | None) -> tuple[Array, Array]:
         if not isinstance(self.degree, Integral) or self.degree not in (2, 3, 5):
             raise ValueError(f"degree must be 2, 3 or 5; got {self.degree!r}. For higher degrees, use SparseGrid.")
-        joint = self.inputs_._joint
+        joint = joint_of(self.inputs_)
         varying = [i for i, kind in enumerate(joint.kinds) if kind != "fixed"]
         axes = [_axis(joint, i, self.degree) for i in varying]
         n_points = 2 * len(axes) ** 2 if self.degree == 5 else 2 * len(axes)  # roughly

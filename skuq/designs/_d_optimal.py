@@ -12,6 +12,7 @@ from skuq._utils._warnings import DataWarning, warn
 from skuq.designs._base import Design
 from skuq.designs._exchange import exchange
 from skuq.designs._sampling import from_unit_cube
+from skuq.inputs import joint_of, read_points, truncation_for
 
 # More candidates give a better design, and each costs time in every sweep of the exchange.
 _CANDIDATES_PER_POINT = (2, 10)  # the least and the most
@@ -84,10 +85,10 @@ class DOptimal(Design):
     def _build(self, X: Array | None) -> tuple[Array, Array]:
         inputs = self.inputs_
         rng = as_qmc_generator(self.random_state)
-        truncation = inputs._truncation(self.degree)
+        truncation = truncation_for(inputs, self.degree)
         n_terms = truncation.count()
         n = 2 * n_terms if self.n_samples is None else check_integer("n_samples", self.n_samples, 1)
-        existing = np.empty((0, len(inputs))) if self.existing is None else inputs._check(self.existing)
+        existing = np.empty((0, len(inputs))) if self.existing is None else read_points(inputs, self.existing)
 
         n_candidates = _count_candidates(n, n_terms) if X is None else len(X)
         n_rows = n_candidates + len(existing) + n_terms
@@ -103,8 +104,8 @@ class DOptimal(Design):
                 f"n_samples is {n}, but there are only {len(free)} distinct new candidates; all are used.", DataWarning
             )
 
-        basis = Basis(inputs._families, truncation.indices())
-        matrix = basis.matrix(inputs._joint.to_standard(np.vstack([pool[free], existing])))
+        basis = Basis(joint_of(inputs).families, truncation.indices())
+        matrix = basis.matrix(joint_of(inputs).to_standard(np.vstack([pool[free], existing])))
         unit_rows = matrix / np.linalg.norm(matrix, axis=1, keepdims=True)
         chosen = exchange(unit_rows[: len(free)], n, rng, fixed=unit_rows[len(free) :])
         self.indices_ = None if X is None else free[chosen]

@@ -13,7 +13,7 @@ from skuq._utils._typing import Array
 from skuq._utils._validation import blocks, check_option
 from skuq.designs._base import Design
 from skuq.designs._warp import Warp
-from skuq.inputs import Inputs, Joint
+from skuq.inputs import Inputs, Joint, joint_of, per_input
 
 MAX_CACHED_NODES = 50_000  # a smaller grid is kept, because optimizers ask for the same one at every step
 
@@ -56,7 +56,7 @@ class GivenGrid(GridDesign):
 
 def physical_points(inputs: Inputs, tables: Sequence[Array], keys: MultiIndices) -> Array:
     """Return the physical points (n, d) of n nodes, given each standard variable's nodes by key."""
-    joint = inputs._joint
+    joint = joint_of(inputs)
     if joint.is_independent:  # then each distinct value is mapped only once
         points = look_up([joint.column_from_standard(i, table) for i, table in enumerate(tables)], keys)
     else:
@@ -71,9 +71,9 @@ def physical_points(inputs: Inputs, tables: Sequence[Array], keys: MultiIndices)
 
 def input_rules(inputs: Inputs, rule: Any = "gauss", growth: Any = None) -> tuple[Rule, ...]:
     """Check the options `rule` and `growth`, each one for all inputs or one for each, and return the rules."""
-    kinds = inputs._per_input("rule", rule)
-    growths = inputs._per_input("growth", growth)
-    rules = [_input_rule(inputs._joint, i, kinds[i], growths[i]) for i in range(len(inputs))]
+    kinds = per_input(inputs, "rule", rule)
+    growths = per_input(inputs, "growth", growth)
+    rules = [_input_rule(joint_of(inputs), i, kinds[i], growths[i]) for i in range(len(inputs))]
     shared: dict[Rule, Rule] = {}  # equal rules become one object, whose nodes are computed once
     return tuple(shared.setdefault(own, own) for own in rules)
 

@@ -14,7 +14,7 @@ from skuq.designs._cubature import Cubature
 from skuq.designs._grids import input_rules, level_sizes, physical_points
 from skuq.designs._matching import Match, rounding_error
 from skuq.designs._tensor import fixed_rules, tensor_grid
-from skuq.inputs import Inputs
+from skuq.inputs import Inputs, joint_of
 
 _TOLERANCE = 1e-3  # of a standard variable; this only proposes grids, which must then match row for row
 _EXACT = 1e-12  # a value this near to a node is that node, so no higher level can be nearer
@@ -52,19 +52,19 @@ def recognise_cubature(inputs: Inputs, X: Array) -> Cubature | None:
 
 def looks_like_grid(inputs: Inputs, X: Array) -> bool:
     """Say whether some continuous input repeats its values as no random sample would."""
-    if not inputs._joint.is_orthonormal:  # a mapped discrete input repeats its values in any sample
+    if not joint_of(inputs).is_orthonormal:  # a mapped discrete input repeats its values in any sample
         return False
     # A square grid of n nodes has sqrt(n) values in a column. The empirical bound leaves room for oblong ones.
     most_values = min(len(X) / 2, 2 * len(X) ** 0.6)
-    continuous = [x for x, family in zip(X.T, inputs._families, strict=True) if family.atoms is None]
+    continuous = [x for x, family in zip(X.T, joint_of(inputs).families, strict=True) if family.atoms is None]
     return any(len(np.unique(x)) <= most_values for x in continuous)
 
 
 def _candidate_grids(inputs: Inputs, X: Array, kind: str) -> Iterator[Grid]:
     """Yield the tensor grid, and then the sparse grid, that the values in the columns of X suggest."""
-    points = inputs._joint.to_standard(X)
+    points = joint_of(inputs).to_standard(X)
     # With dependence only the standard variables repeat their values, and then not to the last digit.
-    columns = X.T if inputs._joint.is_independent else points.round(2).T
+    columns = X.T if joint_of(inputs).is_independent else points.round(2).T
     n_values = [len(np.unique(column)) for column in columns]
     if max(n_values) > _MAX_VALUES:
         return

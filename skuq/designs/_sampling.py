@@ -10,7 +10,7 @@ from scipy.stats import qmc
 from skuq._utils._typing import Array, Seed
 from skuq._utils._validation import as_generator, as_qmc_generator, check_integer, check_size
 from skuq.designs._base import Design
-from skuq.inputs import Inputs
+from skuq.inputs import Inputs, joint_of
 
 _MARGIN = 2**-53  # the gap between 1 and the float below it; on the cube's faces a normal score is infinite
 
@@ -18,7 +18,7 @@ _MARGIN = 2**-53  # the gap between 1 and the float below it; on the cube's face
 def from_unit_cube(inputs: Inputs, cube: Array) -> Array:
     """Map points (n, d) of the unit cube to physical ones, so that uniform points get the inputs' distribution."""
     scores = special.ndtri(np.clip(cube, _MARGIN, 1 - _MARGIN))
-    return inputs._joint.from_normal(scores)
+    return joint_of(inputs).from_normal(scores)
 
 
 class _Sampling(Design):

@@ -11,7 +11,7 @@ from skuq._grids import Grid, Rule, count_within, level_costs, levels_within
 from skuq._utils._typing import Array
 from skuq._utils._validation import MAX_ELEMENTS, check_integer, check_size
 from skuq.designs._grids import MAX_CACHED_NODES, GridDesign, check_levels, input_rules, level_sizes
-from skuq.inputs import Inputs
+from skuq.inputs import Inputs, per_input
 
 _ADVICE = "Lower level, or use anisotropy or a slower growth."
 _MAX_TENSOR_NODES = MAX_ELEMENTS // 8  # merging them takes several arrays of this length
@@ -86,7 +86,7 @@ class SparseGrid(GridDesign):
 
 def _check_anisotropy(inputs: Inputs, anisotropy: Any) -> Array:
     """Return how much each input matters, (d,)."""
-    values = inputs._per_input("anisotropy", anisotropy)
+    values = per_input(inputs, "anisotropy", anisotropy)
     are_valid = all(isinstance(value, Real) and 0 <= float(value) < np.inf for value in values)
     if not (are_valid and any(values)):
         raise ValueError(f"anisotropy must be finite numbers, none negative and not all 0; got {anisotropy!r}.")

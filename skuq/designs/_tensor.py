@@ -13,7 +13,7 @@ from skuq._polynomials import MultiIndices, Truncation
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_integer, check_size, listing
 from skuq.designs._grids import MAX_CACHED_NODES, GridDesign, check_levels, input_rules, physical_points
-from skuq.inputs import Inputs
+from skuq.inputs import Inputs, per_input
 
 _WORKING_COPIES = 4  # a grid's keys, and the work of sorting them, take about this many times the room of its points
 _COST_DECIMALS = 9  # equal weights must stay tied in spite of rounding; a sum of costs keeps one decimal less
@@ -90,7 +90,7 @@ class TensorGrid(GridDesign):
 def fixed_rules(inputs: Inputs, n_nodes: Any, rule: Any = "gauss") -> tuple[Rule, ...]:
     """Return for each input a rule of two levels: its centre, and `n_nodes` nodes. One node is a single level."""
     rules = []
-    counts = inputs._per_input("n_nodes", n_nodes)
+    counts = per_input(inputs, "n_nodes", n_nodes)
     for name, input_rule, count in zip(inputs.names, input_rules(inputs, rule), counts, strict=True):
         n = check_integer("n_nodes", count, 1)
         if input_rule.kind == "nested":

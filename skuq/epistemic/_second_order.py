@@ -15,7 +15,7 @@ from skuq.epistemic._accuracy import warn_of_doubts
 from skuq.epistemic._bounding import as_measures
 from skuq.epistemic._ensemble import BOUND_ROUNDING, LEVELS, Members, check_outer, fit_outer
 from skuq.epistemic._second_order_result import SecondOrderResult
-from skuq.inputs import Inputs, as_inputs
+from skuq.inputs import Inputs, as_inputs, has_names, joint_of
 
 # Default sizes of the ensemble; powers of two, for which a Sobol sample is balanced.
 _N_ANALYSED = 128  # where each member costs an expansion
@@ -179,7 +179,7 @@ def _check_distributions(system: System, distributions: Any) -> tuple[Inputs, li
     if distributions is None:
         raise ValueError(f"distributions must give one for each of the parameters {listing(names)}; got None.")
     inputs = as_inputs(distributions)
-    if inputs._named:
+    if has_names(inputs):
         if set(inputs.names) != set(names):
             raise ValueError(f"distributions names {listing(inputs.names)}, but the parameters are {listing(names)}.")
         order = match_names(inputs.names, names)
@@ -198,7 +198,7 @@ def _check_distributions(system: System, distributions: Any) -> tuple[Inputs, li
 
 def _reaches(inputs: Inputs) -> Array:
     """Return the range (k, 2) of each variable, but for the far tails."""
-    marginals = [inputs._joint.marginal(i) for i in range(len(inputs))]
+    marginals = [joint_of(inputs).marginal(i) for i in range(len(inputs))]
     known = [marginal for marginal in marginals if marginal is not None]
     if len(known) == len(marginals):
         scores = special.ndtri([_OUTSIDE, 1 - _OUTSIDE])

@@ -1,5 +1,17 @@
 """Marginals, dependence, and the maps to and from standard variables."""
 
+from skuq.inputs._access import (
+    column_order,
+    frame_of,
+    has_names,
+    ignored_dependence,
+    inputs_from_joint,
+    joint_of,
+    per_input,
+    read_points,
+    truncation_for,
+    were_learnt,
+)
 from skuq.inputs._columns import as_inputs, check_columns, check_weights, fit_columns, set_inputs, warn_outside_support
 from skuq.inputs._from_data import correlated_pair
 from skuq.inputs._inputs import Inputs

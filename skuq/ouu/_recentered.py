@@ -26,7 +26,7 @@ from skuq._systems import (
 )
 from skuq._utils._typing import Array
 from skuq.designs import Design, DOptimal, fitted_design
-from skuq.inputs import Discrete, Inputs, Joint
+from skuq.inputs import Discrete, Inputs, Joint, joint_of, truncation_for
 from skuq.surrogates import PolynomialChaos
 
 # A window's half-width, relative to each parameter's scale.
@@ -45,7 +45,7 @@ class _ScoreDesign(Design):
 
     def _build(self, X: Array | None) -> tuple[Array, Array]:
         n = len(self.scores)
-        return self.inputs_._joint.from_normal(self.scores), np.full(n, 1 / n)
+        return joint_of(self.inputs_).from_normal(self.scores), np.full(n, 1 / n)
 
 
 class RecenteredAnalysis(UncertainAnalysis):
@@ -130,7 +130,7 @@ class RecenteredAnalysis(UncertainAnalysis):
 
     def _fit_window(self, s: Array, variables: Inputs, run: Callable[[Array], Array]) -> PolynomialChaos:
         """Run the design with the parameters varied, and fit one polynomial to those runs and to the runs at s."""
-        points = variables._joint.from_normal(self._scores)
+        points = joint_of(variables).from_normal(self._scores)
         n = len(points)
         points_at_s = np.hstack([np.tile(s[self._is_varied], (n, 1)), points[:, self._n_varied :]])
         if self.system.input_names:
@@ -157,7 +157,7 @@ def _design_variables(system: ParametricModel, is_varied: Array, s: Array, windo
 
 def _design_scores(design: Design | None, variables: Inputs, degree: int, points_per_term: int, seed: int) -> Array:
     """Return the normal scores of a design's points, one to a row, checking that they are enough for the degree."""
-    n_terms = variables._truncation(degree).count()
+    n_terms = truncation_for(variables, degree).count()
     if design is None:
         design = DOptimal(n_samples=points_per_term * n_terms)
     elif not isinstance(design, Design) or design.inputs is not None:
@@ -173,7 +173,7 @@ def _design_scores(design: Design | None, variables: Inputs, degree: int, points
             f"The design has {len(points)} points, but degree {degree} in {len(variables)} variables has {n_terms} "
             "terms. Add points, or name the parameters that only set distributions in the system's inserted_only."
         )
-    return variables._joint.to_normal(points)
+    return joint_of(variables).to_normal(points)
 
 
 def _can_recenter(system: System) -> bool:

@@ -10,7 +10,7 @@ from scipy import stats
 
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_integer
-from skuq.inputs import Inputs
+from skuq.inputs import Inputs, read_points
 from skuq.simulation import Simulator
 
 Formula = Callable[[Array], Array]
@@ -68,11 +68,11 @@ class Problem:
     def model(self, X: Any) -> Array:
         """Return the response, (n,) or (n, m), at points (n, d); NaN where it is undefined."""
         with np.errstate(invalid="ignore", divide="ignore"):
-            return self._formula(self.inputs._check(X))
+            return self._formula(read_points(self.inputs, X))
 
     def gradient(self, X: Any) -> Array:
         """Return the model's derivatives, (n, d) or (n, m, d), at points (n, d), exact to rounding."""
-        return differentiate(self._formula, self.inputs._check(X))
+        return differentiate(self._formula, read_points(self.inputs, X))
 
     def simulator(self, **options: Any) -> Simulator:
         """Return a new `Simulator` of the model and its gradient, with the given options."""

@@ -16,7 +16,7 @@ from skuq._fitting import StopReason
 from skuq._utils._validation import check_between, check_integer, check_option, listing
 from skuq._utils._warnings import DataWarning, warn
 from skuq.designs import shared_inputs
-from skuq.inputs import Inputs, as_inputs, set_inputs
+from skuq.inputs import Inputs, as_inputs, frame_of, set_inputs
 from skuq.refinement._generalized import GeneralizedStrategy
 from skuq.refinement._goals import Goal
 from skuq.refinement._learner import Checkpoint, StrategyLearner
@@ -200,7 +200,7 @@ class AdaptiveRefinement(Surrogate):
         with self._learner() as learner:
             X = learner.ask()
             self._publish(learner)
-        return self.inputs_._frame(X) if as_frame else X
+        return frame_of(self.inputs_, X) if as_frame else X
 
     def tell(self, X: Any, y: Any, *, gradients: Any = None) -> Self:
         """Take the results at some or all of the points asked for. The surrogate is updated when a batch is complete.

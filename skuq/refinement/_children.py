@@ -16,7 +16,7 @@ from skuq._splines import Axis, Hierarchy, parent_rows, per_factor, relabelled
 from skuq._utils._typing import Array
 from skuq._utils._validation import blocks
 from skuq.designs import Warp
-from skuq.inputs import Inputs
+from skuq.inputs import Inputs, joint_of
 
 _FINEST_CELL = 2.0**-32  # in standard units; this leaves a cell some 20 bits to tell its own points apart
 _TAIL_FRACTIONS = 2.0 ** -np.arange(2, 15)  # where the equidistant rule's levels have their outermost nodes
@@ -33,7 +33,7 @@ def extended_knots(inputs: Inputs, i: int, knots: Array) -> Array:
         return np.r_[knots, _middle_values(*distribution.family.atoms, knots)]
 
     # Beyond each outermost knot comes the bound; or, where there is none, the next step into the tail.
-    joint = inputs._joint
+    joint = joint_of(inputs)
     warp = Warp.of(joint, i)
     if warp is None:
         lower, upper = np.array(distribution.bounds)[:, None]

@@ -11,6 +11,7 @@ from skuq._grids import Grid
 from skuq._polynomials import MultiIndices
 from skuq._utils._typing import Array
 from skuq.designs import GivenGrid, physical_points
+from skuq.inputs import joint_of
 from skuq.refinement._goals import Crossings, Goal, spread
 from skuq.refinement._probes import BLIND_NODES, is_discrete, mean_square, probe_points, with_batch
 from skuq.refinement._rules import interpolant_of
@@ -107,7 +108,7 @@ class GridState:
         representation: Any = result.representation
         mean = representation.mean()
         variance = representation.variance()
-        crossings = task.goal.crossings(Response(representation, task.inputs._joint))
+        crossings = task.goal.crossings(Response(representation, joint_of(task.inputs)))
         window = self._window_with(self._effect(task, representation, crossings))
         scale, error, change, is_surprised = _judge(task, result, mean, variance, window, runs.y[self.probe_rows])
 
@@ -220,13 +221,13 @@ def _judge(
 
 def _at_probes(task: Task, representation: Representation) -> Array:
     """Evaluate a fit at all the probes, run or not, (n_probes, m)."""
-    points = task.inputs._joint.to_standard(probe_points(task.inputs, _MOST_PROBES))
+    points = joint_of(task.inputs).to_standard(probe_points(task.inputs, _MOST_PROBES))
     return representation.evaluator(_MOST_PROBES)(points)
 
 
 def _n_combinations(task: Task) -> int:
     """Count the points that discrete inputs can take."""
-    return prod(len(family.atoms[0]) for family in task.inputs._families if family.atoms)
+    return prod(len(family.atoms[0]) for family in joint_of(task.inputs).families if family.atoms)
 
 
 def _probability_change(old: Representation, new: Representation, crossings: tuple[Crossings, ...]) -> float:

@@ -10,6 +10,7 @@ from skuq._grids import Grid, Rule, count_within, level_costs, levels_within
 from skuq._polynomials import Expansion, MultiIndices
 from skuq._utils._typing import Array
 from skuq.designs import TensorGrid
+from skuq.inputs import per_input
 from skuq.refinement._grid_state import GridState, GridStrategy
 from skuq.refinement._rules import BOTH_SIDES, grid_rules, interpolant_of, level_with, new_nodes
 from skuq.refinement._strategy import HistoryRow, Task
@@ -43,7 +44,7 @@ class LevelwiseStrategy(GridStrategy):
         if guide == "decay" and makes_splines:
             raise ValueError("strategy='decay' needs polynomial coefficients, which splines lack. Use 'sobol'.")
         if isinstance(design, TensorGrid):
-            counts = task.inputs._per_input("n_nodes", design.n_nodes)
+            counts = per_input(task.inputs, "n_nodes", design.n_nodes)
             tops = [level_with(rule, n) for rule, n in zip(rules, counts, strict=True)]
             levels = MultiIndices.from_dense([tops])
         elif design is not None:

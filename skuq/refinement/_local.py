@@ -18,6 +18,7 @@ from skuq._polynomials import MultiIndices
 from skuq._splines import Hierarchy, Spline, interpolate, per_factor
 from skuq._utils._typing import Array
 from skuq.designs import SparseGrid, physical_points
+from skuq.inputs import joint_of
 from skuq.refinement._children import Children, compacted, extended_knots, with_ancestors
 from skuq.refinement._goals import spread
 from skuq.refinement._probes import BLIND_NODES, is_discrete, mean_square, probe_points, with_batch
@@ -100,7 +101,7 @@ class LocalStrategy:
         spline = self._fit(task, runs[self.rows])
         mean = spline.mean()
         variance = spline.variance()
-        probes = task.inputs._joint.to_standard(_probes(task)[: len(self.probe_rows)])
+        probes = joint_of(task.inputs).to_standard(_probes(task)[: len(self.probe_rows)])
         residuals = np.abs(runs.y[self.probe_rows] - spline.evaluate(probes))
         # The model's spread, which a spline that is still constant would not show. All sizes below are relative to it.
         std = spread(mean, variance + mean_square(residuals))
@@ -204,7 +205,7 @@ def _gains(task: Task, spline: Spline, children: Children, expected: Array, std:
     squares = np.square(children.norms) @ np.square(expected)
 
     probability_changes = []
-    for crossings in goal.crossings(Response(spline, task.inputs._joint)):
+    for crossings in goal.crossings(Response(spline, joint_of(task.inputs))):
         output = crossings.output
         surpluses = expected[:, output] * std[output]
         on_threshold = surpluses * (children.values(crossings.points) @ crossings.weights)

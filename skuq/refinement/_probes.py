@@ -6,7 +6,7 @@ import numpy as np
 
 from skuq._normal_space import normal_sample
 from skuq._utils._typing import Array
-from skuq.inputs import Inputs
+from skuq.inputs import Inputs, joint_of
 
 # Without probes, nothing can show a hidden term, so this many nodes are run before any stop. It trades runs on a
 # simple model against the chance to miss an interaction.
@@ -15,12 +15,12 @@ BLIND_NODES = 256
 
 def is_discrete(inputs: Inputs) -> bool:
     """Say whether every input is discrete. Probes would then fall on nodes, so there are none."""
-    return all(family.atoms is not None for family in inputs._families)
+    return all(family.atoms is not None for family in joint_of(inputs).families)
 
 
 def probe_points(inputs: Inputs, n: int) -> Array:
     """Return the first n probes in physical units, (n, d)."""
-    return inputs._joint.from_normal(_normal_probes(n, len(inputs)))
+    return joint_of(inputs).from_normal(_normal_probes(n, len(inputs)))
 
 
 def mean_square(residuals: Array) -> Array:

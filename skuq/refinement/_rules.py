@@ -12,6 +12,7 @@ from skuq._grids import Grid, Rule, extended_rule, hermite_matrices
 from skuq._polynomials import Family, Legendre
 from skuq._utils._typing import Array
 from skuq.designs import SparseGrid, TensorGrid, input_rules
+from skuq.inputs import joint_of
 from skuq.refinement._strategy import Task
 from skuq.surrogates import PolynomialChaos
 
@@ -112,7 +113,7 @@ def _full_rules(task: Task) -> tuple[Rule, ...]:
     # The bounds of a uniform variable that stands in for an input may map to infinity.
     return tuple(
         default_rule(rule.family, avoid_bounds=basis == "uniform")
-        for rule, basis in zip(input_rules(inputs), inputs._joint.bases, strict=True)
+        for rule, basis in zip(input_rules(inputs), joint_of(inputs).bases, strict=True)
     )
 
 

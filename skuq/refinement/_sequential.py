@@ -10,6 +10,7 @@ from skuq._polynomials import Basis, Expansion, MultiIndices
 from skuq._utils._typing import Array
 from skuq._utils._validation import as_seed
 from skuq.designs import GridDesign, exchange, fitted_design
+from skuq.inputs import joint_of
 from skuq.refinement._strategy import HistoryRow, Task
 from skuq.simulation import RunTable
 from skuq.surrogates import PolynomialChaos, Surrogate, get_result
@@ -73,7 +74,7 @@ class SequentialStrategy:
         X, points = self._candidates(task, max(_CANDIDATES * n_new, _FEWEST_CANDIDATES), seed)
         if self.fitted is None or len(X) <= n_new:
             return self, X[:n_new]
-        basis = Basis(task.inputs._joint.families, self._terms(task, n_new))
+        basis = Basis(joint_of(task.inputs).families, self._terms(task, n_new))
         rng = np.random.default_rng(seed)
         chosen = exchange(_unit_rows(basis, points), n_new, rng, fixed=_unit_rows(basis, self.points))
         return self, X[chosen]
@@ -85,7 +86,7 @@ class SequentialStrategy:
         assert isinstance(expansion, Expansion)
         error = result.error.relative
         estimate = float(error.max())
-        points = task.inputs._joint.to_standard(runs.X)
+        points = joint_of(task.inputs).to_standard(runs.X)
         change = max(estimate, self._error_on_new_runs(points, runs.y, estimate))
         strategy = replace(self, points=points, fitted=expansion, n_batches=self.n_batches + 1)
         return strategy, HistoryRow(len(runs), expansion.mean(), expansion.variance(), error, change)
@@ -106,7 +107,7 @@ class SequentialStrategy:
 
     def _candidates(self, task: Task, n_samples: int, seed: int) -> tuple[Array, Array]:
         """Draw points, and return the distinct ones that have not been run, in physical and in standard units."""
-        joint = task.inputs._joint
+        joint = joint_of(task.inputs)
         X = joint.from_normal(normal_sample(n_samples, len(task.inputs), seed))
         points = joint.to_standard(X)
         n_runs = len(self.points)

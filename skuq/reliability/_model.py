@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from skuq.inputs import as_inputs
+from skuq.inputs import as_inputs, has_names, joint_of
 from skuq.simulation import RunCounter
 
 BLOCK_ELEMENTS = 2**18  # a large sample is run in blocks of 2 MiB, which leaves room for the model's own arrays
@@ -15,6 +15,6 @@ class RandomModel(RunCounter):
 
     def __init__(self, model: Any, inputs: Any) -> None:
         self.inputs = as_inputs(getattr(model, "inputs_", None) if inputs is None else inputs)
-        self.joint = self.inputs._joint
+        self.joint = joint_of(self.inputs)
         self.continuous = np.flatnonzero(self.joint.is_continuous)  # the positions of those that can vary smoothly
-        super().__init__(model, self.inputs.names if self.inputs._named else None)
+        super().__init__(model, self.inputs.names if has_names(self.inputs) else None)

@@ -16,7 +16,16 @@ from skuq._utils._outputs import OutputNames, default_output_names
 from skuq._utils._typing import Array
 from skuq._utils._validation import blocks
 from skuq.designs import shared_inputs
-from skuq.inputs import Inputs, as_inputs, check_columns, set_inputs, warn_outside_support
+from skuq.inputs import (
+    Inputs,
+    as_inputs,
+    check_columns,
+    frame_of,
+    joint_of,
+    set_inputs,
+    warn_outside_support,
+    were_learnt,
+)
 from skuq.simulation import RunTable, run_table
 from skuq.statistics import gradient_of
 from skuq.surrogates._data import check_runs
@@ -151,7 +160,7 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
         """
         X = self._check(X)
         result = self._result
-        joint = result.inputs._joint
+        joint = joint_of(result.inputs)
         n_outputs = result.representation.n_outputs
         evaluate = result.representation.evaluator(len(X))
         values = np.empty((len(X), n_outputs))
@@ -183,7 +192,7 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
             The last axis is in the order of ``inputs_.names``.
         """
         X = self._check(X)
-        joint = self.inputs_._joint
+        joint = joint_of(self.inputs_)
         standard = gradient_of(self._result.representation, joint.to_standard(X), "predict_gradient")
         return self._shaped(joint.gradient_to_physical(X, standard), axis=1)
 
@@ -201,7 +210,7 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
             The last two axes are in the order of ``inputs_.names``.
         """
         X = self._check(X)
-        joint = self.inputs_._joint
+        joint = joint_of(self.inputs_)
         expansion = self._expansion
         points = joint.to_standard(X)
         hessians = joint.hessian_to_physical(X, expansion.gradient(points), expansion.hessian(points))
@@ -252,7 +261,7 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
         """Return new points as an array (n, d) in the inputs' order."""
         check_is_fitted(self)
         X = check_columns(self, X)
-        if not self.inputs_._learnt:
+        if not were_learnt(self.inputs_):
             warn_outside_support(self.inputs_, X, fixed_only=True)
         return X
 
@@ -274,7 +283,7 @@ class FixedDesignSurrogate(Surrogate):
         """
         inputs = as_inputs(self._stated_inputs())
         points = self._design_points(inputs)
-        return inputs._frame(points) if as_frame else points
+        return frame_of(inputs, points) if as_frame else points
 
     def _design_points(self, inputs: Inputs) -> Array:
         return self._make_fitter(inputs).points()

@@ -32,7 +32,7 @@ from skuq.designs import (
     recognise,
     recognise_cubature,
 )
-from skuq.inputs import Inputs
+from skuq.inputs import Inputs, joint_of, truncation_for, were_learnt
 from skuq.simulation import RunTable
 from skuq.surrogates._base import FixedDesignSurrogate
 from skuq.surrogates._intervals import IntervalsMixin
@@ -192,7 +192,7 @@ class PolynomialChaos(IntervalsMixin, FixedDesignSurrogate):
         )
         if (cubature := self._cubature(inputs, X)) is not None:
             # The rule integrates the product of any two terms of half its degree.
-            resolved = Basis(inputs._families, inputs._truncation(cubature.degree // 2).indices())
+            resolved = Basis(joint_of(inputs).families, truncation_for(inputs, cubature.degree // 2).indices())
             wanted = wanted_terms(resolved, regression.truncation, self._grows)
             fallback = replace(regression, solver="auto")
             return CubatureFitter(inputs, missing, cubature.points_, cubature.weights_, resolved, wanted, fallback)
@@ -219,7 +219,7 @@ class PolynomialChaos(IntervalsMixin, FixedDesignSurrogate):
         if self.match_values and self.solver not in ("auto", "lstsq"):
             raise ValueError(f"match_values=True needs solver 'auto' or 'lstsq'; got {self.solver!r}.")
         degree = _HIGHEST_AUTO_DEGREE if self._grows else self.degree
-        return inputs._truncation(degree, self.q_norm, self.max_interaction, self.truncation)
+        return truncation_for(inputs, degree, self.q_norm, self.max_interaction, self.truncation)
 
     def _regression(self, inputs: Inputs, keeps_weights: bool = False) -> RegressionFitter:
         """Check every option, and return the fitter that serves any design."""
@@ -275,11 +275,11 @@ class PolynomialChaos(IntervalsMixin, FixedDesignSurrogate):
         """Return the grid that is the design, or whose nodes are the rows X; or else None."""
         if isinstance(self.design, GridDesign):
             return self.design._grid(inputs)
-        if self.design is not None or X is None or inputs._learnt:
+        if self.design is not None or X is None or were_learnt(inputs):
             return None
         if self.solver == "auto":
             # Rows that fit another rule may well be a plain factorial experiment, which regression serves better.
-            has_continuous_input = any(family.atoms is None for family in inputs._families)
+            has_continuous_input = any(family.atoms is None for family in joint_of(inputs).families)
             return recognise(inputs, X, ["gauss"]) if has_continuous_input else None
         grid = recognise(inputs, X)
         if grid is None and looks_like_grid(inputs, X):

@@ -10,7 +10,7 @@ from skuq._utils._columns import column_names, match_names, readable
 from skuq._utils._outputs import OutputNames
 from skuq._utils._typing import Array
 from skuq._utils._warnings import DataWarning, warn
-from skuq.inputs import Inputs, check_weights, fit_columns, warn_outside_support
+from skuq.inputs import Inputs, check_weights, column_order, fit_columns, has_names, warn_outside_support
 from skuq.simulation import RunTable, read_outputs
 
 
@@ -40,7 +40,7 @@ def check_runs(
     gradient_shape = (*(values.shape if output_names else values.shape[:1]), array.shape[1])
     hessian_shape = (*gradient_shape, array.shape[1])
     gradient_order = _gradient_order(estimator.inputs_, X, gradients)
-    hessian_order = estimator.inputs_._order(X)
+    hessian_order = column_order(estimator.inputs_, X)
     return RunTable(
         array,
         values,
@@ -53,11 +53,11 @@ def check_runs(
 
 def _gradient_order(inputs: Inputs, X: Any, gradients: Any) -> list[int] | None:
     """Return each input's column of the gradients: by name if they have names, else as in X. None means as they are."""
-    order = inputs._order(X)
+    order = column_order(inputs, X)
     columns = column_names(gradients)
     if not columns:
         return order
-    wanted = inputs.names if order is not None or inputs._named else column_names(X)
+    wanted = inputs.names if order is not None or has_names(inputs) else column_names(X)
     return match_names(columns, wanted or columns, "gradients")
 
 

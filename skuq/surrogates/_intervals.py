@@ -8,6 +8,7 @@ import numpy as np
 from skuq._fitting import RegressionErrorModel
 from skuq._utils._typing import Array, Seed
 from skuq._utils._validation import as_seed, check_between
+from skuq.inputs import joint_of
 from skuq.statistics import Response, SobolIndices, conditional_variances
 from skuq.surrogates._base import Surrogate
 
@@ -37,7 +38,7 @@ class IntervalsMixin(Surrogate):
         """
         error = self._regression_error()
         confidence = check_between("confidence", confidence, 0, 1)
-        joint = self.inputs_._joint
+        joint = joint_of(self.inputs_)
         points = joint.to_standard(self._check(X))
         response = Response(self._result.representation, joint)
         return self._shaped(error.prediction_interval(response, points, confidence), axis=1)
@@ -63,7 +64,7 @@ class IntervalsMixin(Surrogate):
             return indices
         error = self._regression_error()
         confidence = check_between("confidence", confidence, 0, 1)
-        response = Response(self._result.representation, self.inputs_._joint)
+        response = Response(self._result.representation, joint_of(self.inputs_))
         low, high = _bootstrap_quantiles(error, response, confidence, as_seed(random_state))
 
         # Noise adds to every share, in the fit as in its resamples; so the longer reach is taken on both sides.

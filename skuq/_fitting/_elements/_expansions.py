@@ -12,7 +12,7 @@ from skuq._fitting._regression import Equations, Selection, regress, solve
 from skuq._fitting._transforms import Link, fit_link, nearness
 from skuq._polynomials import Basis, Expansion, Family, Hermite, Legendre, MultiIndices, Truncation
 from skuq._utils._typing import Array
-from skuq.inputs import Joint
+from skuq.inputs import Joint, joint_of, truncation_for
 
 # Bounds on the degrees that validation may choose. A box is small and has few runs, so it needs and affords less.
 _GLOBAL_DEGREE = 12
@@ -79,7 +79,7 @@ def fit_background(
     if like is not None:
         joints = [like.joint]
     elif space.has_own_polynomials:
-        joints.append(space.stated._joint)
+        joints.append(joint_of(space.stated))
     fits = [_fit_globally(space, joint, U, y, weights) for joint in joints]
     joint, fit = min(zip(joints, fits, strict=True), key=lambda pair: pair[1].error.mean())
     return Background(fit.expansion, joint), fit.held_out
@@ -91,7 +91,7 @@ def _fit_globally(space: NormalSpace, joint: Joint | None, U: Array, y: Array, w
         return _fit_terms((Hermite(),) * space.n_dims, U, y, weights, _total_degree(_GLOBAL_DEGREE, space.max_degrees))
     # Without a continuous input, `U` already holds the stated inputs' standard variables.
     points = U if joint is None else joint.to_standard(space.to_physical(U))
-    return _fit_terms(space.stated._families, points, y, weights, space.stated._truncation(_GLOBAL_DEGREE))
+    return _fit_terms(joint_of(space.stated).families, points, y, weights, truncation_for(space.stated, _GLOBAL_DEGREE))
 
 
 def fit_local(space: NormalSpace, placement: Placement, U: Array, values: Array) -> tuple[LocalModel, Array]:

@@ -19,7 +19,7 @@ from skuq._utils._typing import Array, Seed
 from skuq._utils._validation import as_generator
 from skuq._utils._warnings import warn
 from skuq.designs import Design, fitted_design
-from skuq.inputs import Inputs
+from skuq.inputs import Inputs, joint_of
 from skuq.simulation import RunCollection, RunTable, without_failures
 
 _RUNS_PER_INPUT = 100  # the default budget, which the benchmarks use
@@ -74,7 +74,7 @@ class ElementFitter:
             without_failures(runs, "raise")
         space = NormalSpace(self.inputs)
         given = self._no_runs(space, model=None, budget=0)
-        given.add(runs, space.inputs._joint.to_standard(off_the_bounds(space.inputs, runs.X)))
+        given.add(runs, joint_of(space.inputs).to_standard(off_the_bounds(space.inputs, runs.X)))
         fit = TailFit(given, self._tail_probability, rng)
         return self._result(fit, place_on_given_runs(fit))
 
@@ -117,7 +117,7 @@ class ElementFitter:
         X = fitted_design(self.design, space.stated).points_
         budget = self.max_evaluations or len(X) + int((1 - _GLOBAL_SHARE) * default_budget)
         self._check_budget(space, budget, len(X) + least_local)
-        return space.inputs._joint.to_normal(off_the_bounds(space.inputs, X)), np.ones(len(X)), budget
+        return joint_of(space.inputs).to_normal(off_the_bounds(space.inputs, X)), np.ones(len(X)), budget
 
     def _check_budget(self, space: NormalSpace, budget: int, needed: int) -> None:
         if budget < needed:
@@ -156,7 +156,7 @@ class ElementFitter:
         frame["quantile"] *= runs.sign
         points = fit.design_points()
         if len(points):
-            points = runs.space.inputs._joint.from_normal(points)
+            points = joint_of(runs.space.inputs).from_normal(points)
         if last.error > _UNSETTLED * fit.span + ROUNDING * abs(last.quantile):
             advice = "Add runs in the tail, or use fit_model." if runs.are_given else "Raise max_evaluations."
             warn(

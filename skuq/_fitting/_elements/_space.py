@@ -3,7 +3,7 @@
 import numpy as np
 
 from skuq._utils._typing import Array
-from skuq.inputs import Inputs
+from skuq.inputs import Inputs, has_names, inputs_from_joint, joint_of
 
 _ANY_DEGREE = 30  # above every degree that an element's fit or grid can ask for
 _SCORE_AT_BOUND = 4.0  # stands in for the infinite normal score of a bound: far out, yet where polynomials are tame
@@ -16,7 +16,7 @@ class NormalSpace:
     """
 
     def __init__(self, stated: Inputs) -> None:
-        joint = stated._joint
+        joint = joint_of(stated)
         self.stated = stated
         self.continuous = joint.is_continuous  # a mask, (d,)
         self.n_dims = len(stated)
@@ -27,7 +27,7 @@ class NormalSpace:
         self.inputs = stated
         normal_joint = joint.with_normal_bases()
         if self.n_continuous and normal_joint is not joint:
-            self.inputs = Inputs._from_joint(normal_joint, stated._named, stated._correlation)
+            self.inputs = inputs_from_joint(normal_joint, has_names(stated), stated.correlation)
         # Whether the inputs have polynomials other than Hermite's that are worth a trial in the global expansion.
         all_normal = set(joint.kinds) <= {"normal", "lognormal", "fixed"}
         self.has_own_polynomials = self.inputs is not stated and not all_normal
@@ -45,7 +45,7 @@ class NormalSpace:
 
     def to_physical(self, U: Array) -> Array:
         """Map normal points to physical ones. Far out they would round onto a bound, which has no normal score."""
-        joint = self.inputs._joint
+        joint = joint_of(self.inputs)
         X = joint.from_normal(U)
         if joint.has_marginals:
             for i in np.flatnonzero(self.continuous).tolist():
@@ -56,13 +56,13 @@ class NormalSpace:
     def snap(self, U: Array) -> Array:
         """Move each discrete variable to the score of the value that it stands for."""
         if self._has_discrete or not self.n_continuous:
-            return self.inputs._joint.standard_from_normal(U)
+            return joint_of(self.inputs).standard_from_normal(U)
         return U
 
 
 def off_the_bounds(inputs: Inputs, X: Array) -> Array:
     """Move physical values that lie on a bound of their support, where the normal score is infinite, just inside it."""
-    joint = inputs._joint
+    joint = joint_of(inputs)
     X = X.copy()
     for i in np.flatnonzero(joint.is_continuous).tolist():
         marginal = joint.marginal(i)

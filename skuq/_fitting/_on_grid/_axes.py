@@ -10,7 +10,7 @@ from skuq._grids import Rule
 from skuq._polynomials import Family, Hermite, Legendre
 from skuq._splines import Axis, Hierarchy, insertion_order
 from skuq._utils._typing import Array
-from skuq.inputs import Continuous, Inputs
+from skuq.inputs import Continuous, Inputs, joint_of
 
 _ON_THE_BOUND = 1e-12  # a knot this near to a standard variable's bound differs from it only by rounding
 _PIECE_NODES = 7  # a Gauss rule exact to degree 13, and so for the fourth power of a cubic piece
@@ -26,8 +26,8 @@ class AxisDistribution:
     @classmethod
     def of(cls, inputs: Inputs, i: int) -> "AxisDistribution":
         """Return that of standard variable i."""
-        family = inputs._families[i]
-        marginal = inputs._joint.marginal(i)
+        family = joint_of(inputs).families[i]
+        marginal = joint_of(inputs).marginal(i)
         # Any other continuous standard variable is the input itself, shifted and scaled.
         if isinstance(marginal, Continuous) and family not in (Hermite(), Legendre()):
             return cls(family, marginal)

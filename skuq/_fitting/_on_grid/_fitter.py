@@ -17,7 +17,7 @@ from skuq._grids import Grid
 from skuq._polynomials import Basis
 from skuq._utils._typing import Array
 from skuq.designs import Match, physical_points
-from skuq.inputs import Inputs
+from skuq.inputs import Inputs, joint_of, were_learnt
 from skuq.simulation import RunTable, refuse_failures
 from skuq.statistics import Representation
 
@@ -84,7 +84,7 @@ class NodeFitter:
 
     def _mismatch_advice(self) -> str:
         advice = self.missing.mismatch_advice
-        if self.inputs._learnt:
+        if were_learnt(self.inputs):
             return f"The inputs were learnt from X; state those that the design was made for. {advice}"
         return advice
 
@@ -145,7 +145,7 @@ class CubatureFitter(NodeFitter):
         return self.nodes
 
     def _fit_at_nodes(self, runs: RunTable) -> FitResult:
-        points = self.inputs._joint.to_standard(self.nodes)
+        points = joint_of(self.inputs).to_standard(self.nodes)
         expansion, relative = project_by_cubature(self.resolved, self.wanted, points, self.weights, runs.y)
         error = SimpleErrorModel(relative)
         quadrature = (runs.y, self.weights)

@@ -9,7 +9,7 @@ from skuq._polynomials import Basis, Expansion
 from skuq._utils._typing import Array
 from skuq._utils._warnings import DataWarning, warn
 from skuq.designs import Match
-from skuq.inputs import Inputs
+from skuq.inputs import Inputs, joint_of
 from skuq.simulation import RunTable
 
 # A polynomial of norm 1 must be this large at the runs, beside the constant, or its coefficient would magnify their
@@ -25,7 +25,7 @@ def regress_on_grid(grid: Grid, basis: Basis, match: Match, runs: RunTable, inpu
     X = np.where(is_node[:, None], match.nodes[match.found], runs.X)[good]
     y = runs.y[good]
 
-    matrix = basis.matrix(inputs._joint.to_standard(X))
+    matrix = basis.matrix(joint_of(inputs).to_standard(X))
     row_scales = 1 / np.linalg.norm(matrix, axis=1, keepdims=True)  # or the nodes in a tail would decide the fit
     kept, orthonormal, to_terms = _determined_terms(matrix * row_scales, basis.indices.total_degrees)
     centre = np.median(y, axis=0)  # taken out so that a constant output is fitted exactly

@@ -20,7 +20,7 @@ from skuq._utils._typing import Array
 from skuq._utils._validation import check_size
 from skuq._utils._warnings import warn
 from skuq.designs import physical_points
-from skuq.inputs import Inputs
+from skuq.inputs import Inputs, joint_of
 from skuq.simulation import RunTable
 
 _RUINOUS_GAIN = 1e10  # Hermite interpolation that magnifies rounding errors this much would keep under six digits
@@ -174,7 +174,7 @@ def standard_gradients(inputs: Inputs, points: Array, runs: RunTable) -> Array:
     """Return the gradients (n, m, d) in the standard variables, at the exact nodes rather than the rounded rows."""
     if runs.gradients is None:
         raise ValueError("This interpolant needs gradients: pass gradients= to fit, or Simulator(func, gradient=...).")
-    joint = inputs._joint
+    joint = joint_of(inputs)
     return joint.gradient_to_standard(joint.from_standard(points), runs.gradients)
 
 
@@ -218,7 +218,7 @@ def _is_nested(grid: Grid) -> bool:
 
 def _check_chain_rule(inputs: Inputs, grid: Grid) -> None:
     """Require that gradients can be carried to the standard variables at every node."""
-    joint = inputs._joint
+    joint = joint_of(inputs)
     if joint.is_affine:
         return
     with np.errstate(all="ignore"):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special, stats
 
 from skuq._utils._typing import Array
-from skuq.inputs import Continuous, Inputs, Marginal, correlated_pair
+from skuq.inputs import Continuous, Inputs, Marginal, correlated_pair, joint_of, were_learnt
 from skuq.simulation import RunTable
 
 _MAX_ROWS = 500  # of a longer table, enough to see a correlation
@@ -20,8 +20,8 @@ _CHANCE = 1e-5  # of a false alarm for one input of a random sample
 
 def gap_in_runs(inputs: Inputs, runs: RunTable, degrees: Array) -> str:
     """Describe what the runs leave unexplored, for terms up to `degrees` (d,); empty if nothing stands out."""
-    joint = inputs._joint
-    if inputs._learnt or not joint.has_marginals:
+    joint = joint_of(inputs)
+    if were_learnt(inputs) or not joint.has_marginals:
         return ""
     X = runs.X if runs.weights is None else runs.X[runs.weights > 0]
     has_gradients = runs.gradients is not None  # which show an input's effect without any change in it

@@ -16,7 +16,7 @@ from skuq._polynomials import Truncation
 from skuq._utils._typing import Array, Seed
 from skuq._utils._validation import as_seed
 from skuq.designs import Cubature, Design, GridDesign, TensorGrid, fitted_design
-from skuq.inputs import Inputs
+from skuq.inputs import Inputs, joint_of
 from skuq.simulation import RunTable, without_failures
 
 
@@ -59,7 +59,7 @@ class RegressionFitter:
         """Fit an expansion to the runs that did not fail."""
         good = without_failures(runs, "drop" if self.drops_failures else "raise")
         n_dropped = len(runs) - len(good)
-        equations, groups = Equations.from_table(good, self.inputs._joint, self.derivative_weight, self.match_values)
+        equations, groups = Equations.from_table(good, joint_of(self.inputs), self.derivative_weight, self.match_values)
         truncation, solver, grows = self._search(n_dropped)
         seed = as_seed(self.random_state)
         regression = regress(equations, truncation, solver=solver, grow=grows, seed=seed, n_jobs=self.n_jobs)

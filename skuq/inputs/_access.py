@@ -1,0 +1,62 @@
+"""What the floors above may ask of `Inputs`, beyond what its users can."""
+
+from typing import Any
+
+import pandas as pd
+
+from skuq._polynomials import Truncation
+from skuq._utils._typing import Array
+from skuq.inputs._inputs import Inputs
+from skuq.inputs._joint import Joint
+
+
+def joint_of(inputs: Inputs) -> Joint:
+    """Return the distribution itself, whose maps take arrays and check nothing."""
+    return inputs._joint
+
+
+def inputs_from_joint(joint: Joint, named: bool, correlation: Array | None = None) -> Inputs:
+    """Wrap a joint distribution, with the Pearson matrix that it was made from."""
+    return Inputs._from_joint(joint, named, correlation)
+
+
+def has_names(inputs: Inputs) -> bool:
+    """Whether the inputs were given names, by which a DataFrame's columns are matched."""
+    return inputs._named
+
+
+def were_learnt(inputs: Inputs) -> bool:
+    """Whether an estimator took the inputs from its X, for want of stated ones."""
+    return inputs._learnt
+
+
+def ignored_dependence(inputs: Inputs) -> tuple[str, ...]:
+    """Return the names of two learnt inputs that were plainly correlated in X, or no names."""
+    return inputs._ignored_dependence
+
+
+def column_order(inputs: Inputs, X: Any) -> list[int] | None:
+    """Return where each input is among the columns of X, if they are matched by name."""
+    return inputs._order(X)
+
+
+def read_points(inputs: Inputs, X: Any) -> Array:
+    """Return a user's X as finite floats (n, d), in the inputs' order."""
+    return inputs._check(X)
+
+
+def frame_of(inputs: Inputs, X: Array) -> pd.DataFrame:
+    """Label physical points (n, d) with the inputs' names."""
+    return inputs._frame(X)
+
+
+def per_input(inputs: Inputs, option: str, value: Any) -> list[Any]:
+    """Spread an option that may be one value, a list or a dict by name into one value for each input."""
+    return inputs._per_input(option, value)
+
+
+def truncation_for(
+    inputs: Inputs, degree: Any, q_norm: float = 1.0, max_interaction: int | None = None, truncation: str = "total"
+) -> Truncation:
+    """Check an estimator's options for its terms, and limit each degree to what its input has."""
+    return inputs._truncation(degree, q_norm, max_interaction, truncation)
