@@ -1,6 +1,6 @@
 """Multi-element polynomial chaos, for far quantiles."""
 
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, Self
 
 import pandas as pd
@@ -37,6 +37,10 @@ class MultiElementChaos(Surrogate):
         "auto" samples each element near the quantile, and chooses its terms by validation. The others end with the
         largest affordable grid, and use its terms: a tensor Gauss grid, a sparse Clenshaw-Curtis grid, or a tensor
         Gauss grid whose sizes follow one-dimensional probes.
+    degree : int or "auto", default="auto"
+        The highest total degree of the global expansion. Validation chooses the terms within it; "auto" allows 12.
+    local_degree : int or "auto", default="auto"
+        The same for each element's expansion. "auto" allows 8, or all the terms of a grid.
     output : int or str, default=0
         The output to refine, by name or position; -1 is the last. Any others get a global expansion.
     tol : float, default=1e-4
@@ -97,6 +101,8 @@ class MultiElementChaos(Surrogate):
         max_evaluations: int | None = None,
         design: Design | None = None,
         local_design: str = "auto",
+        degree: int | str = "auto",
+        local_degree: int | str = "auto",
         output: int | str = 0,
         tol: float = 1e-4,
         on_nan: str = "raise",
@@ -107,6 +113,8 @@ class MultiElementChaos(Surrogate):
         self.max_evaluations = max_evaluations
         self.design = design
         self.local_design = local_design
+        self.degree = degree
+        self.local_degree = local_degree
         self.output = output
         self.tol = tol
         self.on_nan = on_nan
@@ -199,6 +207,8 @@ class MultiElementChaos(Surrogate):
             max_evaluations=self.max_evaluations,
             design=self.design,
             local_design=self.local_design,
+            degree=_degree_bound("degree", self.degree),
+            local_degree=_degree_bound("local_degree", self.local_degree),
             output=self.output,
             tol=self.tol,
             drops_failures=self.on_nan == "drop",
@@ -214,3 +224,12 @@ class MultiElementChaos(Surrogate):
             "elements": str(len(self.elements_)),
             f"{self.probability:.10g} quantile": f"{self.quantile_:.5g} +/- {self.quantile_error_:.2g}",
         }
+
+
+def _degree_bound(name: str, degree: Any) -> int | None:
+    """Check a degree, and return None for "auto"."""
+    if isinstance(degree, str) and degree == "auto":
+        return None
+    if isinstance(degree, bool) or not isinstance(degree, Integral) or degree < 1:
+        raise ValueError(f'{name} must be "auto" or an integer of at least 1; got {degree!r}.')
+    return int(degree)

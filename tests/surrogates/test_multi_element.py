@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, stats
+from sklearn.model_selection import GridSearchCV
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import skuq
@@ -171,6 +172,24 @@ def test_existing_runs_get_elements_too():
     assert chaos.quantile(0.999) == pytest.approx(RIDGE.quantiles[0.999], rel=5e-3)
 
 
+@pytest.mark.filterwarnings("ignore:.*has not settled")
+def test_a_search_finds_the_degree_that_a_table_needs():
+    X = np.random.default_rng(0).standard_normal((60, 2))
+    y = X[:, 0] ** 3 + X[:, 0] * X[:, 1]
+    chaos = MultiElementChaos([NORMAL] * 2, probability=0.9, local_degree=1)
+    search = GridSearchCV(chaos, {"degree": [2, 3]}, cv=[(np.arange(40), np.arange(40, 60))], refit=False).fit(X, y)
+    assert search.best_params_ == {"degree": 3}
+    assert search.cv_results_["mean_test_score"][0] < 0.99 < 1 - 1e-9 < search.best_score_
+
+
+@pytest.mark.filterwarnings("ignore:.*has not settled")
+@pytest.mark.parametrize("local_design", ["auto", "full"])
+def test_local_degree_bounds_the_elements(local_design):
+    chaos = MultiElementChaos(NORMAL, local_design=local_design, degree=1, local_degree=2, max_evaluations=40, tol=0.1)
+    chaos.fit_model(lambda X: np.sinh(X[:, 0]) + np.sin(2 * X[:, 0]))
+    assert chaos.elements_[0].degrees.max() <= 2
+
+
 def test_runs_that_miss_the_tail_get_a_warning():
     X = RIDGE.inputs.sample(40, 0)
     with pytest.warns(AccuracyWarning, match="has not settled"):
@@ -224,6 +243,8 @@ def test_estimator_checks(estimator, check):
         ({"inputs": [NORMAL, stats.poisson(2)], "local_design": "sparse"}, "needs continuous inputs"),
         ({"inputs": [stats.poisson(2)]}, "needs a continuous input"),
         ({"inputs": None}, "inputs are needed"),
+        ({"degree": 0}, "degree must be"),
+        ({"local_degree": [2, 3]}, "local_degree must be"),
         ({"tol": -1}, "tol must be"),
         ({"on_nan": "ignore"}, "on_nan must be"),
         ({"output": 0.5}, "output must be"),

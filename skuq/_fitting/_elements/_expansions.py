@@ -14,7 +14,7 @@ from skuq._polynomials import Basis, Expansion, Family, Hermite, Legendre, Multi
 from skuq._utils._typing import Array
 from skuq.inputs import Joint, joint_of, truncation_for
 
-# Bounds on the degrees that validation may choose. A box is small and has few runs, so it needs and affords less.
+# Default bounds on the degrees that validation may choose. A box is small, with few runs: it needs and affords less.
 _GLOBAL_DEGREE = 12
 _LOCAL_DEGREE = 8
 _REPEAT_DECIMALS = 12  # points that agree this far are one point
@@ -87,11 +87,12 @@ def fit_background(
 
 def _fit_globally(space: NormalSpace, joint: Joint | None, U: Array, y: Array, weights: Array) -> ElementFit:
     """Fit in the standard variables of `joint`, or in `U` itself."""
+    degree = space.degree or _GLOBAL_DEGREE
     if joint is None and space.n_continuous:
-        return _fit_terms((Hermite(),) * space.n_dims, U, y, weights, _total_degree(_GLOBAL_DEGREE, space.max_degrees))
+        return _fit_terms((Hermite(),) * space.n_dims, U, y, weights, _total_degree(degree, space.max_degrees))
     # Without a continuous input, `U` already holds the stated inputs' standard variables.
     points = U if joint is None else joint.to_standard(space.to_physical(U))
-    return _fit_terms(joint_of(space.stated).families, points, y, weights, truncation_for(space.stated, _GLOBAL_DEGREE))
+    return _fit_terms(joint_of(space.stated).families, points, y, weights, truncation_for(space.stated, degree))
 
 
 def fit_local(space: NormalSpace, placement: Placement, U: Array, values: Array) -> tuple[LocalModel, Array]:
@@ -137,7 +138,7 @@ class _LocalRegression:
 
         self._families = (Hermite(),) * space.n_dims
         self._grid_terms = placement.terms
-        self._truncation = _total_degree(_LOCAL_DEGREE, space.max_local_degrees)
+        self._truncation = _total_degree(space.local_degree or _LOCAL_DEGREE, space.max_local_degrees)
         self._simple_terms = _simple_terms(space, len(U))
 
     def best_trial(self) -> _Trial:

@@ -51,6 +51,8 @@ class ElementFitter:
     max_evaluations: int | None
     design: Design | None
     local_design: str
+    degree: int | None  # None leaves the bound to the method
+    local_degree: int | None
     output: int | str
     tol: float
     drops_failures: bool
@@ -63,7 +65,7 @@ class ElementFitter:
 
     def points(self) -> Array:
         """Return the points (n, d) of the global expansion, the only ones that are known before any run."""
-        space = NormalSpace(self.inputs)
+        space = self._space()
         U, _, _ = self._first_batch(space, as_generator(self.random_state))
         return space.to_physical(U)
 
@@ -72,7 +74,7 @@ class ElementFitter:
         rng = as_generator(self.random_state)
         if not self.drops_failures:
             without_failures(runs, "raise")
-        space = NormalSpace(self.inputs)
+        space = self._space()
         given = self._no_runs(space, model=None, budget=0)
         given.add(runs, joint_of(space.inputs).to_standard(off_the_bounds(space.inputs, runs.X)))
         fit = TailFit(given, self._tail_probability, rng)
@@ -81,7 +83,7 @@ class ElementFitter:
     def learn(self, model: Any) -> FitResult:
         """Run a model for the global expansion, and then in rounds near the quantile."""
         rng = as_generator(self.random_state)
-        space = NormalSpace(self.inputs)
+        space = self._space()
         U, weights, budget = self._first_batch(space, rng)
         runs = self._no_runs(space, model, budget)
         runs.run(U, weights)
@@ -91,6 +93,9 @@ class ElementFitter:
     @property
     def _tail_probability(self) -> float:
         return min(self.probability, 1 - self.probability)
+
+    def _space(self) -> NormalSpace:
+        return NormalSpace(self.inputs, self.degree, self.local_degree)
 
     def _no_runs(self, space: NormalSpace, model: Any, budget: int) -> ElementRuns:
         """Return an empty collection of runs, whose sign makes the quantile's tail the upper one."""

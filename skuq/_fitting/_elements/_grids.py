@@ -47,7 +47,10 @@ def run_grid(runs: ElementRuns, placement: Placement, kind: str, n: int) -> Plac
         profiles = run(along_each_axis).reshape(n_axes, _MAX_NODES)
         grid = Grid.tensor([_GAUSS] * n_axes, _anisotropic_levels(profiles, n - profiles.size))
     run(grid.points())
-    return replace(placement, box=box, terms=MultiIndices(grid.basis().indices.codes, n_dims))
+    terms = MultiIndices(grid.basis().indices.codes, n_dims)
+    if runs.space.local_degree is not None:
+        terms = terms[terms.total_degrees <= runs.space.local_degree]
+    return replace(placement, box=box, terms=terms)
 
 
 def _box_near_level(placement: Placement) -> Box:

@@ -12,12 +12,15 @@ _SCORE_AT_BOUND = 4.0  # stands in for the infinite normal score of a bound: far
 class NormalSpace:
     """The inputs as the user `stated` them, and the same `inputs` with a standard normal as every standard variable.
 
-    Without a continuous input there can be no element, and the inputs stay as they are.
+    Without a continuous input there can be no element, and the inputs stay as they are. `degree` and `local_degree` are
+    the user's bounds on the total degree of the global expansion and of the local ones, if any.
     """
 
-    def __init__(self, stated: Inputs) -> None:
+    def __init__(self, stated: Inputs, degree: int | None = None, local_degree: int | None = None) -> None:
         joint = joint_of(stated)
         self.stated = stated
+        self.degree = degree
+        self.local_degree = local_degree
         self.continuous = joint.is_continuous  # a mask, (d,)
         self.n_dims = len(stated)
         self.n_continuous = int(self.continuous.sum())
