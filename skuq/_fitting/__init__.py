@@ -17,6 +17,7 @@ from skuq._fitting._on_grid._interpolants import (
 )
 from skuq._fitting._on_grid._projection import Projection, wanted_terms
 from skuq._fitting._regression import RegressionErrorModel, RegressionFitter, is_partial_grid, is_scattered
+from skuq._fitting._regressor import FittedRegressor
 from skuq._fitting._result import ErrorModel, FitResult, Fitter, SolverDetails
 from skuq._fitting._transforms import OutputWarp
 
@@ -29,6 +30,7 @@ __all__ = [
     "ElementFitter",
     "ErrorModel",
     "FitResult",
+    "FittedRegressor",
     "Fitter",
     "GlobalHermite",
     "GridErrorModel",

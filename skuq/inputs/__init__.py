@@ -15,7 +15,7 @@ from skuq.inputs._access import (
 from skuq.inputs._columns import as_inputs, check_columns, check_weights, fit_columns, set_inputs, warn_outside_support
 from skuq.inputs._from_data import correlated_pair
 from skuq.inputs._inputs import Inputs
-from skuq.inputs._joint import Joint
+from skuq.inputs._joint import Joint, unstandardize
 from skuq.inputs._nataf import Nataf, side_by_side
 from skuq.inputs._rosenblatt import Rosenblatt
 from skuq.inputs._transformers import ChaosFeatures, InputsTransformer, Standardizer

@@ -15,6 +15,7 @@ from skuq._utils._typing import Array
 from skuq.inputs._univariate._marginal import Marginal
 
 _CURVATURE_STEP = 1e-4  # in standard variables: truncation is 1e-8, and a Jacobian good to 1e-12 adds no more
+_ON_A_VALUE = 1e-9  # in standard variables: a point this near to a discrete value has left it only by rounding
 
 
 class Joint(ABC):
@@ -167,6 +168,18 @@ class Joint(ABC):
             behind = self.gradient_to_physical(X - steps * unit, gradients)
             curvature[..., j] = (ahead - behind) / (2 * steps[:, j, None, None])
         return (curvature + curvature.mT) / 2
+
+
+def unstandardize(joint: Joint, points: Array) -> Array:
+    """Undo `to_standard`. Unlike `from_standard`, leave a point that lies between a discrete input's values there."""
+    X = joint.from_standard(points)
+    for i in np.flatnonzero(~joint.is_continuous).tolist():
+        marginal = joint.marginal(i)
+        if marginal is not None and joint.bases[i] == "native":
+            _, scale = marginal.placement
+            beyond_nearest = points[:, i] - marginal.to_standard(X[:, i])
+            X[:, i] += np.where(np.abs(beyond_nearest) > _ON_A_VALUE, scale * beyond_nearest, 0)
+    return X
 
 
 def normal_to_uniform(z: Array) -> Array:
