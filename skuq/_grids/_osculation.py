@@ -78,7 +78,7 @@ def osculate(grid: Grid, values: Array, gradients: Array) -> tuple[Expansion, Ar
     return expansion, error
 
 
-class _TensorGrid(NamedTuple):
+class _ComponentGrid(NamedTuple):
     """One of the tensor grids of a sparse grid."""
 
     dims: list[int]  # its variables above level 0
@@ -120,7 +120,7 @@ class _HermitePlan:
         return sum_rows(rows, len(shares), np.concatenate(parts)) * shares[:, None]
 
     @cached_property
-    def _tensors(self) -> list[_TensorGrid]:
+    def _tensors(self) -> list[_ComponentGrid]:
         grid = self.grid
         tensors = []
         start = 0
@@ -130,7 +130,7 @@ class _HermitePlan:
             shape = [grid.rules[dim].size(level) for dim, level in zip(dims, levels, strict=True)]
             stop = start + prod(shape)
             resting = np.setdiff1d(self.continuous, dims).astype(int)
-            tensors.append(_TensorGrid(dims, levels, resting, grid.tensor_rows[start:stop].reshape(shape)))
+            tensors.append(_ComponentGrid(dims, levels, resting, grid.tensor_rows[start:stop].reshape(shape)))
             start = stop
         return tensors
 

@@ -48,7 +48,7 @@ def greedy_paths(matrix: Array, y: Array, folds: Array, preference: Array, lars:
     n_paths = len(masks)
     fewest_rows = masks.sum(axis=1).min()
     most = int(min(matrix.shape[1], max(_MOST_SHARE * fewest_rows, 2), _MOST_COLUMNS))
-    candidates = _Candidates(matrix, _inverse_norms(matrix, masks) * preference, lars)
+    candidates = _CandidateColumns(matrix, _inverse_norms(matrix, masks) * preference, lars)
     fits = _GrowingFits(y, masks, most, lars)
     total = np.square(y).sum()
 
@@ -125,7 +125,7 @@ class _GrowingFits:
         return probes * self._masks
 
 
-class _Candidates:
+class _CandidateColumns:
     """The columns that each path has not taken. A large matrix is read whole only now and then, for a shortlist.
 
     `scales` (n_paths, p) turns a product with a column into a correlation.

@@ -28,7 +28,7 @@ class GridDesign(Design):
         raise NotImplementedError
 
     def _choose(self, X: Array | None) -> None:
-        vars(self).pop("points_", None)  # cached from an earlier fit
+        self.__dict__.pop("points_", None)  # cached from an earlier fit
         self._fitted_grid = self._grid(self.inputs_)
         self.weights_ = self._fitted_grid.weights.copy()
 

@@ -81,7 +81,7 @@ class TensorGrid(GridDesign):
         keep = check_integer("keep", self.keep, 1)
         tables, ranks, self.weights_, self._degree = _heaviest_nodes(rules, keep)
         self.points_ = physical_points(self.inputs_, tables, ranks)
-        vars(self).pop("_fitted_grid", None)  # left by an earlier fit without `keep`
+        self.__dict__.pop("_fitted_grid", None)  # left by an earlier fit without `keep`
 
     def _copy_points(self) -> Array:
         return super()._copy_points() if hasattr(self, "_fitted_grid") else self.points_.copy()

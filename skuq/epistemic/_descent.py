@@ -5,7 +5,7 @@ from scipy import optimize
 
 from skuq._utils._typing import Array
 from skuq.epistemic._boxes import from_unit, to_unit
-from skuq.epistemic._evaluations import Evaluations, Goal
+from skuq.epistemic._evaluations import BoundGoal, Evaluations
 
 SHORT_STEP = 0.05  # of the cell's width; after a global search, a longer first step would leave the basin it found
 
@@ -27,7 +27,7 @@ class Descent:
     def __init__(self, evaluations: Evaluations, tol: float) -> None:
         self.evaluations = evaluations
         self.tol = tol
-        self._finished: set[tuple[bytes, Goal, int]] = set()  # cells, goals and rows that need no further descent
+        self._finished: set[tuple[bytes, BoundGoal, int]] = set()  # cells, goals and rows that need no further descent
 
     def descend_all(self, cell: Array, first_step: float) -> bool:
         """Pursue every goal, until none gains from the points of another. Say whether all descents converged.
@@ -58,7 +58,7 @@ class Descent:
                     point[i] = high if point[i] == low else low
                     evaluations.at(point)
 
-    def _descend(self, cell: Array, goal: Goal, row: int, first_step: float) -> bool:
+    def _descend(self, cell: Array, goal: BoundGoal, row: int, first_step: float) -> bool:
         """Pursue one goal from the known point in a row. Say whether the descent converged."""
         evaluations = self.evaluations
         width = cell[:, 1] - cell[:, 0]

@@ -6,7 +6,7 @@ from scipy import optimize
 from skuq._utils._typing import Array
 from skuq.epistemic._boxes import from_unit, has_width
 from skuq.epistemic._descent import SHORT_STEP, Descent
-from skuq.epistemic._evaluations import Evaluations, Goal
+from skuq.epistemic._evaluations import BoundGoal, Evaluations
 
 # DIRECT never reaches the faces of its own box. Its first points, at 1/6 and 5/6 of this one, lie on the cell's.
 _WIDENED = (-0.25, 1.25)
@@ -33,7 +33,7 @@ def direct_search(descent: Descent, cell: Array, n_points: int) -> bool:
     return descent.descend_all(cell, SHORT_STEP)
 
 
-def _divide(evaluations: Evaluations, cell: Array, goal: Goal, offset: float, n_points: int) -> None:
+def _divide(evaluations: Evaluations, cell: Array, goal: BoundGoal, offset: float, n_points: int) -> None:
     """Run DIRECT for one goal, in the parameters that can vary. What it finds is kept in `evaluations`."""
     is_free = has_width(cell)
     # SciPy 1.15 turns an error that crosses its compiled code into a SystemError, so one is held until it returns.

@@ -12,7 +12,7 @@ from skuq.epistemic._boxes import to_unit
 _FIRST_CAPACITY = 64  # rows of the table, which doubles when it is full
 
 
-class Goal(NamedTuple):
+class BoundGoal(NamedTuple):
     """One bound to be found: the least value of `sign` times the measure at position `measure`."""
 
     measure: int
@@ -33,7 +33,7 @@ class Evaluations:
     def __init__(self, analysis: Analysis, max_evaluations: int | None) -> None:
         n_measures = len(analysis.measures)
         self.analysis = analysis
-        self.goals = [Goal(measure, sign) for measure in range(n_measures) for sign in (1, -1)]
+        self.goals = [BoundGoal(measure, sign) for measure in range(n_measures) for sign in (1, -1)]
         self.runs_per_point = 0  # the most runs of the model that one analysis has taken
         self._max_evaluations = sys.maxsize if max_evaluations is None else max_evaluations
         self._n_parameters = len(analysis.system.bounds)
@@ -98,7 +98,7 @@ class Evaluations:
         is_within = (cell[:, 0] <= self.points) & (self.points <= cell[:, 1])
         return np.flatnonzero(is_within.all(axis=1))
 
-    def best(self, rows: Array, goal: Goal) -> int:
+    def best(self, rows: Array, goal: BoundGoal) -> int:
         """Return the row, of those given, that comes closest to a goal."""
         return int(rows[np.argmin(goal.sign * self.values[rows, goal.measure])])
 

@@ -249,7 +249,7 @@ def _named_or_type(value: Any) -> Any:
 def _scalar_text(value: Any) -> str:
     if value is None or isinstance(value, bool | np.bool_):
         return str(value)
-    if isinstance(value, float | np.floating) or (isinstance(value, int | np.integer) and abs(value) < 2**53):
+    if isinstance(value, float | np.floating) or (isinstance(value, int | np.integer) and abs(int(value)) < 2**53):
         return repr(float(value))
     if isinstance(value, os.PathLike):
         value = os.fspath(value)
@@ -258,7 +258,7 @@ def _scalar_text(value: Any) -> str:
 
 def _array_text(array: np.ndarray) -> str:
     content = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
-    return DATA + digest((array.shape, array.dtype.str, digest(memoryview(content))))
+    return DATA + digest((array.shape, array.dtype.str, digest(content.data)))
 
 
 def _bound_values(function: FunctionType) -> dict[str, Any]:

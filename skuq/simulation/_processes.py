@@ -24,7 +24,7 @@ for group in groups:
 """
 
 
-class _Children:
+class _ChildProcesses:
     """The children of this process that are alive."""
 
     def __init__(self) -> None:
@@ -72,7 +72,7 @@ class _Children:
                 os.write(self._watcher_input, line.encode())
 
 
-children = _Children()
+children = _ChildProcesses()
 if os.name == "posix":
     os.register_at_fork(after_in_child=children.forget)
 

@@ -4,15 +4,18 @@ import sys
 import time
 from typing import Any
 
-_LONG = 2.0  # seconds
+_LONG = 2.0  # seconds; for shorter work a bar would only flicker
 
 
 class Progress:
     """Counts finished runs. With "auto", they are shown after a while, and only to a terminal or a notebook."""
 
     def __init__(self, total: int, mode: bool | str, unit: str) -> None:
-        self._total, self._mode, self._unit = total, mode, unit
-        self._start, self._done = time.time(), 0
+        self._total = total
+        self._mode = mode
+        self._unit = unit
+        self._start = time.time()
+        self._done = 0
         self._bar: Any = None
         if mode is True:
             self._show()

@@ -313,7 +313,7 @@ class Simulator(TransformerMixin, BaseEstimator):
         inputs: Any = n_inputs
         if names and self._takes_names:
             inputs = frozenset(names) if self.gradient is None else names  # a gradient may go by position
-        key = (id(self.func), id(self.gradient), self.call, inputs, self.store, self.noisy)
+        key: Any = (id(self.func), id(self.gradient), self.call, inputs, self.store, self.noisy)
         return self._ledger.memory(key, n_inputs, names, identities)
 
     @property

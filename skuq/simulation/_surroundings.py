@@ -13,7 +13,6 @@ import tempfile
 import threading
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from functools import reduce
 from importlib import import_module
 from types import FunctionType
 from typing import Any, NamedTuple
@@ -179,7 +178,10 @@ def _variables_set_since_start() -> list[str]:
 
 def _look_up(home: Home) -> Any:
     module, path = home
-    return reduce(lambda holder, name: getattr(holder, name, _MISSING), path.split("."), sys.modules.get(module))
+    found: Any = sys.modules.get(module)
+    for name in path.split("."):
+        found = getattr(found, name, _MISSING)
+    return found
 
 
 def _digest(value: Any) -> str:

@@ -105,7 +105,13 @@ class ExternalModel:
         return self._run_once(point, gives_gradient=True)
 
     def __repr__(self) -> str:
-        defaults = {"templates": [], "read": None, "keep_folders": "failed", "protocol": None, "outputs": None}
+        defaults: dict[str, Any] = {
+            "templates": [],
+            "read": None,
+            "keep_folders": "failed",
+            "protocol": None,
+            "outputs": None,
+        }
         options = [f"{key}={getattr(self, key)!r}" for key, value in defaults.items() if getattr(self, key) != value]
         return f"ExternalModel({', '.join([repr(self.command), *options])})"
 

@@ -85,7 +85,8 @@ class Program:
         command = [self.placeholders.fill(argument, point) for argument in self.command]
         environment = None
         if self.protocol is not None:
-            parameters, results = _dakota.PARAMETERS_FILE, str(self.read)
+            parameters = _dakota.PARAMETERS_FILE
+            results = str(self.read)
             command += [parameters, results]
             environment = os.environ | {"DAKOTA_PARAMETERS_FILE": parameters, "DAKOTA_RESULTS_FILE": results}
         # Files, not pipes: a pipe fills up, and stays open while any descendant lives.

@@ -54,7 +54,7 @@ class Database:
 
     def is_writable(self) -> bool:
         """Whether the file, its folder and SQLite's files beside it may all be written."""
-        paths = [self.path.parent, self.path, f"{self.path}-wal", f"{self.path}-shm"]
+        paths = [str(self.path.parent), str(self.path), f"{self.path}-wal", f"{self.path}-shm"]
         return all(os.access(path, os.W_OK) or not os.path.exists(path) for path in paths)
 
     def read(self, query: Callable[[sqlite3.Connection], Answer]) -> Answer:

@@ -19,7 +19,7 @@ from skuq.simulation._outputs import Layout, Names
 from skuq.simulation._records import Kind, Records, to_bytes
 from skuq.simulation._store._database import Database
 from skuq.simulation._store._format import Damaged, StudyRecord, insert, is_sound, read_study, write_study
-from skuq.simulation._store._versions import Match, describe_version, find_version
+from skuq.simulation._store._versions import VersionMatch, describe_version, find_version
 
 _WORTH_A_FLUSH = 1.0  # seconds; shorter runs outlive a killed process, but the last few not a power cut
 _KEYS_PER_QUERY = 900  # older builds of SQLite take at most 999 parameters
@@ -168,13 +168,13 @@ class Store(Records):
 
         return self._database.read(select)
 
-    def _match(self, kind: Kind, study: StudyRecord) -> Match:
+    def _match(self, kind: Kind, study: StudyRecord) -> VersionMatch:
         """Find a function's version: by the name that the user vouches for, or else by its identity."""
         candidates = list(enumerate(study.get(kind, ())))
         if kind == "gradient" or self._name is not None:
             name = self._name if kind == "y" else self._name_of_model(study)
             candidates = [(number, version) for number, version in candidates if version["name"] == name]
-        latest = Match(candidates[-1][0] if candidates else None)
+        latest = VersionMatch(candidates[-1][0] if candidates else None)
         if kind not in self._identities:
             return latest
         match = find_version(candidates, self._identities[kind], self._has_failures)
@@ -184,7 +184,7 @@ class Store(Records):
         number = self._versions["y"]
         return None if number is None else study["y"][number]["name"]
 
-    def _tell_of_change(self, kind: Kind, match: Match) -> None:
+    def _tell_of_change(self, kind: Kind, match: VersionMatch) -> None:
         assert match.nearest is not None
         change = (
             f"The {'model' if kind == 'y' else kind} has changed since its runs were stored in {str(self.path)!r}: "

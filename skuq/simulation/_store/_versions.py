@@ -14,7 +14,7 @@ from skuq.simulation._identity import Identity
 Version = dict[str, Any]
 
 
-class Match(NamedTuple):
+class VersionMatch(NamedTuple):
     """The `number` of the version that fits, or else None, with the `nearest` one and the `changes` since."""
 
     number: int | None
@@ -22,15 +22,15 @@ class Match(NamedTuple):
     changes: tuple[str, ...] = ()
 
 
-def find_version(candidates: Iterable[tuple[int, Version]], identity: Identity, after_failure: bool) -> Match:
+def find_version(candidates: Iterable[tuple[int, Version]], identity: Identity, after_failure: bool) -> VersionMatch:
     """Look among numbered versions for that of a function. Of two that fit, the later one is taken."""
-    match = Match(None)
+    match = VersionMatch(None)
     for number, version in reversed(list(candidates)):
         changes = _changes(version, identity, after_failure)
         if not changes:
-            return Match(number)
+            return VersionMatch(number)
         if match.nearest is None or len(changes) < len(match.changes):
-            match = Match(None, version, tuple(changes))
+            match = VersionMatch(None, version, tuple(changes))
     return match
 
 
