@@ -12,6 +12,7 @@ from skuq.plotting._base import GRID_ALPHA, NO_LABEL, Display, legend_labels, pl
 
 _ERRORS = ("change", "error", "error_estimate")  # the columns of a history that should fall to zero
 _FEW_DECADES = 3  # a shorter logarithmic axis has too few ticks at the powers of ten alone
+_WIDE_RANGE = 10  # runs that span a smaller factor would have too few ticks on a logarithmic axis
 _LEAST_SLACK = 1e-6  # a violation as small as this is an active constraint, not a broken one
 
 
@@ -89,7 +90,7 @@ class ConvergenceDisplay(Display):
             ax.fill_between(runs, low, high, label="estimated error", **tint(line))
         if self.log and (self.values[shown] > 0).any():
             ax.set_yscale("log", nonpositive="mask")
-            if runs.max() >= 10 * runs.min():
+            if runs.max() >= _WIDE_RANGE * runs.min():
                 _use_logarithmic_runs(ax)
         ax.grid(alpha=GRID_ALPHA)
         ax.set(xlabel="runs", ylabel=plain(self.label))
