@@ -5,6 +5,7 @@ The runs' folders go in the temporary folder, whose disk matters (set TMPDIR to 
 
 import subprocess
 import tempfile
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -43,7 +44,7 @@ def overhead(title, model, peer, command, X, n_rounds):
 def speed_up(backend, X, n_workers):
     model = ExternalModel(["sh", "-c", f"sleep {RUN_SECONDS}; echo {{x0}}"], read="stdout.txt")
     ideal = RUN_SECONDS * len(X) / n_workers
-    with parallel_config(backend):
+    with parallel_config(backend) if backend != "default" else nullcontext():
         for workers in ("starting", "running"):
             seconds = timed(lambda: Simulator(model, n_jobs=n_workers)(X))[0]
             print(f"{len(X)} runs on {n_workers} workers ({backend}, {workers}): {ideal / seconds:.0%} of the ideal")
@@ -57,7 +58,7 @@ def main(folder, quick):
     copy = ["cp", "deck", "out"]
     with_deck = ExternalModel(copy, templates=[folder / "deck"], read="out")
     overhead("cp of a deck", with_deck, by_hand_with_deck, copy, X, n_rounds)
-    for backend in ["threading"] if quick else ["loky", "threading"]:
+    for backend in ["default"] if quick else ["default", "loky"]:
         speed_up(backend, X, N_WORKERS)
 
 

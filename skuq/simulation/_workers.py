@@ -9,6 +9,7 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
+from joblib import cpu_count
 from joblib.parallel import Parallel, delayed, get_active_backend
 
 from skuq._utils._typing import Array
@@ -38,6 +39,10 @@ class Workers:
         self._n_workers = n_workers
         self._surroundings = surroundings
         self._stopped = stopped
+        # A thread can wait for a program as well as a process can, and starts at once. A user's reader of results is
+        # Python code, which need not be safe in threads.
+        only_waits = model.is_program and not callable(model.func.read)
+        self._prefer = "threads" if only_waits else None
 
     def run(self, queue: deque[Array], bundle: int) -> Arrivals:
         """Do as `run_serially`, in the order of arrival, with `bundle` batches to a task.
@@ -64,7 +69,8 @@ class Workers:
                 groups += [deque(suspects[1::2]), deque(suspects[::2])]
 
     def _drain(self, queue: deque[Array], bundle: int, in_flight: dict[int, list[Array]]) -> Arrivals:
-        with closing(_dispatch(self._tasks(queue, bundle, in_flight), self._n_workers)) as answers:
+        tasks = self._tasks(queue, bundle, in_flight)
+        with closing(_dispatch(tasks, self._n_workers, self._prefer)) as answers:
             for number, answer in answers:
                 batches = in_flight.pop(number)
                 if isinstance(answer, Outdated):
@@ -74,7 +80,10 @@ class Workers:
                     yield from zip(batches, answer, strict=True)
 
     def _tasks(self, queue: deque[Array], bundle: int, in_flight: dict[int, list[Array]]) -> Iterator[Any]:
-        func = portable(self._model.func)
+        func = self._model.func
+        if self._model.is_program and getattr(get_active_backend(prefer=self._prefer)[0], "uses_threads", False):
+            func = replace(func, n_cores=max(cpu_count() // self._n_workers, 1))
+        func = portable(func)
         while queue and not self._stopped():
             number = next(run_numbers)
             in_flight[number] = [queue.popleft() for _ in range(min(bundle, len(queue)))]
@@ -91,16 +100,16 @@ def _run_task(
         return number, surroundings.update_globals() or [model(X, number) for X in batches]
 
 
-def _dispatch(tasks: Iterator[Any], n_workers: int) -> Generator[Any, None, None]:
+def _dispatch(tasks: Iterator[Any], n_workers: int, prefer: str | None) -> Generator[Any, None, None]:
     """Yield each task's answer as soon as joblib's backend can give it."""
-    backend = get_active_backend()[0]
+    backend = get_active_backend(prefer=prefer)[0]
     if not backend.supports_return_generator:
         while wave := list(islice(tasks, n_workers)):
             yield from Parallel(n_workers, batch_size=1)(wave)
         return
     # joblib's own batching would hold finished runs back until the slowest of their batch is done.
     parallel = Parallel(
-        n_workers, batch_size=1, pre_dispatch="n_jobs", return_as="generator_unordered", max_nbytes=None
+        n_workers, prefer=prefer, batch_size=1, pre_dispatch="n_jobs", return_as="generator_unordered", max_nbytes=None
     )
     with _reporting_deaths(backend):
         yield from parallel(tasks)

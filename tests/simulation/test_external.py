@@ -16,6 +16,8 @@ from scipy import stats
 
 import skuq
 from skuq import DataWarning, ExternalModel, SimulationError, Simulator
+from skuq.epistemic import IntervalAnalysis
+from skuq.ouu import BiLevel, Mean, ReliabilityIndex, System
 from skuq.simulation import read_runs
 from skuq.simulation._external._templates import Placeholders
 from skuq.simulation._external._text import to_number
@@ -72,6 +74,13 @@ def test_a_program_gets_every_digit_by_name_and_leaves_no_folder(solver, scratch
     np.testing.assert_array_equal(model(X[["b", "a"]]).ravel(), X.a + 2 * X.b)
     assert list(model.get_feature_names_out()) == ["y"]
     assert not list(scratch.iterdir())
+
+
+@pytest.mark.parametrize(("given", "seen"), [(None, 1), ("7", 7)])
+def test_programs_side_by_side_are_started_from_this_process_and_share_its_cores(monkeypatch, given, seen):
+    monkeypatch.setenv("OMP_NUM_THREADS", given) if given else monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    model = Simulator(shell("echo $PPID $OMP_NUM_THREADS > out"), n_jobs=os.cpu_count() + 1)
+    assert model(X).tolist() == [[os.getpid(), seen]] * len(X)
 
 
 @settings(max_examples=100, deadline=None, derandomize=True)
@@ -310,6 +319,16 @@ INPUTS = {"a": stats.norm(1, 3), "b": stats.norm(0, 2)}  # so y = a + 2 b is N(1
 def test_every_surrogate_takes_a_program(solver, surrogate):
     surrogate.fit_model(solver)
     np.testing.assert_allclose(np.ravel([surrogate.mean(), surrogate.std()]), [1, 5], rtol=1e-3)
+
+
+def test_reliability_design_and_bounds_take_a_program(solver):
+    assert skuq.reliability.form(solver, INPUTS, threshold=-9, tail="lower").beta == pytest.approx(2, rel=1e-4)
+    system = System(solver, {"b": INPUTS["b"]}, {"a": (0, 10)})
+    uq = skuq.StochasticCollocation(design=skuq.TensorGrid(n_nodes=2))
+    design = BiLevel(uq).minimize(system, Mean("y"), [ReliabilityIndex("y", 0) >= 2])
+    np.testing.assert_allclose(design.x, [8], rtol=1e-4)
+    bounds = IntervalAnalysis(uq).bounds(system, [Mean("y")])
+    np.testing.assert_allclose([bounds.lower, bounds.upper], [[0], [10]], atol=1e-6)
 
 
 def test_a_program_on_a_dask_cluster(solver):

@@ -189,14 +189,17 @@ from skuq.simulation import read_runs
 open("started", "w").close()
 script = "echo $1 >> $0; sleep 0.01; echo $1 > out"
 solver = ExternalModel(["sh", "-c", script, os.path.abspath("started"), "{x0}"], read="out")
-X = np.arange(400.0)[:, None]
+X = np.arange(300.0)[:, None]
 Simulator(abs, store="warm-up")(X)
 random.seed(0)
-for _ in range(50):
+for kill in range(50):
+    size = os.path.getsize("started")
     if not (pid := os.fork()):
         Simulator(solver, store="runs.sqlite")(X)
         os._exit(0)
-    time.sleep(random.uniform(0, 0.1))
+    while kill % 5 and os.path.getsize("started") == size:  # or a slow machine would meet every kill starting up
+        time.sleep(0.001)
+    time.sleep(random.uniform(0, 0.05))
     os.kill(pid, signal.SIGKILL)
     assert os.waitpid(pid, 0)[1] == signal.SIGKILL
     with open("started", "a") as log:
@@ -221,7 +224,7 @@ def test_fifty_kills_at_random_moments_repeat_no_finished_run(tmp_path):
             assert line not in stored
             starts[line] += 1
     assert stored
-    assert len(starts) == 400 < starts.total() <= 450
+    assert len(starts) == 300 < starts.total() <= 350
 
 
 def test_a_flipped_bit_never_gives_a_wrong_value(path):

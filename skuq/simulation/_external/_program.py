@@ -27,6 +27,9 @@ STDERR = "stderr.txt"
 _TAIL_BYTES = 2000
 _TAIL_LINES = 10
 
+# What joblib sets in its worker processes, so that programs side by side do not each take every core.
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
 run_numbers = count(1)  # drawn in the caller, so that they differ between workers
 
 
@@ -36,7 +39,10 @@ class ProgramFailed(RuntimeError):
 
 @dataclass(frozen=True)
 class Program:
-    """An `ExternalModel` that is ready to run: its files are found, and its templates read and checked."""
+    """An `ExternalModel` that is ready to run: its files are found, and its templates read and checked.
+
+    `n_cores` is the run's share of the machine, where no worker process has already set it.
+    """
 
     command: tuple[str, ...]
     templates: tuple[Template, ...]
@@ -46,6 +52,7 @@ class Program:
     keep_folders: str
     protocol: str | None
     gives_gradient: bool
+    n_cores: int | None = None
 
     def run(
         self, point: Mapping[str, float], timeout: float | None, expected: Layout | None = None, number: int = 0
@@ -84,11 +91,14 @@ class Program:
     def _execute(self, folder: str, point: Mapping[str, float], timeout: float | None) -> None:
         command = [self.placeholders.fill(argument, point) for argument in self.command]
         environment = None
+        if self.n_cores is not None:
+            environment = dict.fromkeys(_THREAD_LIMITS, str(self.n_cores)) | dict(os.environ)
         if self.protocol is not None:
             parameters = _dakota.PARAMETERS_FILE
             results = str(self.read)
             command += [parameters, results]
-            environment = os.environ | {"DAKOTA_PARAMETERS_FILE": parameters, "DAKOTA_RESULTS_FILE": results}
+            files = {"DAKOTA_PARAMETERS_FILE": parameters, "DAKOTA_RESULTS_FILE": results}
+            environment = (environment or dict(os.environ)) | files
         # Files, not pipes: a pipe fills up, and stays open while any descendant lives.
         with (
             open(os.path.join(folder, STDOUT), "wb", buffering=0) as stdout,
