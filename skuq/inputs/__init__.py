@@ -12,7 +12,16 @@ from skuq.inputs._access import (
     truncation_for,
     were_learnt,
 )
-from skuq.inputs._columns import as_inputs, check_columns, check_weights, fit_columns, set_inputs, warn_outside_support
+from skuq.inputs._columns import (
+    as_inputs,
+    check_columns,
+    check_weights,
+    fit_columns,
+    set_inputs,
+    take_reordering,
+    warn_if_unnamed,
+    warn_outside_support,
+)
 from skuq.inputs._from_data import correlated_pair
 from skuq.inputs._inputs import Inputs
 from skuq.inputs._joint import Joint, unstandardize

@@ -79,13 +79,24 @@ def check_columns(estimator: BaseEstimator, X: Any) -> Array:
     array = inputs._check(X)
     if not len(array):
         raise ValueError("X has no rows; at least 1 sample is needed.")
-    if getattr(estimator, "_reordered", False) and column_names(X) is None:
+    if getattr(estimator, "_reordered", False):
+        warn_if_unnamed(inputs, X)
+    return array
+
+
+def take_reordering(estimator: BaseEstimator) -> bool:
+    """Say whether `fit_columns` had to reorder X, and leave it to the estimator to remember that and to warn."""
+    return estimator.__dict__.pop("_reordered", False)
+
+
+def warn_if_unnamed(inputs: Inputs, X: Any) -> None:
+    """Warn of a plain array, for an estimator that was fitted to columns in another order than the inputs'."""
+    if column_names(X) is None:
         warn(
             f"X has no column names, so it is read in the inputs' order, {listing(inputs.names)}, which is not that "
             "of the DataFrame given to fit. Pass a DataFrame.",
             DataWarning,
         )
-    return array
 
 
 def check_weights(sample_weight: Any, X: Any) -> Array | None:

@@ -13,10 +13,11 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from skuq._fitting import StopReason
+from skuq._utils._typing import Array
 from skuq._utils._validation import check_between, check_integer, check_option, listing
 from skuq._utils._warnings import DataWarning, warn
 from skuq.designs import shared_inputs
-from skuq.inputs import Inputs, as_inputs, frame_of, set_inputs
+from skuq.inputs import Inputs, as_inputs, frame_of, set_inputs, take_reordering, warn_if_unnamed
 from skuq.refinement._generalized import GeneralizedStrategy
 from skuq.refinement._goals import Goal
 from skuq.refinement._learner import Checkpoint, StrategyLearner
@@ -175,7 +176,7 @@ class AdaptiveRefinement(Surrogate):
         """
         self._forget()
         results = check_runs(self, self._stated_inputs(), X, y, gradients=gradients)
-        self._start(_GIVEN_DATA)
+        self._start(_GIVEN_DATA, is_reordered=take_reordering(self))
         with self._learner() as learner:
             n_unused = learner.replay(results)
             learner.ask()  # finds out whether the work is done
@@ -253,6 +254,12 @@ class AdaptiveRefinement(Surrogate):
             rows.append([row.n_evaluations, row.change, row.error.max(), *row.mean[:_MAX_COLUMNS], *std])
         return pd.DataFrame(rows, columns=columns).rename_axis("batch")
 
+    def _check(self, X: Any) -> Array:
+        points = super()._check(X)
+        if self._checkpoint.is_reordered:
+            warn_if_unnamed(self.inputs_, X)
+        return points
+
     def _stated_inputs(self) -> Any:
         if not isinstance(self.estimator, Surrogate) or not hasattr(self.estimator, "design"):
             raise TypeError(f"estimator must be a PolynomialChaos or a StochasticCollocation; got {self.estimator!r}.")
@@ -297,7 +304,7 @@ class AdaptiveRefinement(Surrogate):
             return False
         return self.stop_reason_ is None or checkpoint.limits != (self.tol, self.max_evaluations)
 
-    def _start(self, source: Source) -> None:
+    def _start(self, source: Source, is_reordered: bool = False) -> None:
         """Drop any earlier work, and begin on `inputs_`."""
         self._forget()
         for name in ("_checkpoint", "estimator_"):
@@ -311,6 +318,7 @@ class AdaptiveRefinement(Surrogate):
             signature=self._signature(),
             limits=task.limits,
             source=source,
+            is_reordered=is_reordered,
         )
         self.stop_reason_: StopReason | None = None
 

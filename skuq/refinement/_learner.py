@@ -26,6 +26,7 @@ class Checkpoint:
     signature: dict[str, str]  # the parameters that must not change
     limits: tuple[float, int]  # `tol` and `max_evaluations`, as they were when points were last looked for
     source: Source  # what is known of the model that made the runs; empty if they were told
+    is_reordered: bool = False  # whether `fit` was given the columns in another order than the inputs'
 
 
 class StrategyLearner:

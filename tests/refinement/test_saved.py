@@ -67,3 +67,15 @@ def test_a_loaded_refinement_has_only_the_attributes_of_a_new_one(name):
 def test_a_loaded_regression_keeps_its_held_out_runs():
     y, predictions = skuq.surrogates.get_result(kept("sequential")).error.held_out()
     assert y.shape == predictions.shape == (12, 1)
+
+
+def test_a_refinement_remembers_reordered_columns_until_it_starts_afresh(tmp_path):
+    inputs = skuq.Inputs({"a": stats.uniform(), "b": stats.uniform()})
+    frame = inputs.sample(20, random_state=0, as_frame=True)
+    refinement = skuq.AdaptiveRefinement(skuq.PolynomialChaos(inputs), strategy="sequential")
+    skuq.save(refinement.fit(frame[["b", "a"]], frame["a"]), tmp_path / "saved")
+    for fitted in (refinement, skuq.load(tmp_path / "saved")):
+        with pytest.warns(skuq.DataWarning, match="no column names"):
+            fitted.predict([[0.2, 0.7]])
+        assert fitted.predict(frame[["b", "a"]]) == pytest.approx(frame["a"].to_numpy())
+        assert fitted.fit(frame, frame["a"]).predict([[0.2, 0.7]]) == pytest.approx([0.2])

@@ -243,9 +243,5 @@ def test_no_public_estimator_has_more_than_two_private_attributes(cls):
     y = X[:, 0] + X[:, 1] ** 2
     assert len(private_attributes(estimator.fit(frame, y))) <= 2, private_attributes(estimator)
 
-    # That the columns came in another order has to be remembered too, and a refinement already has two.
-    estimator.fit(frame[["b", "a"]], y)
-    if cls is AdaptiveRefinement:
-        assert private_attributes(estimator) == ["_checkpoint", "_reordered", "_result"]
-    else:
-        assert len(private_attributes(estimator)) <= 2, private_attributes(estimator)
+    # That the columns came in another order has to be remembered too.
+    assert len(private_attributes(estimator.fit(frame[["b", "a"]], y))) <= 2, private_attributes(estimator)

@@ -29,6 +29,7 @@ def _adaptive_refinement(fields: Fields) -> tuple[str, Fields]:
     """Gather the state to resume. The step for all surrogates has already made the `_result`."""
     names = ("_state", "_ledger", "_history", "_settings", "_limits", "_source")
     old = {name: fields.pop(name) for name in names if name in fields}
+    is_reordered = fields.pop("_reordered", False)
     if "_state" in old:  # otherwise it never started, or a new start failed and left the others behind
         # The ledger had a row for each point asked for, with NaN where no result had been told.
         table = old["_ledger"].runs
@@ -41,6 +42,7 @@ def _adaptive_refinement(fields: Fields) -> tuple[str, Fields]:
             signature=old["_settings"],
             limits=old["_limits"],
             source=old["_source"],
+            is_reordered=is_reordered,
         )
     if "_result" in fields:  # only the refined estimator had the held-out runs
         refined = get_result(fields["estimator_"])
