@@ -13,7 +13,13 @@ if TYPE_CHECKING:
     from skuq.persistence import load, save
     from skuq.refinement import AdaptiveRefinement
     from skuq.simulation import ExternalModel, SimulationError, Simulator
-    from skuq.surrogates import DimensionReduction, MultiElementChaos, PolynomialChaos, StochasticCollocation
+    from skuq.surrogates import (
+        DimensionReduction,
+        MultiElementChaos,
+        PolynomialChaos,
+        SobolSelector,
+        StochasticCollocation,
+    )
 
 __all__ = [
     "AccuracyWarning",
@@ -32,6 +38,7 @@ __all__ = [
     "SimulationError",
     "Simulator",
     "SkuqWarning",
+    "SobolSelector",
     "SobolSequence",
     "SparseGrid",
     "Standardizer",
@@ -56,7 +63,13 @@ _HOMES = {
     "persistence": ("load", "save"),
     "refinement": ("AdaptiveRefinement",),
     "simulation": ("ExternalModel", "SimulationError", "Simulator"),
-    "surrogates": ("DimensionReduction", "MultiElementChaos", "PolynomialChaos", "StochasticCollocation"),
+    "surrogates": (
+        "DimensionReduction",
+        "MultiElementChaos",
+        "PolynomialChaos",
+        "SobolSelector",
+        "StochasticCollocation",
+    ),
 }
 
 if not TYPE_CHECKING:  # a type checker would take every misspelt name for one of these

@@ -1,6 +1,6 @@
 """The joint distribution of a model's inputs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ from sklearn.utils import check_array
 
 from skuq._polynomials import Family, Truncation
 from skuq._utils._columns import column_names, match_names, readable
+from skuq._utils._selection import position
 from skuq._utils._typing import Array, Seed
 from skuq._utils._validation import as_generator, check_finite, check_integer, check_option, check_size, listing
 from skuq.inputs._bases import choose_basis, requested_bases
@@ -180,6 +181,33 @@ class Inputs:
         """The Pearson matrix, (d, d), if there is one."""
         return None if self._correlation is None else self._correlation.copy()
 
+    def subset(self, names: Iterable[str | int] | str) -> "Inputs":
+        """Keep some of the inputs, with their bases and the dependence among them.
+
+        Parameters
+        ----------
+        names : iterable of str or int, or boolean mask of shape (d,)
+            The inputs to keep, by name or position, in the order wanted.
+
+        Returns
+        -------
+        Inputs
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> from skuq import Inputs
+        >>> Inputs({"a": stats.norm(), "b": 2.0, "c": 3.0}).subset(["c", "b"])
+        Inputs({'c': 3, 'b': 2})
+        """
+        positions = _positions(names, self.names)
+        correlation = None if self._correlation is None else self._correlation[np.ix_(positions, positions)]
+        kept = self._from_joint(self._joint.subset(positions), self._named, correlation)
+        if self._learnt:
+            has_both = set(self._ignored_dependence) <= set(kept.names)
+            vars(kept).update(_learnt=True, _ignored_dependence=self._ignored_dependence if has_both else ())
+        return kept
+
     def sample(self, n: int, random_state: Seed = None, *, as_frame: bool = False) -> Any:
         """Draw independent points.
 
@@ -319,6 +347,19 @@ def _check_names(names: list[Any]) -> tuple[str, ...]:
     if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
         raise ValueError(f"The inputs' names must be distinct strings; got {listing(names)}.")
     return tuple(map(str, names))  # NumPy's strings become Python's
+
+
+def _positions(chosen: Any, names: tuple[str, ...]) -> list[int]:
+    """Return the positions of the inputs that names, positions or a mask choose."""
+    choices = list(chosen) if np.iterable(chosen) and not isinstance(chosen, str) else [chosen]
+    if choices and all(isinstance(choice, bool | np.bool_) for choice in choices):
+        if len(choices) != len(names):
+            raise ValueError(f"A mask needs one entry for each of the {len(names)} inputs; got {len(choices)}.")
+        choices = np.flatnonzero(choices).tolist()
+    positions = [position("Each of names", choice, names) for choice in choices]
+    if not positions or len(set(positions)) < len(positions):
+        raise ValueError(f"names must choose at least one input, and none twice; got {choices}.")
+    return positions
 
 
 def _names_and_items(marginals: Any) -> tuple[tuple[str, ...], list[Any]]:

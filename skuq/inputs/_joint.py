@@ -37,6 +37,13 @@ class Joint(ABC):
     def with_normal_bases(self) -> "Joint":
         """Return the same distribution with a normal standard variable for each input that varies; self if it has."""
 
+    def subset(self, positions: list[int]) -> "Joint":
+        """Return the distribution of some of the inputs, in the order given."""
+        raise ValueError(
+            "These inputs are known only by their joint maps, which do not give the distribution of some of them. "
+            "Use Inputs.from_data on those columns of a sample."
+        )
+
     @property
     def has_marginals(self) -> bool:
         """Whether `marginal` knows every input."""

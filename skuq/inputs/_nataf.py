@@ -48,6 +48,16 @@ class Nataf(Joint):
         bases = tuple("native" if kind == "fixed" else "normal" for kind in self.kinds)
         return self if bases == self.bases else replace(self, bases=bases)
 
+    def subset(self, positions: list[int]) -> "Nataf":
+        scores = self.normal_correlation[np.ix_(positions, positions)]
+        is_dependent = np.count_nonzero(scores) > len(positions)
+        return Nataf(
+            names=tuple(self.names[i] for i in positions),
+            marginals=tuple(self.marginals[i] for i in positions),
+            bases=tuple(self.bases[i] for i in positions),
+            cholesky=np.linalg.cholesky(scores) if is_dependent else None,
+        )
+
     @cached_property
     def correlated(self) -> Array:
         """The positions of the inputs that depend on another."""

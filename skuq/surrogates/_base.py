@@ -140,6 +140,11 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
         return self._expansion.indices.to_dense()
 
     @property
+    def feature_importances_(self) -> Array:
+        """The total Sobol indices, (d,) or (m, d), in the order of ``inputs_.names``; 0 for a constant output."""
+        return np.nan_to_num(self.sobol_indices().total_order)
+
+    @property
     def _expansion(self) -> Expansion:
         representation = self._fitted.representation
         if not isinstance(representation, Expansion):

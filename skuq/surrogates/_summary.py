@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skuq._utils._validation import listing
+
 _MAX_OUTPUTS = 12  # whose indices are listed one by one; more make a field, which gets averages
 _MAX_ROWS = 40  # of a printed table, about a screen
 _INDEX_DECIMALS = 4  # so that an index which is only rounding prints as 0
+_IDLE = 1e-3  # inputs with smaller indices are printed as one line: such a share moves the deviation by 0.05%
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,7 +28,8 @@ class Summary:
     outputs : DataFrame
         Each output's mean, standard deviation and error estimate.
     inputs : DataFrame
-        Each input's Sobol indices; for many outputs, their averages weighted by variance.
+        Each input's Sobol indices; for many outputs, their averages weighted by variance. It has every input,
+        in the order of ``inputs_.names``. In print they are sorted by total index, and the idle ones are folded.
 
     Examples
     --------
@@ -41,8 +45,8 @@ class Summary:
     <BLANKLINE>
            first_order  total_order
     input
-    a             0.36         0.36
     b             0.64         0.64
+    a             0.36         0.36
     """
 
     title: str
@@ -55,16 +59,34 @@ class Summary:
         return self.outputs.copy()
 
     def __repr__(self) -> str:
-        tables = [table.to_string(**_style(table)) for table in (self.outputs, self.inputs)]
-        return "\n\n".join([f"{self.title}\n{self._line}", *tables])
+        ranked, folded = _ranked(self.inputs)
+        tables = [table.to_string(**_style(table)) for table in (self.outputs, ranked)]
+        return "\n\n".join([f"{self.title}\n{self._line}", *tables]) + (f"\n{folded}" if folded else "")
 
     def _repr_html_(self) -> str:
-        tables = [table.to_html(escape=True, **_style(table)) for table in (self.outputs, self.inputs)]
+        ranked, folded = _ranked(self.inputs)
+        tables = [table.to_html(escape=True, **_style(table)) for table in (self.outputs, ranked)]
+        if folded:
+            tables.append(f"<p>{escape(folded)}</p>")
         return f"<div><p><b>{escape(self.title)}</b><br>{escape(self._line)}</p>{''.join(tables)}</div>"
 
     @property
     def _line(self) -> str:
         return ", ".join(f"{name}: {value}" for name, value in self.facts.items())
+
+
+def _ranked(indices: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """Sort each output's inputs by falling total index. Return them without the idle ones, and a line on those."""
+    # A dependent input can have a large first-order index and no total one. NaN, of a constant output, is not idle.
+    is_small = (indices[["first_order", "total_order"]] < _IDLE).all(axis=1)
+    is_idle = is_small.groupby(level="input").transform("all")
+    idle = indices.index[is_idle].unique("input")
+    shown = indices[~is_idle] if len(idle) > 1 else indices  # folding a single input would save no line
+    outputs = shown.index.get_level_values(0).factorize()[0] if shown.index.nlevels > 1 else np.zeros(len(shown))
+    ranked = shown.iloc[np.lexsort((-shown["total_order"].to_numpy(), outputs))]
+    if len(shown) == len(indices):
+        return ranked, ""
+    return ranked, f"{len(idle):,} idle inputs, with indices below {_IDLE:g}: {listing(list(idle))}"
 
 
 def _style(table: pd.DataFrame) -> dict[str, Any]:
