@@ -60,3 +60,23 @@ def truncation_for(
 ) -> Truncation:
     """Check an estimator's options for its terms, and limit each degree to what its input has."""
     return inputs._truncation(degree, q_norm, max_interaction, truncation)
+
+
+def fields_of(inputs: Inputs) -> dict[str, Any]:
+    """Return all that a saved file must hold, as the arguments of `from_fields`."""
+    return {
+        "joint": inputs._joint,
+        "named": inputs._named,
+        "correlation": inputs._correlation,
+        "learnt": inputs._learnt,
+        "ignored": inputs._ignored_dependence,
+    }
+
+
+def from_fields(
+    joint: Joint, named: bool, correlation: Array | None, learnt: bool = False, ignored: tuple[str, ...] = ()
+) -> Inputs:
+    """Undo `fields_of`. Format 1 does not say whether the inputs were learnt."""
+    inputs = inputs_from_joint(joint, named, correlation)
+    vars(inputs).update(_learnt=learnt, _ignored_dependence=ignored)
+    return inputs

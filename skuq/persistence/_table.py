@@ -33,6 +33,7 @@ from skuq.inputs import (
     SmoothedSample,
     Standardizer,
 )
+from skuq.inputs._access import fields_of, from_fields
 from skuq.persistence import _codecs, _numpy, _pandas, _scipy, _sklearn
 from skuq.persistence._codecs import Codec, Unstorable
 from skuq.persistence._libraries import Unavailable
@@ -131,11 +132,7 @@ _CLASSES: dict[str, type] = {
 
 CODECS: dict[str, Codec] = {
     **{tag: _codecs.codec_for(cls) for tag, cls in _CLASSES.items()},
-    "inputs": Codec(
-        Inputs,
-        lambda inputs: {"joint": inputs._joint, "named": inputs._named, "correlation": inputs._correlation},
-        lambda fields: Inputs._from_joint(**fields),
-    ),
+    "inputs": Codec(Inputs, fields_of, lambda fields: from_fields(**fields)),
     "random_variable": Codec(
         RandomVariable,
         lambda wrapper: {"variable": wrapper.variable},

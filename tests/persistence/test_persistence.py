@@ -294,3 +294,10 @@ def test_truncated_altered_and_foreign_files(path):
             load(path)
     with pytest.raises(FileNotFoundError):
         load(path.with_name("missing"))
+
+
+def test_learnt_inputs_still_warn_of_the_dependence_that_they_ignore(path):
+    X = np.random.default_rng(0).normal(size=(60, 2)).cumsum(axis=1)
+    loaded = through(PolynomialChaos(degree=1).fit(X, X.sum(axis=1)), path)
+    with pytest.warns(skuq.DataWarning, match="'x0' and 'x1' are correlated"):
+        loaded.var()
