@@ -23,6 +23,7 @@ _N_REWEIGHTINGS = 3  # the weights depend on the scores, so a link is fitted aga
 _KNOTS_PER_VALUE = 16  # enough that the table's corners are small beside the error of a fit
 _MAX_KNOTS = 4000  # bounds the size of a saved link
 _SCORE_DECIMALS = 9  # knots whose scores agree this far are merged, or the inverse would divide by rounding errors
+_MAX_NNLS_STEPS = 10_000  # the warps are nearly collinear, so the active set changes more often than SciPy allows
 
 
 @dataclass(frozen=True)
@@ -147,5 +148,4 @@ def _best_explained_sum(matrix: Array, columns: Array, ranks: Array, weights: Ar
     covariances = ranks * root_weights @ centered / norms
     system = np.vstack([residuals, covariances / covariances.max()])
     target = np.r_[np.zeros(len(residuals)), 1.0]
-    # The warps are nearly collinear, so the active set may change more often than SciPy allows by default.
-    return optimize.nnls(system, target, maxiter=10_000)[0] / norms
+    return optimize.nnls(system, target, maxiter=_MAX_NNLS_STEPS)[0] / norms

@@ -19,6 +19,7 @@ _SEARCH_MARGIN = 1e-7  # of the nodes' range, so that the search also reaches as
 _NOTABLE_SHIFT = 0.02  # of the nodes' range; a smaller shift changes a smooth response too little to warn of
 _POINTS_SHOWN = 4  # in a message
 _COORDINATES_SHOWN = 12
+_DECIMALS = 6  # what the format "%f" writes
 
 
 def rounding_error(X: Array, decimals: Array | bool = True) -> Array:
@@ -28,7 +29,7 @@ def rounding_error(X: Array, decimals: Array | bool = True) -> Array:
 
 def _tolerance(X: Array, spread: Array) -> Array:
     """Return how far each entry of X (n, d) may lie from its node, given the nodes' range (d,)."""
-    is_cut_to_decimals = (X.round(6) == X).all(axis=0)
+    is_cut_to_decimals = (X.round(_DECIMALS) == X).all(axis=0)
     return rounding_error(X, is_cut_to_decimals) + _NOISE * spread
 
 

@@ -23,6 +23,9 @@ _MAX_VALUES = 1000  # in one column
 _MAX_GAUSS_NODES = 129  # each size of Gauss rule is an eigenproblem of its own
 _CHEAP_CUBATURE = 2500  # nodes, up to which a rule is built without asking whether there are rows enough
 
+# A square grid of n nodes has sqrt(n) values in a column. This empirical power of n leaves room for oblong ones.
+_OBLONG_EXPONENT = 0.6
+
 
 def recognise(inputs: Inputs, X: Array, kinds: Sequence[str] = RULES) -> Grid | None:
     """Return the tensor or sparse grid, with one of `kinds` in every input, whose nodes are the rows of X."""
@@ -54,8 +57,7 @@ def looks_like_grid(inputs: Inputs, X: Array) -> bool:
     """Say whether some continuous input repeats its values as no random sample would."""
     if not joint_of(inputs).is_orthonormal:  # a mapped discrete input repeats its values in any sample
         return False
-    # A square grid of n nodes has sqrt(n) values in a column. The empirical bound leaves room for oblong ones.
-    most_values = min(len(X) / 2, 2 * len(X) ** 0.6)
+    most_values = min(len(X) / 2, 2 * len(X) ** _OBLONG_EXPONENT)
     continuous = [x for x, family in zip(X.T, joint_of(inputs).families, strict=True) if family.atoms is None]
     return any(len(np.unique(x)) <= most_values for x in continuous)
 

@@ -13,6 +13,8 @@ from skuq._utils._typing import Array
 from skuq._utils._validation import tail_sign
 from skuq.epistemic._results import check_levels, check_values, plain
 
+_SHOWN_LEVELS = [0.01, 0.1, 0.5, 0.9, 0.99]  # the bulk and both tails, in one printed line
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SecondOrderResult:
@@ -131,8 +133,7 @@ class SecondOrderResult:
         return pd.DataFrame(np.column_stack([self.points, self.values]), columns=[*self.parameter_names, self.label])
 
     def __repr__(self) -> str:
-        levels = [0.01, 0.1, 0.5, 0.9, 0.99]
-        box = pd.DataFrame(self.quantile_bounds(levels), index=["lower", "upper"], columns=levels)
+        box = pd.DataFrame(self.quantile_bounds(_SHOWN_LEVELS), index=["lower", "upper"], columns=_SHOWN_LEVELS)
         return (
             f"{self.label}: mean {self.mean:.6g}, std {self.std:.6g}\nQuantiles of {self.output}:\n{box!r}\n"
             f"{len(self.values):,} members, {self.n_evaluations:,} runs"

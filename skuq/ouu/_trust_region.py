@@ -15,6 +15,7 @@ _POOR = 0.25
 _GOOD = 0.75
 _ACCEPTABLE = 1e-3  # the step's runs have been paid for, so almost any gain is kept
 
+# What multiplies the radius: the customary factors, which a few steps undo if they were wrong.
 _SHRINK = 0.5
 _SHRINK_HARD = 0.25
 _GROW = 2

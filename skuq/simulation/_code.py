@@ -11,11 +11,13 @@ from functools import cache, lru_cache, partial
 from types import CodeType, FunctionType
 from typing import Any, NamedTuple
 
+DIGEST_LENGTH = 16  # hexadecimal digits, too many for a chance collision; stores hold them, so this cannot change
+
 
 def digest(content: Any) -> str:
     """Condense bytes, or the `repr` of anything else, to 64 bits."""
     is_bytes = isinstance(content, bytes | bytearray | memoryview)
-    return hashlib.sha256(content if is_bytes else repr(content).encode(errors="replace")).hexdigest()[:16]
+    return hashlib.sha256(content if is_bytes else repr(content).encode(errors="replace")).hexdigest()[:DIGEST_LENGTH]
 
 
 def function_name(func: Any) -> str:

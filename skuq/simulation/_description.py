@@ -23,7 +23,15 @@ from typing import Any
 
 import numpy as np
 
-from skuq.simulation._code import digest, function_name, is_users, is_users_class, summarise, users_source
+from skuq.simulation._code import (
+    DIGEST_LENGTH,
+    digest,
+    function_name,
+    is_users,
+    is_users_class,
+    summarise,
+    users_source,
+)
 from skuq.simulation._external import ExternalModel
 
 Description = dict[str, str]
@@ -43,6 +51,7 @@ _LARGE_FILE = 2**20  # bytes; a larger file is read again only if its size or ti
 
 _SCALARS = (numbers.Number, np.bool_, str, bytes, os.PathLike, enum.Enum, range, datetime.date, datetime.timedelta)
 _RECORDS = ("SimpleNamespace", "Namespace")  # Python's own objects that hold parameters
+_EXACT_INTEGERS = 2**53  # a float holds every integer below this
 
 
 class Survey:
@@ -249,7 +258,9 @@ def _named_or_type(value: Any) -> Any:
 def _scalar_text(value: Any) -> str:
     if value is None or isinstance(value, bool | np.bool_):
         return str(value)
-    if isinstance(value, float | np.floating) or (isinstance(value, int | np.integer) and abs(int(value)) < 2**53):
+    if isinstance(value, float | np.floating) or (
+        isinstance(value, int | np.integer) and abs(int(value)) < _EXACT_INTEGERS
+    ):
         return repr(float(value))
     if isinstance(value, os.PathLike):
         value = os.fspath(value)
@@ -311,4 +322,4 @@ def _file_digest(path: Path) -> str:
 @lru_cache(maxsize=256)
 def _large_file_digest(path: Path, status: tuple[int, ...]) -> str:
     with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+        return hashlib.file_digest(file, "sha256").hexdigest()[:DIGEST_LENGTH]

@@ -7,6 +7,7 @@ from typing import Any
 from skuq.simulation._description import DATA, SET, SOURCE, Description, Survey
 
 _PYTHON = "the version of Python"
+_CHANGES_SHOWN = 5  # enough to recognise an edit by
 
 
 class Identity:
@@ -70,5 +71,5 @@ class Identity:
 
 def summarise_changes(changes: list[str]) -> str:
     """Join the first few changes for a message."""
-    most = 5
-    return ", ".join(changes[:most]) + (f" and {len(changes) - most} more" if len(changes) > most else "")
+    n_hidden = len(changes) - _CHANGES_SHOWN
+    return ", ".join(changes[:_CHANGES_SHOWN]) + (f" and {n_hidden} more" if n_hidden > 0 else "")

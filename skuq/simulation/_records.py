@@ -15,14 +15,14 @@ Kind = Literal["y", "gradient"]
 
 MEMORY_BYTES = 2**26  # for the runs of one model: some 300,000 of a few inputs
 _ENTRY_BYTES = 150  # what Python adds to each remembered run
-_DOUBLE_BYTES = 8
+DOUBLE_BYTES = 8
 _REPEAT_BYTES = 4  # not a multiple of a double's, so a key's length tells whether it is a repeat's
 
 
 def to_bytes(rows: Array) -> list[bytes]:
     """Write each row as little-endian doubles."""
     flat = np.ascontiguousarray(rows, dtype="<f8").reshape(len(rows), -1)
-    return flat.view(f"V{_DOUBLE_BYTES * flat.shape[1]}").ravel().tolist()
+    return flat.view(f"V{DOUBLE_BYTES * flat.shape[1]}").ravel().tolist()
 
 
 def from_bytes(rows: list[bytes], shape: tuple[int, ...]) -> Array:
@@ -42,7 +42,7 @@ def repeat_key(point: bytes, repeat: int) -> bytes:
 
 def point_of(key: bytes) -> bytes:
     """Undo `repeat_key`."""
-    return key[:-_REPEAT_BYTES] if len(key) % _DOUBLE_BYTES else key
+    return key[:-_REPEAT_BYTES] if len(key) % DOUBLE_BYTES else key
 
 
 class Records(ABC):
@@ -75,7 +75,7 @@ class Records(ABC):
         names = list(self.names or default_names(d))
         runs = self.contents("failure" if failed else "y")
         # A study with another number of inputs may have failed here before this one claimed the store.
-        keys = [key for key in runs if len(key) // _DOUBLE_BYTES == d]
+        keys = [key for key in runs if len(key) // DOUBLE_BYTES == d]
         parts = [_table([point_of(key) for key in keys], names)]
         if failed:
             parts.append(pd.DataFrame({"error": [runs[key] for key in keys]}, dtype=str))

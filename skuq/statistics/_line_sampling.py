@@ -25,6 +25,8 @@ _SCORE_LIMIT = 9.0  # beyond any probability that the knots resolve
 _NEWTON_STEPS = 6  # from the chord's crossing, quadratic convergence reaches rounding in fewer
 _BRACKET_SLACK = 1e-9  # a converged step may land on the bracket's end, give or take rounding
 _NEARLY_OPPOSITE = -0.9  # the cosine below which the sum of two unit vectors starts to lose digits
+# The tolerance is relative alone, since the response may have any unit, and near rounding, for smooth differences.
+_QUANTILE_SEARCH = {"xtol": 1e-300, "rtol": 1e-13, "maxiter": 200}
 
 # For sensitivities that only rank candidate runs, where a rough answer will do.
 _N_ROUGH_LINES = 256
@@ -139,8 +141,7 @@ class Lines:
         quantile = self._lines.values.min()
         if overshoot(quantile) < 0:
             highest = self._lines.values.max()
-            # The tolerance is relative alone, since the response may have any unit.
-            quantile = optimize.brentq(overshoot, quantile, highest, xtol=1e-300, rtol=1e-13, maxiter=200, disp=False)
+            quantile = optimize.brentq(overshoot, quantile, highest, disp=False, **_QUANTILE_SEARCH)
         flux = self._flux(self._roots(quantile))
         if flux[0] > 0:
             return np.r_[quantile, flux[1:] / flux[0]]

@@ -27,6 +27,9 @@ _RECURRENCE_TOLERANCE = 1e-3  # the points stop short of a heavy tail's end; for
 _ROUNDING_ULPS = 64  # of the mean, for a variable whose spread is tiny beside its size
 _FAR_OUT = 1e4  # in standard deviations; if a tail still adds to the variance here, it does so beyond the points too
 
+# By Chebyshev's inequality, the quantiles at the normal scores -1 and 1 are fewer standard deviations apart than this.
+_WIDEST_MIDDLE = 6
+
 
 @dataclass(frozen=True, eq=False)
 class Continuous(Marginal):
@@ -188,7 +191,7 @@ class Continuous(Marginal):
         # The stated moments are usually right, and the same points then serve for the polynomials. True moments
         # have the median within one standard deviation of the mean, and by Chebyshev's inequality are not much
         # narrower than the quantiles.
-        least_std = max(abs(mean - self._median), float(self.probes[1] - self.probes[2]) / 6)
+        least_std = max(abs(mean - self._median), float(self.probes[1] - self.probes[2]) / _WIDEST_MIDDLE)
         placement = (mean, std) if least_std <= std <= width else (self._median, width / np.ptp(EDGE_SCORES))
         return placement, self._discretiser(placement).points()
 

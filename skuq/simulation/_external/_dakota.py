@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from skuq.simulation._external._text import to_number
+from skuq.simulation._external._text import QUOTED_LINE, QUOTED_WORD, to_number
 
 PARAMETERS_FILE = "params.in"
 RESULTS_FILE = "results.out"
@@ -62,7 +62,7 @@ def parse_values(text: str) -> tuple[list[float], list[str]]:
         elif follows_value and (word[0].isalpha() or word[0] == "_"):
             labels.append(word)
         else:
-            raise ValueError(f"has {word[:40]!r} in place of a number")
+            raise ValueError(f"has {word[:QUOTED_WORD]!r} in place of a number")
         follows_value = number is not None
     if not values:
         raise ValueError("holds no value")
@@ -76,7 +76,7 @@ def parse_gradients(text: str, n_inputs: int) -> list[list[float]]:
         numbers = [to_number(word) for word in bracketed.split()]
         slopes = [number for number in numbers if number is not None]
         if not len(slopes) == len(numbers) == n_inputs:
-            raise ValueError(f"has the gradient [{bracketed[:80]}], which is not {n_inputs} numbers")
+            raise ValueError(f"has the gradient [{bracketed[:QUOTED_LINE]}], which is not {n_inputs} numbers")
         gradients.append(slopes)
     if not gradients:
         raise ValueError("holds no gradient")
@@ -89,9 +89,9 @@ def _sections(text: str) -> tuple[str, list[str]]:
     if not text:
         raise ValueError("is empty")
     if text[:4].lower() == "fail":
-        raise ValueError(f"reports a failure: {text.splitlines()[0][:200]}")
+        raise ValueError(f"reports a failure: {text.splitlines()[0][:QUOTED_LINE]}")
     values, bracket, rest = _HESSIAN.sub(" ", text).partition("[")
     derivatives = bracket + rest
     if stray := _BRACKETED.sub(" ", derivatives).split():
-        raise ValueError(f"has {stray[0][:40]!r} among its gradients")
+        raise ValueError(f"has {stray[0][:QUOTED_WORD]!r} among its gradients")
     return values, _BRACKETED.findall(derivatives)

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from skuq.simulation._external._text import to_number
+from skuq.simulation._external._text import QUOTED_WORD, to_number
 
 Outputs = float | list[float] | dict[str, float]
 
@@ -89,7 +89,7 @@ def _numbers(words: list[str]) -> list[float]:
     for word in words:
         number = to_number(word)
         if number is None:
-            raise ValueError(f"has {word[:40]!r} in place of a number")
+            raise ValueError(f"has {word[:QUOTED_WORD]!r} in place of a number")
         numbers.append(number)
     if not numbers:
         raise ValueError("holds no number")

@@ -7,6 +7,10 @@ import re
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.IGNORECASE)
 _NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE)
 
+# Characters of a file that a message quotes, since the file may be binary or one long line.
+QUOTED_WORD = 40
+QUOTED_LINE = 200
+
 
 def to_number(word: str) -> float | None:
     """Read a number as C or Fortran writes it; give None for any other word."""

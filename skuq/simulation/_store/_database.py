@@ -29,6 +29,7 @@ _NETWORK_FILE_SYSTEMS = ("nfs", "lustre", "gpfs", "beegfs", "cifs", "smb", "ceph
 _BUSY = (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED, sqlite3.SQLITE_PROTOCOL)
 # With ERROR, SQLite reports a table or column whose name is damaged.
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR, sqlite3.SQLITE_TOOBIG)
+_PAUSE = _WAIT / 10  # between attempts, so that a busy file is not polled without rest
 
 
 class Database:
@@ -95,7 +96,7 @@ class Database:
                 if code in _DAMAGE:
                     self._mend(error)
                 elif code in _BUSY and time.monotonic() < deadline:
-                    time.sleep(_WAIT / 10)  # some statements do not wait their turn at all
+                    time.sleep(_PAUSE)  # some statements do not wait their turn at all
                 else:
                     raise OSError(f"The run store {str(self.path)!r} cannot be {verb}: {error}.") from error
 

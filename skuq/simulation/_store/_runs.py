@@ -16,7 +16,7 @@ from skuq._utils._typing import Array
 from skuq._utils._warnings import DataWarning, warn
 from skuq.simulation._identity import Identity, summarise_changes
 from skuq.simulation._outputs import Layout, Names
-from skuq.simulation._records import Kind, Records, to_bytes
+from skuq.simulation._records import DOUBLE_BYTES, Kind, Records, to_bytes
 from skuq.simulation._store._database import Database
 from skuq.simulation._store._format import Damaged, StudyRecord, insert, is_sound, read_study, write_study
 from skuq.simulation._store._versions import VersionMatch, describe_version, find_version
@@ -137,7 +137,7 @@ class Store(Records):
 
     def to_frame(self, failed: bool) -> pd.DataFrame:
         if not self.n_inputs:  # nothing has succeeded, so only the failures tell
-            self.n_inputs = len(next(reversed(self.contents("failure")), b"")) // 8
+            self.n_inputs = len(next(reversed(self.contents("failure")), b"")) // DOUBLE_BYTES
         return super().to_frame(failed)
 
     def to_frame_of_all_versions(self, failed: bool) -> pd.DataFrame:

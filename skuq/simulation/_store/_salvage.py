@@ -6,6 +6,7 @@ import sqlite3
 from collections.abc import Iterator
 from typing import Any
 
+from skuq.simulation._records import DOUBLE_BYTES
 from skuq.simulation._store._format import (
     RUN_TABLES,
     Damaged,
@@ -77,9 +78,9 @@ def _study(rows: Iterator[tuple[Any, ...]], has_checksums: bool) -> StudyRecord:
 
 def _well_formed(rows: Iterator[tuple[Any, ...]], table: str, study: StudyRecord) -> Iterator[Row]:
     """Yield the rows of format 1 that have the right sizes, which is all that can be checked."""
-    point_size = 8 * study["n_inputs"]
+    point_size = DOUBLE_BYTES * study["n_inputs"]
     n_outputs = math.prod(study["shape"])
-    value_size = {"y": 8 * n_outputs, "gradient": point_size * n_outputs}.get(table)
+    value_size = {"y": DOUBLE_BYTES * n_outputs, "gradient": point_size * n_outputs}.get(table)
     for point, value in rows:
         is_bytes = isinstance(point, bytes) and isinstance(value, bytes)
         if is_bytes and len(point) == point_size and value_size in (None, len(value)):
