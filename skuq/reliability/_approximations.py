@@ -10,6 +10,7 @@ from skuq._normal_space import normal_blocks, unit_rows
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_option, listing
 from skuq._utils._warnings import warn
+from skuq.reliability._checks import Paraboloid, doubt_of_regions, doubt_of_shape, warn_of, warn_of_failed_runs
 from skuq.reliability._limit_state import LimitState
 from skuq.reliability._result import ReliabilityResult, probability_and_beta
 
@@ -27,6 +28,7 @@ def form(
     output: int | str | None = None,
     n_starts: int | None = None,
     step: float = 1e-5,
+    verify: bool = True,
 ) -> ReliabilityResult:
     """Estimate a probability of failure by the first-order reliability method.
 
@@ -51,6 +53,9 @@ def form(
         go on until six in a row find nothing new.
     step : float, default=1e-5
         The step of finite differences in normal space, for a model with no gradient. Raise it for a noisy model.
+    verify : bool, default=True
+        Whether to test the result with about 30 more runs, or 80 for a close call, which are counted. They look for
+        curvature, kinks, jumps and further regions of failure, and lead to a warning, never to another result.
 
     Returns
     -------
@@ -75,7 +80,7 @@ def form(
     state = LimitState(model, inputs, threshold, tail, output, step)
     state.require_continuous("form")
     points, side = state.design_points(n_starts)
-    return _combine("form", state, points, side, log_corrections=np.zeros(len(points)))
+    return _combine("form", state, [Paraboloid.flat(point) for point in points], side, verify, doubts=[])
 
 
 def sorm(
@@ -88,6 +93,7 @@ def sorm(
     formula: str = "hohenbichler",
     n_starts: int | None = None,
     step: float = 1e-5,
+    verify: bool = True,
 ) -> ReliabilityResult:
     """Estimate a probability of failure by the second-order reliability method.
 
@@ -109,7 +115,7 @@ def sorm(
     formula : {"hohenbichler", "breitung"}, default="hohenbichler"
         Breitung's c is the point's distance beta. Hohenbichler's is ``phi(beta) / Phi(-beta)``, which has the same
         limit and is usually more accurate at moderate distances.
-    n_starts, step
+    n_starts, step, verify
         As for `form`.
 
     Returns
@@ -135,22 +141,35 @@ def sorm(
     state.require_continuous("sorm")
     points, side = state.design_points(n_starts)
     curvatures = np.empty((len(points), points.shape[1] - 1))
+    surfaces = []
+    undefined = []
     for row, point in enumerate(points):
-        curvatures[row] = np.sort(side * _curvatures(state, point))
-    log_corrections = _log_corrections(np.linalg.norm(points, axis=1), curvatures, formula)
-    return _combine("sorm", state, points, side, log_corrections, curvatures)
+        curvatures[row], axes = _curvatures(state, point, side)
+        factors = 1 + _rate(float(np.linalg.norm(point)), formula) * curvatures[row]
+        if (factors > _LEAST_FACTOR).all():
+            surfaces.append(Paraboloid(point, axes, curvatures[row], widths=factors**-0.5))
+        else:
+            surfaces.append(Paraboloid.flat(point))
+            undefined.append(row)
+    doubt = (
+        f"SORM does not apply at design point {listing(undefined)}, where the surface bends toward the origin as fast "
+        "as a sphere or is undefined nearby, so FORM's probability is used there"
+    )
+    return _combine("sorm", state, surfaces, side, verify, [doubt] if undefined else [], curvatures)
 
 
-def _curvatures(state: LimitState, point: Array) -> Array:
-    """Return the principal curvatures (d - 1,) at a design point: positive where the failure set is convex, or NaN."""
-    undefined = np.full(len(point) - 1, np.nan)
+def _curvatures(state: LimitState, point: Array, side: float) -> tuple[Array, Array]:
+    """Return the rising principal curvatures (d - 1,) at a design point, or NaN, and their directions (d - 1, d)."""
+    undefined = np.full(len(point) - 1, np.nan), np.empty((0, len(point)))
     slope = state.gradient(point)
     if not (np.isfinite(slope).all() and slope.any()):
         return undefined
-    hessian = _hessian_along(state, point, tangents=linalg.null_space(slope[None]).T)
+    tangents = linalg.null_space(slope[None]).T
+    hessian = _hessian_along(state, point, tangents)
     if np.isnan(hessian).any():
         return undefined
-    return -np.linalg.eigvalsh(hessian) / np.linalg.norm(slope)
+    curvatures, rotation = np.linalg.eigh(-side * hessian / np.linalg.norm(slope))
+    return curvatures, rotation.T @ tangents
 
 
 def _hessian_along(state: LimitState, point: Array, tangents: Array) -> Array:
@@ -171,42 +190,40 @@ def _hessian_along(state: LimitState, point: Array, tangents: Array) -> Array:
     return hessian
 
 
-def _log_corrections(distances: Array, curvatures: Array, formula: str) -> Array:
-    """Return the logarithms (k,) of SORM's factors on FORM's probabilities, for curvatures (k, d - 1)."""
-    if formula == "hohenbichler":
-        rates = np.exp(stats.norm.logpdf(distances) - special.log_ndtr(-distances))
-    else:
-        rates = distances
-    factors = 1 + rates[:, None] * curvatures
-    valid = (factors > _LEAST_FACTOR).all(axis=1)
-    if not valid.all():
-        warn(
-            f"SORM does not apply at design point {listing(np.flatnonzero(~valid))}: the surface bends toward the "
-            "origin as fast as a sphere, or is undefined nearby. FORM's probability is used there, and may be far "
-            "too small. Use importance_sampling."
-        )
-    factors[~valid] = 1
-    return -np.log(factors).sum(axis=1) / 2
+def _rate(distance: float, formula: str) -> float:
+    """Return how fast the logarithm of a half-space's probability falls with its distance, as a formula has it."""
+    if formula == "breitung":
+        return distance
+    return float(np.exp(stats.norm.logpdf(distance) - special.log_ndtr(-distance)))
 
 
 def _combine(
     method: str,
     state: LimitState,
-    points: Array,
+    surfaces: list[Paraboloid],
     side: float,
-    log_corrections: Array,
+    verify: bool,
+    doubts: list[str],
     curvatures: Array | None = None,
 ) -> ReliabilityResult:
-    """Add up the design points' corrected probabilities, counting their overlaps once."""
+    """Add up the probabilities beyond the surfaces, counting their overlaps once, and test the sum."""
+    points = np.reshape([surface.point for surface in surfaces], (-1, len(state.continuous)))
     if len(points):
+        log_corrections = np.array([np.log(surface.widths).sum() for surface in surfaces])
         log_probabilities = special.log_ndtr(-np.linalg.norm(points, axis=1)) + log_corrections
-        log_union = special.logsumexp(log_probabilities, b=_unshared(points))
+        unshared = _unshared(points)
+        log_union = special.logsumexp(log_probabilities, b=unshared)
         probability, beta = probability_and_beta(log_union, side)
+        if verify and not doubts:
+            shares = unshared * np.exp(log_probabilities - log_union)
+            doubts = [doubt_of_shape(state, side, surfaces, shares), doubt_of_regions(state, side, points, log_union)]
+        warn_of_failed_runs(state, points, log_union)
+        warn_of(method, doubts)
     else:
         probability = beta = np.nan
         warn(
             f"No design point was found in {state.n_evaluations:,} runs, so the probability is NaN. The response may "
-            f"never cross {state.threshold:g}; if it is noisy or rounded, raise step."
+            f"never cross {state.threshold:g}; if it is noisy or rounded, raise step. Or use failure_probability."
         )
     return ReliabilityResult(
         method,

@@ -21,7 +21,7 @@ class LimitState(RandomModel):
     """
 
     def __init__(
-        self, model: Any, inputs: Any, threshold: float, tail: str, output: int | str | None, step: float
+        self, model: Any, inputs: Any, threshold: float, tail: str, output: int | str | None, step: float = 1e-5
     ) -> None:
         super().__init__(model, inputs)
         self.threshold = check_between("threshold", threshold)
@@ -38,7 +38,7 @@ class LimitState(RandomModel):
         if discrete:
             raise ValueError(
                 f"{method} needs derivatives, but {listing(discrete)} is discrete. "
-                "Use importance_sampling, or a surrogate's cdf and sf."
+                "Use failure_probability or importance_sampling."
             )
         if not len(self.continuous):
             raise ValueError(f"{method} needs at least one random input; all of {self.inputs} are fixed.")
@@ -75,6 +75,11 @@ class LimitState(RandomModel):
             for row, value in zip(new, self._run_search_points(points[new]), strict=True):
                 self._seen[keys[row]] = value
         return np.array([self._seen[key] for key in keys])
+
+    def seen(self) -> tuple[Array, Array]:
+        """Return every point of the searches so far, (n, n_continuous), and the excess there, (n,)."""
+        points = np.frombuffer(b"".join(self._seen)).reshape(len(self._seen), -1)
+        return points, np.array(list(self._seen.values()))
 
     def gradient(self, point: Array) -> Array:
         """Return the gradient at one point of a search: from the model's own, or by one-sided differences."""

@@ -42,7 +42,7 @@ CLUTCH_2 = [
     ],
 )
 def test_form_solves_fortinis_clutch(inputs, angle, expected):
-    result = form(clutch, inputs, angle, tail="lower")
+    result = form(clutch, inputs, angle, tail="lower", verify=False)
     assert result.probability == pytest.approx(expected, rel=1e-5)
     assert clutch(result.design_points) == pytest.approx([angle], rel=1e-6)
 
@@ -64,7 +64,8 @@ def test_form_finds_every_peak(n_peaks, threshold, distance):
     def peaks(X):
         return np.exp(-np.square(X[:, None] - centres).sum(axis=2) / 2).sum(axis=1)
 
-    result = form(peaks, [NORMAL] * 3, threshold, tail="upper")
+    with pytest.warns(AccuracyWarning, match="may be far off"):  # a small ball is no half-space
+        result = form(peaks, [NORMAL] * 3, threshold, tail="upper")
     assert result.distances == pytest.approx([distance] * n_peaks, abs=1e-4)
     assert sorted(result.design_points.argmin(axis=1)) == list(range(n_peaks))
 
@@ -106,8 +107,9 @@ def test_form_is_exact_for_a_ratio_of_correlated_lognormals():
 @pytest.mark.parametrize("method", [mean_value, form, sorm])
 def test_a_models_own_gradient_saves_runs(method):
     inputs = [stats.gumbel_r()] * 6
-    plain = method(total, inputs, -2, tail="lower")
-    helped = method(Simulator(total, gradient=np.ones_like), inputs, -2, tail="lower")
+    options = {} if method is mean_value else {"verify": False}
+    plain = method(total, inputs, -2, tail="lower", **options)
+    helped = method(Simulator(total, gradient=np.ones_like), inputs, -2, tail="lower", **options)
     assert helped.beta == pytest.approx(plain.beta, rel=1e-4)
     assert helped.n_evaluations < plain.n_evaluations
 
