@@ -27,7 +27,8 @@ class Levels:
     """Populations of normal points on which a function exceeds rising thresholds. They are made on demand.
 
     Level j is where the function exceeds `thresholds[j]`, which has a probability of roughly `masses[j]`. It is sampled
-    by `populations[j]` (size, d), with `values[j]` (size,). Level 0 is the whole space.
+    by `populations[j]` (size, d), with `values[j]` (size,). Level 0 is the whole space, and `founders[j]` (size,)
+    are the rows of its points from which those of level j descend.
     """
 
     def __init__(self, function: Function, n_dims: int, seed: int, size: int = POPULATION) -> None:
@@ -39,6 +40,7 @@ class Levels:
         self.values = [function(points)]
         self.thresholds = [-np.inf]
         self.masses = [1.0]
+        self.founders = [np.arange(size)]
 
     def for_mass(self, mass: float) -> int:
         """Return the last level whose probability is above `mass`."""
@@ -48,9 +50,9 @@ class Levels:
         n_larger = sum(own > mass for own in self.masses)
         return max(n_larger - 1, 0)
 
-    def for_threshold(self, threshold: float) -> int:
-        """Return the last level that holds every point beyond `threshold`."""
-        while np.mean(self.values[-1] > threshold) < SURVIVAL:
+    def for_threshold(self, threshold: float, least: float = 0.0) -> int:
+        """Return the last level that holds every point beyond `threshold`, looking no further than the mass `least`."""
+        while np.mean(self.values[-1] > threshold) < SURVIVAL and self.masses[-1] > least:
             if not self._advance():
                 break
         return self._last_holding(threshold)
@@ -112,6 +114,7 @@ class Levels:
         self._step = self._wander(points, values, threshold, self._step, _MOVES)
         self.populations.append(points)
         self.values.append(values)
+        self.founders.append(self.founders[-1][rows])
         self.thresholds.append(threshold)
         self.masses.append(self.masses[-1] * len(survivors) / size)
         return True

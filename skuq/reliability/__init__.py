@@ -8,6 +8,7 @@ from skuq.reliability._moment_distribution import MomentDistribution
 from skuq.reliability._pearson import pearson
 from skuq.reliability._quantiles import sample_quantile
 from skuq.reliability._result import ReliabilityResult
+from skuq.reliability._subset import subset_simulation
 from skuq.reliability._wilks import wilks_interval
 
 __all__ = [
@@ -20,5 +21,6 @@ __all__ = [
     "pearson",
     "sample_quantile",
     "sorm",
+    "subset_simulation",
     "wilks_interval",
 ]

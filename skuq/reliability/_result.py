@@ -1,12 +1,15 @@
 """What a reliability method returns."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from skuq._utils._typing import Array
+
+_N_SHOWN = 6  # of the inputs that drive failure, so that they fit one line
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,13 +31,25 @@ class ReliabilityResult:
         The inputs' names.
     design_points : ndarray of shape (k, d)
         The locally most likely points of failure in physical units, the most likely first. The mean-value method
-        has none.
+        and subset simulation have none.
     normal_points : ndarray of shape (k, d)
         The same points as independent standard normals.
     standard_error : float or None
         The standard error of a sampled probability.
     curvatures : ndarray of shape (k, n_random - 1) or None
         SORM's principal curvatures, positive where the surface bends away from the origin.
+    interval : tuple of float or None
+        The lowest and highest plausible probability, from `failure_probability` and `subset_simulation`.
+    converged : bool or None
+        Whether either of those two met its own test of the result. If not, it has warned.
+    importance : Series or None
+        From the same two, each input's share in driving failure, by name. It measures how far the input's distribution
+        among the failures lies from its own, in mean and spread. The shares add up to 1, and are close to
+        `importance_factors` for a flat surface; they also hold for several regions, and dependent or discrete inputs.
+    history : DataFrame or None
+        The `n_evaluations`, `probability`, `low` and `high` after each round of `failure_probability`.
+    surrogate : Kriging or None
+        Its last surrogate, which is accurate near the threshold and may be rough elsewhere.
 
     Examples
     --------
@@ -55,6 +70,11 @@ class ReliabilityResult:
     normal_points: Array
     standard_error: float | None = None
     curvatures: Array | None = None
+    interval: tuple[float, float] | None = None
+    converged: bool | None = None
+    importance: pd.Series | None = None
+    history: pd.DataFrame | None = None
+    surrogate: Any = None
 
     @property
     def distances(self) -> Array:
@@ -74,11 +94,19 @@ class ReliabilityResult:
             "standard_error": np.nan if self.standard_error is None else self.standard_error,
             "n_evaluations": self.n_evaluations,
         }
+        if self.interval is not None:
+            low, high = self.interval
+            row |= {"low": low, "high": high, "converged": bool(self.converged)}
         return pd.DataFrame(row, index=[self.method])
 
     def __repr__(self) -> str:
         summary = self.to_frame()
-        text = repr(summary.drop(columns="standard_error") if self.standard_error is None else summary)
+        if self.standard_error is None or self.interval is not None:
+            summary = summary.drop(columns="standard_error")
+        text = summary.to_string(float_format="{:.4g}".format) if self.interval else repr(summary)
+        if self.importance is not None and self.importance.notna().any():
+            leading = self.importance.nlargest(_N_SHOWN)
+            text += "\nDriven by: " + ", ".join(f"{name} {share:.0%}" for name, share in leading.items())
         if len(self.design_points):
             text += f"\nDesign points:\n{pd.DataFrame(self.design_points, columns=list(self.names))!r}"
         return text
