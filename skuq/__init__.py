@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from skuq.simulation import ExternalModel, SimulationError, Simulator
     from skuq.surrogates import (
         DimensionReduction,
+        Kriging,
         MultiElementChaos,
         PolynomialChaos,
         SobolSelector,
@@ -31,6 +32,7 @@ __all__ = [
     "DimensionReduction",
     "ExternalModel",
     "Inputs",
+    "Kriging",
     "LatinHypercube",
     "MonteCarlo",
     "MultiElementChaos",
@@ -65,6 +67,7 @@ _HOMES = {
     "simulation": ("ExternalModel", "SimulationError", "Simulator"),
     "surrogates": (
         "DimensionReduction",
+        "Kriging",
         "MultiElementChaos",
         "PolynomialChaos",
         "SobolSelector",

@@ -8,8 +8,12 @@ from typing import Any
 
 import pandas as pd
 
+from skuq import _kriging
 from skuq._fitting import ElementDetails, FitResult, GridErrorModel, SimpleErrorModel, SolverDetails, _transforms
 from skuq._fitting._elements import _box, _piecewise
+from skuq._fitting._gaussian_process._error import KrigingErrorModel
+from skuq._fitting._gaussian_process._fitter import KrigingDetails
+from skuq._fitting._gaussian_process._representation import Processes
 from skuq._fitting._regression import _equations, _resampling, _selection
 from skuq._grids import _grid, _rules
 from skuq._polynomials import _basis, _expansion, _families, _indices
@@ -53,13 +57,14 @@ from skuq.reliability._moment_distribution import MomentDistribution
 from skuq.simulation import function_name
 from skuq.simulation._table import RunTable
 from skuq.statistics import Moments
-from skuq.surrogates import DimensionReduction, MultiElementChaos, PolynomialChaos, StochasticCollocation
+from skuq.surrogates import DimensionReduction, Kriging, MultiElementChaos, PolynomialChaos, StochasticCollocation
 
 _CLASSES: dict[str, type] = {
     # Estimators
     "polynomial_chaos": PolynomialChaos,
     "stochastic_collocation": StochasticCollocation,
     "dimension_reduction": DimensionReduction,
+    "kriging": Kriging,
     "multi_element_chaos": MultiElementChaos,
     "adaptive_refinement": AdaptiveRefinement,
     "standardizer": Standardizer,
@@ -108,6 +113,15 @@ _CLASSES: dict[str, type] = {
     "selection": _selection.Selection,
     "validation": _resampling.Jackknife,
     "regression_error": _resampling.RegressionErrorModel,
+    # Kriging
+    "kriging_details": KrigingDetails,
+    "kriging_error": KrigingErrorModel,
+    "kriging_processes": Processes,
+    "kriging_process": _kriging.Process,
+    "kriging_covariance": _kriging.Covariance,
+    "kriging_prior": _kriging.Prior,
+    "kriging_posterior": _kriging.ProcessPosterior,
+    "kriging_observations": _kriging.Observations,
     # Elements
     "multi_element": _piecewise.MultiElement,
     "piecewise": _piecewise.Piecewise,

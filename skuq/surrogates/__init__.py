@@ -5,12 +5,14 @@ from skuq.surrogates._chaos import PolynomialChaos
 from skuq.surrogates._collocation import StochasticCollocation
 from skuq.surrogates._data import check_runs
 from skuq.surrogates._dimension_reduction import DimensionReduction
+from skuq.surrogates._kriging import Kriging
 from skuq.surrogates._multi_element import MultiElementChaos
 from skuq.surrogates._selector import SobolSelector
 from skuq.surrogates._summary import Summary
 
 __all__ = [
     "DimensionReduction",
+    "Kriging",
     "MultiElementChaos",
     "PolynomialChaos",
     "SobolSelector",

@@ -13,9 +13,9 @@ from skuq._fitting import FitResult, Fitter
 from skuq._polynomials import Expansion
 from skuq._utils._columns import column_names, match_names
 from skuq._utils._outputs import OutputNames, default_output_names
-from skuq._utils._typing import Array
+from skuq._utils._typing import Array, Seed
 from skuq._utils._validation import blocks
-from skuq.designs import shared_inputs
+from skuq.designs import Design, LatinHypercube, shared_inputs
 from skuq.inputs import (
     Inputs,
     as_inputs,
@@ -292,6 +292,15 @@ class FixedDesignSurrogate(Surrogate):
 
     def _design_points(self, inputs: Inputs) -> Array:
         return self._make_fitter(inputs).points()
+
+
+def seeded_design(design: Design | None, n_samples: int, random_state: Seed) -> Design:
+    """Return the design, or a Latin hypercube of `n_samples`. Without a seed, its stored runs could not be resumed."""
+    if design is None:
+        return LatinHypercube(n_samples=n_samples, random_state=random_state)
+    if getattr(design, "random_state", 0) is None:
+        return copy(design).set_params(random_state=random_state)
+    return design
 
 
 def get_result(estimator: Surrogate) -> FitResult:

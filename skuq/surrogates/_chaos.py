@@ -1,6 +1,5 @@
 """Polynomial chaos expansions."""
 
-from copy import copy
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -26,7 +25,6 @@ from skuq.designs import (
     Cubature,
     Design,
     GridDesign,
-    LatinHypercube,
     fitted_design,
     looks_like_grid,
     recognise,
@@ -34,7 +32,7 @@ from skuq.designs import (
 )
 from skuq.inputs import Inputs, joint_of, truncation_for, were_learnt
 from skuq.simulation import RunTable
-from skuq.surrogates._base import FixedDesignSurrogate
+from skuq.surrogates._base import FixedDesignSurrogate, seeded_design
 from skuq.surrogates._intervals import IntervalsMixin
 
 _SOLVERS = ("auto", "lstsq", "lars", "omp", "subspace_pursuit", "bayesian", "projection")
@@ -239,16 +237,11 @@ class PolynomialChaos(IntervalsMixin, FixedDesignSurrogate):
         )
 
     def _seeded_design(self, inputs: Inputs, truncation: Truncation) -> Design:
-        """Return the design, or the default one. Without a seed, a store of its runs could never be resumed."""
-        if self.design is None:
-            if self._grows:
-                n_samples = max(_FEWEST_AUTO_RUNS, _RUNS_PER_INPUT * len(inputs))
-            else:
-                n_samples = _RUNS_PER_TERM * truncation.count()
-            return LatinHypercube(n_samples=n_samples, random_state=self.random_state)
-        if getattr(self.design, "random_state", 0) is None:
-            return copy(self.design).set_params(random_state=self.random_state)
-        return self.design
+        """Return the design, or the default one."""
+        n_samples = max(_FEWEST_AUTO_RUNS, _RUNS_PER_INPUT * len(inputs))
+        if self.design is None and not self._grows:
+            n_samples = _RUNS_PER_TERM * truncation.count()
+        return seeded_design(self.design, n_samples, self.random_state)
 
     def _may_project(self, runs: RunTable | None) -> bool:
         """Say whether the solver and the runs allow a projection, if there are nodes to project on."""

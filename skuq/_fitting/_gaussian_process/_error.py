@@ -1,0 +1,95 @@
+"""The error model of a kriging fit: its posterior, checked against its leave-one-out errors."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from skuq._fitting._error import squared_rounding
+from skuq._fitting._gaussian_process._representation import Processes, gather
+from skuq._kriging import ProcessPosterior, draw_path
+from skuq._utils._typing import Array
+from skuq.statistics import Response
+
+_MAX_DRAWN_COMPONENTS = 32  # of the errors of many outputs; those of a field decay fast
+
+
+@dataclass(frozen=True, eq=False)
+class KrigingErrorModel:
+    """An `ErrorModel` from one posterior for each group of outputs. It needs nothing from the `response`."""
+
+    posteriors: tuple[ProcessPosterior, ...]
+    owners: Array  # (m,), the posterior of each output
+    optimism: Array  # (m,), the factor by which tuning has flattered each squared held-out error
+    is_validated: bool
+    coverage_gap: str
+
+    @cached_property
+    def relative(self) -> Array:
+        """The mean squared leave-one-out error over the variance of the runs, (m,)."""
+        values, predictions = self.held_out()
+        if len(values) < 2:
+            return np.full(len(self.owners), np.inf)
+        observations = [posterior.observations for posterior in self.posteriors]
+        # A mean of repeats hides some of the noise that a new run would have.
+        hidden = self._gather([part.scatter / part.counts.sum() for part in observations])
+        squared_error = self.optimism * np.square(values - predictions).mean(axis=0) + hidden
+        rounding = squared_rounding(values.mean(axis=0)) + np.finfo(float).tiny
+        return squared_error / (values.var(axis=0, ddof=1) + hidden + rounding)
+
+    def held_out(self) -> tuple[Array, Array]:
+        """Return the results at the distinct points and their predictions from the others, each (n, m)."""
+        values = gather([posterior.observations.values for posterior in self.posteriors], self.owners)
+        residuals = gather([posterior.leave_one_out[0] for posterior in self.posteriors], self.owners)
+        is_held_out = np.isfinite(residuals).all(axis=1)
+        return values[is_held_out], (values - residuals)[is_held_out]
+
+    def prediction_interval(self, response: Response, points: Array, confidence: float) -> Array:
+        """Return the central interval of a new run, (n, m, 2). It is Student's, as the variance is estimated."""
+        predictions = response.representation.evaluator(len(points))(points)
+        n_free = np.array([max(posterior.n_free, 1) for posterior in self.posteriors])[self.owners]
+        half_width = special.stdtrit(n_free, (1 + confidence) / 2) * self.std(response, points)
+        return np.stack([predictions - half_width, predictions + half_width], axis=-1)
+
+    def std(self, response: Response, points: Array) -> Array:
+        """Return the standard deviation of a new run about the prediction, noise included, (n, m)."""
+        unit = np.column_stack([posterior.unit_variance(points) for posterior in self.posteriors])
+        return np.sqrt(unit[:, self.owners] * self.variance + self.noise_variance)
+
+    def draw(self, response: Response, seed: int) -> Processes:
+        """Return a sample path of the posterior, without noise. The outputs err together as their held-out runs do."""
+        mixing = self._error_components * np.sqrt(self.variance)
+        paths = [draw_path(posterior, mixing[:, self.owners == i], seed) for i, posterior in enumerate(self.posteriors)]
+        return Processes(tuple(paths), self.owners)
+
+    @cached_property
+    def variance(self) -> Array:
+        """The variance of each output's process, (m,).
+
+        The likeliest is right only if the kernel is. Where the held-out errors ask for more, they are believed.
+        """
+        variances = []
+        for posterior in self.posteriors:
+            residuals, unit = posterior.leave_one_out
+            is_held_out = np.isfinite(unit)
+            validated = np.square(residuals[is_held_out]).T @ (1 / unit[is_held_out]) / max(is_held_out.sum(), 1)
+            variances.append(np.maximum(posterior.variance, validated))
+        return self.optimism * self._gather(variances)
+
+    @cached_property
+    def noise_variance(self) -> Array:
+        """The variance of each output's noise, (m,)."""
+        return self._gather([posterior.prior.nugget * posterior.variance for posterior in self.posteriors])
+
+    @cached_property
+    def _error_components(self) -> Array:
+        """A matrix (r, m) with unit columns, whose products are the correlations of the outputs' held-out errors."""
+        values, predictions = self.held_out()
+        errors = np.vstack([values - predictions, np.full(len(self.owners), np.finfo(float).tiny ** 0.25)])
+        _, sizes, components = np.linalg.svd(errors / np.linalg.norm(errors, axis=0), full_matrices=False)
+        leading = (sizes[:, None] * components)[:_MAX_DRAWN_COMPONENTS]
+        return leading / np.maximum(np.linalg.norm(leading, axis=0), np.finfo(float).tiny)
+
+    def _gather(self, pieces: list[Array]) -> Array:
+        return gather(pieces, self.owners, axis=0)

@@ -1,0 +1,108 @@
+"""Sample paths of a posterior, as functions that are about as cheap as its mean.
+
+A path of the prior is a sum of random waves. Less its own kriging fit, it is a path of the posterior's error: J. T.
+Wilson and others, "Efficiently sampling functions from Gaussian process posteriors" (2020).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skuq._kriging._kernels import KERNELS
+from skuq._kriging._posterior import ProcessPosterior
+from skuq._kriging._process import CACHED_ELEMENTS, Process
+from skuq._polynomials import Expansion
+from skuq._utils._typing import Array
+from skuq._utils._validation import blocks
+
+_N_WAVES = 256
+_LOG_LEAST_TAIL = -32.0  # the spectrum beyond this probability is below the jitter
+
+
+@dataclass(frozen=True, eq=False)
+class Waves:
+    """A sum of cosines with frequencies (d, k), phases (k,) and amplitudes (k, m)."""
+
+    frequencies: Array
+    phases: Array
+    amplitudes: Array
+
+    def evaluate(self, points: Array) -> Array:
+        """Return the values, (n, m)."""
+        values = np.empty((len(points), self.amplitudes.shape[1]))
+        for block in blocks(len(points), len(self.phases), CACHED_ELEMENTS):
+            values[block] = np.cos(points[block] @ self.frequencies + self.phases) @ self.amplitudes
+        return values
+
+    def gradient(self, points: Array) -> Array:
+        """Return the gradients, (n, m, d)."""
+        gradients = np.empty((len(points), self.amplitudes.shape[1], points.shape[1]))
+        for block in blocks(len(points), self.frequencies.size):
+            slopes = -np.sin(points[block] @ self.frequencies + self.phases)
+            gradients[block] = ((slopes[:, None, :] * self.frequencies) @ self.amplitudes).mT
+        return gradients
+
+
+@dataclass(frozen=True, eq=False)
+class SamplePath:
+    """One function drawn from a posterior."""
+
+    process: Process
+    waves: Waves
+
+    @property
+    def n_outputs(self) -> int:
+        """The number of outputs."""
+        return self.process.n_outputs
+
+    def select(self, outputs: Array | slice) -> "SamplePath":
+        """Keep some of the outputs."""
+        waves = replace(self.waves, amplitudes=self.waves.amplitudes[:, outputs])
+        return SamplePath(self.process.select(outputs), waves)
+
+    def evaluator(self, n_points: int) -> Callable[[Array], Array]:
+        """Return a function from points (n, d) to values (n, m), tuned for `n_points` in all its calls."""
+        process = self.process.evaluator(n_points)
+        return lambda points: process(points) + self.waves.evaluate(points)
+
+    def gradient(self, points: Array) -> Array:
+        """Return the gradients, (n, m, d)."""
+        return self.process.gradient(points) + self.waves.gradient(points)
+
+
+def draw_path(posterior: ProcessPosterior, mixing: Array, seed: int) -> SamplePath:
+    """Draw a path whose outputs' processes have the covariance mixingᵀ mixing, with `mixing` (r, m).
+
+    Posteriors that are given the same seed and the same r use the same random numbers.
+    """
+    rng = np.random.default_rng(seed)
+    observations = posterior.observations
+    waves = _prior_waves(posterior, mixing, rng)
+    targets = waves.evaluate(observations.points)
+    if observations.has_gradients:
+        targets = np.vstack([targets, *np.moveaxis(waves.gradient(observations.points), -1, 0)])
+    noise = rng.standard_normal((len(targets), len(mixing))) @ mixing
+    targets += np.sqrt(posterior.prior.nugget * posterior.noise_shape)[:, None] * noise
+    fit = posterior.interpolate(targets)
+    mean = posterior.process
+    trend = Expansion(mean.trend.basis, mean.trend.coef - fit.trend.coef)
+    return SamplePath(replace(mean, weights=mean.weights - fit.weights, trend=trend), waves)
+
+
+def _prior_waves(posterior: ProcessPosterior, mixing: Array, rng: np.random.Generator) -> Waves:
+    """Draw a path of the prior.
+
+    The runs pin down its slow waves, so the posterior's error lies in the far tail of the spectrum, which plain
+    sampling would nearly always miss. So each wave stands for a band of the spectrum, and the bands thin out fast.
+    """
+    covariance = posterior.prior.covariance
+    n_dims = len(covariance.lengths)
+    edges = np.exp(_LOG_LEAST_TAIL * np.linspace(0, 1, _N_WAVES + 1) ** 2)
+    shares = -np.diff(edges)
+    sizes = KERNELS[covariance.kernel].frequency(edges[1:] + shares * rng.random(_N_WAVES), n_dims)
+    directions = rng.standard_normal((n_dims, _N_WAVES))
+    frequencies = directions * sizes / np.linalg.norm(directions, axis=0) / covariance.lengths[:, None]
+    phases = rng.uniform(0, 2 * np.pi, _N_WAVES)
+    amplitudes = np.sqrt(2 * shares)[:, None] * rng.standard_normal((_N_WAVES, len(mixing))) @ mixing
+    return Waves(frequencies, phases, amplitudes)
