@@ -20,6 +20,7 @@ from skuq._fitting._on_grid._projection import Projection, wanted_terms
 from skuq._fitting._regression import RegressionErrorModel, RegressionFitter, is_partial_grid, is_scattered
 from skuq._fitting._regressor import FittedRegressor
 from skuq._fitting._result import ErrorModel, FitResult, Fitter, SolverDetails
+from skuq._fitting._scales import Transformed, result_as_scores, with_output_transform
 from skuq._fitting._transforms import OutputWarp
 
 __all__ = [
@@ -51,10 +52,13 @@ __all__ = [
     "SolverDetails",
     "SplineInterpolant",
     "StopReason",
+    "Transformed",
     "is_partial_grid",
     "is_scattered",
     "off_the_bounds",
     "relative_error_of",
+    "result_as_scores",
     "standard_gradients",
     "wanted_terms",
+    "with_output_transform",
 ]

@@ -74,8 +74,8 @@ class Writer:
                 stored = self._write_object(value, where)
             except Unstorable as error:
                 raise TypeError(
-                    f"{where} cannot be saved: {error}. A saved file holds data and no code; pickle can carry "
-                    "anything, within one version of skuq."
+                    f"{where} cannot be saved: {error}. A saved file holds data and no code; pickle or joblib "
+                    "can carry anything, within one version of skuq."
                 ) from None
             self._positions[id(value)] = len(self.objects)
             self.objects.append(stored)

@@ -15,6 +15,7 @@ from skuq._fitting._gaussian_process._error import KrigingErrorModel
 from skuq._fitting._gaussian_process._fitter import KrigingDetails
 from skuq._fitting._gaussian_process._representation import Processes
 from skuq._fitting._regression import _equations, _resampling, _selection
+from skuq._fitting._scales import _maps, _transformed
 from skuq._grids import _grid, _rules
 from skuq._polynomials import _basis, _expansion, _families, _indices
 from skuq._splines import _axis, _hierarchy, _spline
@@ -107,6 +108,12 @@ _CLASSES: dict[str, type] = {
     "simple_error": SimpleErrorModel,
     "grid_error": GridErrorModel,
     "solver_details": SolverDetails,
+    # Scales
+    "transformed": _transformed.Transformed,
+    "transformed_error": _transformed.TransformedErrorModel,
+    "output_map": _maps.OutputMap,
+    "power_map": _maps.PowerMap,
+    "logit_map": _maps.LogitMap,
     # Regression
     "table": RunTable,
     "equations": _equations.Equations,

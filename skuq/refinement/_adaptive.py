@@ -273,6 +273,11 @@ class AdaptiveRefinement(Surrogate):
         check_integer("max_evaluations", self.max_evaluations, 1)
         if self.batch_size is not None:
             check_integer("batch_size", self.batch_size, 1)
+        if getattr(self.estimator, "output_transform", None) is not None:
+            raise ValueError(
+                "Refinement goes by the coefficients of y itself, so the estimator can have no output_transform. "
+                "Let the model return the transformed result instead."
+            )
         goal = Goal.of(self.goal, self.threshold)
         return Task(self.estimator, inputs, self.strategy, goal, float(self.tol), self.max_evaluations, self.batch_size)
 

@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skuq._fitting import FitResult, Fitter
+from skuq._fitting import FitResult, Fitter, Transformed, result_as_scores
 from skuq._polynomials import Expansion
 from skuq._utils._columns import column_names, match_names
 from skuq._utils._outputs import OutputNames, default_output_names
@@ -34,6 +34,7 @@ from skuq.surrogates._summary import Summary, summarize
 
 _BLOCK_ENTRIES = 2**17  # of X in a block of predictions: its standard copy then stays in the processor's cache
 _OUTPUTS_PER_INPUT = 32  # an output is only written once, so it counts for less than an input in a block's size
+_MAX_NAMED_SCALES = 3  # a summary counts the outputs' transforms if they are more, as its line must stay short
 
 SurrogateT = TypeVar("SurrogateT", bound="Surrogate")
 
@@ -146,7 +147,7 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
 
     @property
     def _expansion(self) -> Expansion:
-        representation = self._fitted.representation
+        representation = result_as_scores(self._fitted).representation
         if not isinstance(representation, Expansion):
             raise AttributeError(f"This {type(self).__name__} is not a single polynomial expansion.")
         return representation
@@ -218,7 +219,11 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
         joint = joint_of(self.inputs_)
         expansion = self._expansion
         points = joint.to_standard(X)
-        hessians = joint.hessian_to_physical(X, expansion.gradient(points), expansion.hessian(points))
+        fit = self._result.representation
+        hessians = expansion.hessian(points)
+        if isinstance(fit, Transformed):
+            hessians = fit.chain_hessians(points, hessians)
+        hessians = joint.hessian_to_physical(X, gradient_of(fit, points, "predict_hessian"), hessians)
         return self._shaped(hessians, axis=1)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
@@ -257,6 +262,12 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
         """Describe the fit for `summary`."""
         facts = {"runs": f"{self.n_evaluations_:,}"}
         representation = self._result.representation
+        if isinstance(representation, Transformed):
+            scales = dict.fromkeys(map(str, representation.maps))
+            facts["fitted as"] = (
+                "; ".join(scales) if len(scales) <= _MAX_NAMED_SCALES else f"{len(scales):,} transforms"
+            )
+            representation = representation.fit
         if isinstance(representation, Expansion):
             facts["terms"] = f"{len(representation.indices):,}"
             facts["highest degree"] = str(representation.indices.total_degrees.max())

@@ -15,6 +15,7 @@ from skuq._fitting import (
     is_partial_grid,
     is_scattered,
     wanted_terms,
+    with_output_transform,
 )
 from skuq._grids import Grid
 from skuq._polynomials import Basis, Truncation
@@ -74,6 +75,13 @@ class PolynomialChaos(IntervalsMixin, FixedDesignSurrogate):
         value. Hessians get its square.
     match_values : bool, default=False
         Whether to pass through the values exactly, and fit only the derivatives by least squares.
+    output_transform : {None, "log", "auto"}, (low, high) or scikit-learn transformer, default=None
+        The scale on which each output is expanded. Predictions and statistics are still of y itself.
+
+        - "log": its logarithm, for a positive response that spans decades.
+        - "auto": the power, logarithm or logit that validates best, if any clearly helps.
+        - (low, high): physical bounds that no prediction leaves. Either may be None.
+        - A transformer with `inverse_transform`: a copy is fitted to each output.
     on_nan : {"raise", "drop"}, default="raise"
         What to do with runs whose results hold NaN or infinity.
     random_state : int, Generator or RandomState, default=0
@@ -86,7 +94,7 @@ class PolynomialChaos(IntervalsMixin, FixedDesignSurrogate):
     inputs_ : Inputs
         The distribution used.
     coef_ : ndarray of shape (n_terms,) or (m, n_terms)
-        The coefficients. The first is the mean.
+        The coefficients. The first is the mean. With a transform, they are those of the transformed output.
     multi_indices_ : ndarray of shape (n_terms, d)
         The degree of each input in each term.
     error_estimate_ : float or ndarray of shape (m,)
@@ -128,6 +136,7 @@ class PolynomialChaos(IntervalsMixin, FixedDesignSurrogate):
         design: Design | None = None,
         derivative_weight: float = 1.0,
         match_values: bool = False,
+        output_transform: Any = None,
         on_nan: str = "raise",
         random_state: Seed = 0,
         n_jobs: int | None = None,
@@ -141,6 +150,7 @@ class PolynomialChaos(IntervalsMixin, FixedDesignSurrogate):
         self.design = design
         self.derivative_weight = derivative_weight
         self.match_values = match_values
+        self.output_transform = output_transform
         self.on_nan = on_nan
         self.random_state = random_state
         self.n_jobs = n_jobs
@@ -178,6 +188,10 @@ class PolynomialChaos(IntervalsMixin, FixedDesignSurrogate):
         return self._fitted.details.n_dropped
 
     def _make_fitter(self, inputs: Inputs, runs: RunTable | None = None) -> Fitter:
+        return with_output_transform(self._expansion_fitter(inputs, runs), inputs, self.output_transform)
+
+    def _expansion_fitter(self, inputs: Inputs, runs: RunTable | None) -> Fitter:
+        """Return the fitter that projects, if the options and the runs allow that, and else the one that regresses."""
         regression = self._regression(inputs, keeps_weights=runs is None)
         if not self._may_project(runs):
             return regression

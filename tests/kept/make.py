@@ -50,6 +50,11 @@ def wave(X):
     return np.exp(X[:, 0]) * np.cos(2 * X[:, 1])
 
 
+def fractions(X):
+    """Three outputs in (0, 1), each of which is linear on another scale."""
+    return np.c_[1 / (1 + np.exp(-5 * total(X))), np.exp(total(X) - 2), 0.5 + X[:, 0] / 4]
+
+
 def refinements():
     """Refinements with one batch done, and the next half told."""
     chaos, collocation = PolynomialChaos(SQUARE), StochasticCollocation(SQUARE)
@@ -105,6 +110,8 @@ def cases():
     made["gradients"] = PolynomialChaos(SQUARE, degree=2).fit_model(with_gradient)
     elements = skuq.MultiElementChaos([stats.norm()] * 2, probability=0.99, max_evaluations=150, random_state=0)
     made["elements"] = elements.fit_model(lambda X: np.tanh(total(X) - 3))
+    made["bounded"] = PolynomialChaos(SQUARE, degree=1, design=skuq.MonteCarlo(n_samples=20), output_transform=(0, 1))
+    made["bounded"].fit_model(fractions)
     given = inputs()
     for name in ("families", "correlated", "data"):
         made[name] = PolynomialChaos(given.pop(name), degree=2, random_state=np.random.default_rng(0)).fit_model(total)

@@ -19,6 +19,7 @@ def _surrogate(tag: str, fields: Fields) -> tuple[str, Fields]:
 
 def _polynomial_chaos(fields: Fields) -> tuple[str, Fields]:
     """Also gather the solver and, for a regression, all that its intervals need."""
+    fields["output_transform"] = None
     jackknife = fields.pop("_validation", None)
     details = SolverDetails(fields.pop("solver_", ""), fields.pop("n_dropped_", 0))
     error = None
