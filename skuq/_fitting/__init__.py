@@ -4,6 +4,7 @@ from skuq._fitting._elements._fitter import ElementDetails, ElementFitter
 from skuq._fitting._elements._piecewise import Element, MultiElement
 from skuq._fitting._elements._space import off_the_bounds
 from skuq._fitting._error import SimpleErrorModel, relative_error_of
+from skuq._fitting._gaussian_process._error import KrigingErrorModel
 from skuq._fitting._gaussian_process._fitter import KrigingFitter
 from skuq._fitting._learning import Learner, LearningLoop, RunSource, StopReason
 from skuq._fitting._on_grid._aliasing import GridErrorModel
@@ -37,6 +38,7 @@ __all__ = [
     "GlobalHermite",
     "GridErrorModel",
     "GridFitter",
+    "KrigingErrorModel",
     "KrigingFitter",
     "Lagrange",
     "Learner",

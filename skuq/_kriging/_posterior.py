@@ -162,15 +162,26 @@ class ProcessPosterior:
 
     def unit_variance(self, points: Array) -> Array:
         """Return the variance (k,) of the mean's error at points (k, d), for a process of unit variance; no noise."""
-        factors = self.factors
-        observations = self.observations
         variance = np.empty(len(points))
-        for block in blocks(len(points), len(factors.lower)):
-            cross = self.prior.covariance.between(points[block], observations.points, observations.has_gradients)
-            whitened = _solve(factors.lower, cross.T)
-            of_trend = _solve(factors.r.T, self.prior.trend.matrix(points[block]).T) - factors.q.T @ whitened
+        for block in blocks(len(points), len(self.factors.lower)):
+            whitened, of_trend = self._error_factors(points[block])
             variance[block] = 1 - np.einsum("ik,ik->k", whitened, whitened) + np.square(of_trend).sum(axis=0)
         return np.maximum(variance, np.finfo(float).eps)
+
+    def unit_covariance(self, points: Array) -> Array:
+        """Return the covariance (k, k) of those errors."""
+        whitened, of_trend = self._error_factors(points)
+        covariance = self.prior.covariance.among(points, False) - whitened.T @ whitened + of_trend.T @ of_trend
+        np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), np.finfo(float).eps))
+        return covariance
+
+    def _error_factors(self, points: Array) -> tuple[Array, Array]:
+        """Return roots of the covariance that the equations take away, and that the trend's coefficients add."""
+        factors = self.factors
+        observations = self.observations
+        cross = self.prior.covariance.between(points, observations.points, observations.has_gradients)
+        whitened = _solve(factors.lower, cross.T)
+        return whitened, _solve(factors.r.T, self.prior.trend.matrix(points).T) - factors.q.T @ whitened
 
     @property
     def _diagonal(self) -> Array:

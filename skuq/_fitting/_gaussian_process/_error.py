@@ -57,6 +57,11 @@ class KrigingErrorModel:
         unit = np.column_stack([posterior.unit_variance(points) for posterior in self.posteriors])
         return np.sqrt(unit[:, self.owners] * self.variance + self.noise_variance)
 
+    def covariance(self, points: Array, output: int) -> Array:
+        """Return the covariance (n, n) of one output's new runs about the prediction, noise included."""
+        unit = self.posteriors[self.owners[output]].unit_covariance(points)
+        return unit * self.variance[output] + self.noise_variance[output] * np.eye(len(points))
+
     def draw(self, response: Response, seed: int) -> Processes:
         """Return a sample path of the posterior, without noise. The outputs err together as their held-out runs do."""
         mixing = self._error_components * np.sqrt(self.variance)
