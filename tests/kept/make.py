@@ -1,7 +1,7 @@
 """Write the kept files of the current formats: python tests/kept/make.py
 
 Users' files must open in every later release, and these stand for them. Once a format is released its files are never
-remade, so existing ones are left alone.
+remade, so existing ones are left alone. If a format grows before its release, delete its file and run this again.
 """
 
 from pathlib import Path

@@ -104,10 +104,16 @@ def test_refinements_of_every_format_can_be_finished(version):
         assert refinement.mean() == pytest.approx(np.sinh(1) * np.sin(2) / 2, rel=0.02), name
 
 
-def test_no_field_changes_without_a_migration(cases, path):
+def test_a_file_of_each_format_is_kept():
+    assert list(range(1, _migrations.FORMAT_VERSION + 1)) == VERSIONS
+    assert [manifest_of(KEPT / f"estimators-{version}.skuq")["format"] for version in VERSIONS] == VERSIONS
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_no_field_changes_without_a_migration(version, cases, path):
     save(cases, path)
     now = fields_in(path)
-    save(load(KEPT / f"estimators-{VERSIONS[-1]}.skuq"), path)
+    save(load(KEPT / f"estimators-{version}.skuq"), path)
     kept = fields_in(path)
     changed = {tag: now[tag] ^ kept[tag] for tag in now.keys() & kept.keys() if now[tag] != kept[tag]}
     assert not changed, "These fields need a step in skuq/persistence/_migrations"
