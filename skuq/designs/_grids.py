@@ -116,3 +116,8 @@ def check_levels(names: Sequence[str], rules: Sequence[Rule], levels: Sequence[i
         else:
             reason = "its rules cannot be computed that far, or its higher moments are infinite"
         raise ValueError(f"Input {name!r} cannot have {rule.size(level):,} nodes: {reason}. {advice}")
+
+
+def grid_of(design: GridDesign, inputs: Inputs) -> Grid:
+    """Return a design's grid in the standard variables of `inputs`, without fitting the design."""
+    return design._grid(inputs)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from math import prod
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from skuq._grids import EXTENSIONS, Grid, Rule, look_up
 from skuq._polynomials import MultiIndices, Truncation
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_integer, check_size, listing
+from skuq.designs._base import Design
 from skuq.designs._grids import MAX_CACHED_NODES, GridDesign, check_levels, input_rules, physical_points
 from skuq.inputs import Inputs, per_input
 
@@ -162,3 +163,8 @@ def _by_falling_weight(rule: Rule, level: int) -> tuple[Array, Array]:
 def _total_degree(degree: int, limits: Array) -> Truncation:
     """Return the multi-indices whose sum is at most `degree`, with no entry above its input's limit."""
     return Truncation(np.full(len(limits), degree), np.minimum(limits, degree))
+
+
+def determined_degree(design: Design) -> int:
+    """Return the total degree that the nodes of a fitted `TensorGrid(keep=)` were chosen to determine."""
+    return cast(TensorGrid, design)._degree

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from skuq._utils._typing import Array
-from skuq.inputs import Inputs
+from skuq.inputs import Inputs, joint_of
 
 
 def importance(inputs: Inputs, U: Array, weights: Array) -> pd.Series:
@@ -19,14 +19,14 @@ def importance(inputs: Inputs, U: Array, weights: Array) -> pd.Series:
         scores = _normal_scores(inputs, U)
         mean = np.average(scores, axis=0, weights=weights)
         spread = np.sqrt(np.average(np.square(scores - mean), axis=0, weights=weights))
-        distances = np.where(np.equal(inputs._joint.kinds, "fixed"), 0, np.square(mean) + np.square(spread - 1))
+        distances = np.where(np.equal(joint_of(inputs).kinds, "fixed"), 0, np.square(mean) + np.square(spread - 1))
         shares = distances / distances.sum()
     return pd.Series(shares, index=list(inputs.names), name="importance")
 
 
 def _normal_scores(inputs: Inputs, U: Array) -> Array:
     """Undo the decorrelation of normal points (n, d), so that no share depends on the order of the inputs."""
-    joint = inputs._joint
+    joint = joint_of(inputs)
     X = joint.from_normal(U)
     scores = U.copy()
     for i in joint.correlated:

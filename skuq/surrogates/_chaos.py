@@ -27,6 +27,7 @@ from skuq.designs import (
     Design,
     GridDesign,
     fitted_design,
+    grid_of,
     looks_like_grid,
     recognise,
     recognise_cubature,
@@ -281,7 +282,7 @@ class PolynomialChaos(IntervalsMixin, FixedDesignSurrogate):
     def _grid(self, inputs: Inputs, X: Array | None) -> Grid | None:
         """Return the grid that is the design, or whose nodes are the rows X; or else None."""
         if isinstance(self.design, GridDesign):
-            return self.design._grid(inputs)
+            return grid_of(self.design, inputs)
         if self.design is not None or X is None or were_learnt(inputs):
             return None
         if self.solver == "auto":

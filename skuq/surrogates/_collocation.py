@@ -6,7 +6,7 @@ from skuq._fitting import INTERPOLANTS, GlobalHermite, GridFitter, Lagrange, Spl
 from skuq._grids import Grid
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_option
-from skuq.designs import Design, GridDesign, SparseGrid, recognise
+from skuq.designs import Design, GridDesign, SparseGrid, grid_of, recognise
 from skuq.inputs import Inputs
 from skuq.simulation import RunTable, as_simulator
 from skuq.surrogates._base import FixedDesignSurrogate
@@ -126,9 +126,9 @@ class StochasticCollocation(FixedDesignSurrogate):
         method = self._method()
         if self.design is None:
             recognised = None if X is None else recognise(inputs, X)
-            grid = recognised or SparseGrid(rule=method.rule)._grid(inputs)
+            grid = recognised or grid_of(SparseGrid(rule=method.rule), inputs)
         elif isinstance(self.design, GridDesign):
-            grid = self.design._grid(inputs)
+            grid = grid_of(self.design, inputs)
         else:
             raise ValueError(
                 f"design must be a TensorGrid or a SparseGrid; got {type(self.design).__name__}. PolynomialChaos can "

@@ -15,7 +15,7 @@ from skuq._fitting._result import FitResult, SolverDetails
 from skuq._polynomials import Truncation
 from skuq._utils._typing import Array, Seed
 from skuq._utils._validation import as_seed
-from skuq.designs import Cubature, Design, GridDesign, TensorGrid, fitted_design
+from skuq.designs import Cubature, Design, GridDesign, TensorGrid, determined_degree, fitted_design
 from skuq.inputs import Inputs, joint_of
 from skuq.simulation import RunTable, without_failures
 
@@ -85,7 +85,7 @@ class RegressionFitter:
         """Return the terms to search, the solver, and whether validation is to choose among the terms."""
         if is_partial_grid(self.design) and self.grows and self.solver in ("auto", "lstsq") and not n_dropped:
             # Its nodes were chosen to determine one total degree, so there is nothing to search for.
-            return self.truncation.capped(self._fitted_design._degree), "lstsq", False
+            return self.truncation.capped(determined_degree(self._fitted_design)), "lstsq", False
         return self.truncation, self.solver, self.grows
 
     def _relative_error(self, equations: Equations, regression: Regression) -> Array:
