@@ -69,3 +69,13 @@ def central_differences(
     ahead = np.clip(point + moves, lower, upper)
     behind = np.clip(point - moves, lower, upper)
     return difference_quotients(function(ahead) - function(behind), behind, ahead)
+
+
+def central_differences_at_each(function: BatchFunction, points: Array, steps: Array | float) -> Array:
+    """Differentiate a cheap function at all of n points (n, k), as (n, ..., k). Each may have its own `steps`."""
+    steps = np.broadcast_to(steps, points.shape)
+    slopes = []
+    for j, unit in enumerate(np.eye(points.shape[1])):
+        changes = function(points + steps * unit) - function(points - steps * unit)
+        slopes.append((changes.T / (2 * steps[:, j])).T)
+    return np.stack(slopes, axis=-1)

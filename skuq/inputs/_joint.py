@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from skuq._polynomials import Family
+from skuq._utils._differences import central_differences_at_each
 from skuq._utils._typing import Array
 from skuq.inputs._univariate._marginal import Marginal
 
@@ -164,16 +165,11 @@ class Joint(ABC):
 
         It is the derivative of the chain rule with the standard gradients held fixed, by central differences.
         """
-        n_inputs = X.shape[1]
-        curvature = np.zeros((*gradients.shape, n_inputs))
         if self.is_affine:
-            return curvature
+            return np.zeros((*gradients.shape, X.shape[1]))
         # Each point has its own steps (n, d), which move it equally far in the standard variables.
         steps = _CURVATURE_STEP / np.linalg.norm(self._full_jacobian(X), axis=1)
-        for j, unit in enumerate(np.eye(n_inputs)):
-            ahead = self.gradient_to_physical(X + steps * unit, gradients)
-            behind = self.gradient_to_physical(X - steps * unit, gradients)
-            curvature[..., j] = (ahead - behind) / (2 * steps[:, j, None, None])
+        curvature = central_differences_at_each(lambda moved: self.gradient_to_physical(moved, gradients), X, steps)
         return (curvature + curvature.mT) / 2
 
 

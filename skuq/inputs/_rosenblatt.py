@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from skuq._polynomials import Family, Hermite
+from skuq._utils._differences import central_differences_at_each
 from skuq._utils._typing import Array
 from skuq.inputs._joint import Joint
 
@@ -51,10 +52,7 @@ class Rosenblatt(Joint):
 
     def jacobian(self, X: Array) -> Array:
         # The backward map is differenced, since in normal variables the scale is known and no step leaves the support.
-        U = self.to_normal(X)
-        moves = _STEP * np.eye(X.shape[1])
-        changes = [self.from_normal(U + move) - self.from_normal(U - move) for move in moves]
-        return np.linalg.inv(np.stack(changes, axis=2) / (2 * _STEP))
+        return np.linalg.inv(central_differences_at_each(self.from_normal, self.to_normal(X), _STEP))
 
 
 def _apply(function: Map, points: Array, name: str) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skuq._utils._differences import batched, central_differences, forward_differences
+from skuq._utils._differences import batched, central_differences, central_differences_at_each, forward_differences
 
 POINT = np.array([1.0, 2.0, 3.0])
 JACOBIAN = [[2, 1, 0], [0, 0, 6]]
@@ -47,3 +47,12 @@ def test_a_step_that_rounding_alters_leaves_no_error():
     point = np.array([1e8])
     assert_array_equal(forward_differences(lambda X: X[:, 0], point, 1e8, 1e-7), [1])
     assert_array_equal(central_differences(lambda X: X[:, 0], point, 1e-7), [1])
+
+
+def test_central_differences_at_many_points_each_with_its_own_steps():
+    points = np.array([[1.0, 2.0], [3.0, -1.0], [0.5, 4.0]])
+    steps = np.array([[0.1, 0.2], [0.3, 0.4], [0.5, 0.6]])
+    slopes = central_differences_at_each(lambda X: np.c_[X[:, 0] ** 3, X.prod(axis=1)], points, steps)
+    # The central difference of a cube is too large by the square of the step.
+    np.testing.assert_allclose(slopes[:, 0], np.c_[3 * points[:, 0] ** 2 + steps[:, 0] ** 2, np.zeros(3)])
+    np.testing.assert_allclose(slopes[:, 1], points[:, ::-1])
