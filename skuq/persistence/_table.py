@@ -58,7 +58,14 @@ from skuq.reliability._moment_distribution import MomentDistribution
 from skuq.simulation import function_name
 from skuq.simulation._table import RunTable
 from skuq.statistics import Moments
-from skuq.surrogates import DimensionReduction, Kriging, MultiElementChaos, PolynomialChaos, StochasticCollocation
+from skuq.surrogates import (
+    DimensionReduction,
+    Kriging,
+    MultiElementChaos,
+    PolynomialChaos,
+    SobolSelector,
+    StochasticCollocation,
+)
 
 _CLASSES: dict[str, type] = {
     # Estimators
@@ -70,6 +77,7 @@ _CLASSES: dict[str, type] = {
     "adaptive_refinement": AdaptiveRefinement,
     "standardizer": Standardizer,
     "chaos_features": ChaosFeatures,
+    "sobol_selector": SobolSelector,
     # Designs
     "latin_hypercube": LatinHypercube,
     "sobol_sequence": SobolSequence,

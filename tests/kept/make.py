@@ -121,6 +121,7 @@ def cases():
     made["reordered"] = PolynomialChaos(SQUARE, degree=2).fit(X[["b", "a"]], parabola(X.to_numpy()))
     design = skuq.MonteCarlo(SQUARE, n_samples=20, random_state=0)
     made["pipeline"] = make_pipeline(design, PolynomialChaos(SQUARE, degree=2)).fit(None, parabola(design.generate()))
+    made["selector"] = skuq.SobolSelector(PolynomialChaos(SQUARE, degree=1)).fit(X, X["b"])
     transformers = [
         skuq.Standardizer(SQUARE),
         skuq.ChaosFeatures(SQUARE, degree=2),
@@ -137,6 +138,8 @@ def cases():
 
 def behaviour(case, sampled=False):
     """What must be the same after loading. Sampled statistics may improve from one release to the next."""
+    if isinstance(case, skuq.SobolSelector):
+        return [case.get_support(), *behaviour(case.estimator_, sampled)]
     last = case[-1] if hasattr(case, "steps") else case
     inputs = getattr(last, "inputs_", last)
     X = inputs.from_normal(np.sin(np.arange(5.0 * len(inputs))).reshape(5, -1))
