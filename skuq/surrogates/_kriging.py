@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from skuq._fitting import Fitter, KrigingFitter
+from skuq._fitting import Fitter, KrigingFitter, with_output_transform
 from skuq._kriging import KERNELS
 from skuq._utils._typing import Array, Seed
 from skuq._utils._validation import check_between, check_option
@@ -35,6 +35,9 @@ class Kriging(FixedDesignSurrogate):
         The correlation function. "gaussian" is the smoothest and "matern32" the roughest; "auto" takes the likeliest.
     noise : "auto" or float, default="auto"
         The standard deviation of the noise in the results. With 0 the fit passes through the runs; "auto" estimates it.
+    output_transform : {None, "log", "auto"}, (low, high) or scikit-learn transformer, default=None
+        The scale on which each output is fitted, as for :class:`PolynomialChaos`. Predictions and statistics are
+        still of y itself, but `noise_` is on that scale.
     design : design, optional
         Where `fit_model` runs the model. The default is a Latin hypercube with 20 points for each input and at
         least 50.
@@ -87,6 +90,7 @@ class Kriging(FixedDesignSurrogate):
         trend: str = "auto",
         kernel: str = "auto",
         noise: Any = "auto",
+        output_transform: Any = None,
         design: Design | None = None,
         on_nan: str = "raise",
         random_state: Seed = 0,
@@ -96,6 +100,7 @@ class Kriging(FixedDesignSurrogate):
         self.trend = trend
         self.kernel = kernel
         self.noise = noise
+        self.output_transform = output_transform
         self.design = design
         self.on_nan = on_nan
         self.random_state = random_state
@@ -191,7 +196,7 @@ class Kriging(FixedDesignSurrogate):
         check_option("kernel", self.kernel, ("auto", *KERNELS))
         check_option("on_nan", self.on_nan, ("raise", "drop"))
         n_samples = max(_FEWEST_RUNS, _RUNS_PER_INPUT * len(inputs))
-        return KrigingFitter(
+        fitter = KrigingFitter(
             inputs=inputs,
             design=seeded_design(self.design, n_samples, self.random_state),
             trend=self.trend,
@@ -201,6 +206,9 @@ class Kriging(FixedDesignSurrogate):
             random_state=self.random_state,
             n_jobs=self.n_jobs,
         )
+        if fitter.noise and self.output_transform is not None:
+            raise ValueError(f"noise={self.noise!r} is in the units of y, which output_transform bends. Use 'auto'.")
+        return with_output_transform(fitter, inputs, self.output_transform)
 
     def _known_noise(self) -> float | None:
         noise = self.noise

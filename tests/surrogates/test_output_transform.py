@@ -9,7 +9,7 @@ from scipy import special, stats
 from sklearn.preprocessing import FunctionTransformer, PowerTransformer, StandardScaler
 
 import skuq
-from skuq import AdaptiveRefinement, DataWarning, Inputs, PolynomialChaos, TensorGrid
+from skuq import AdaptiveRefinement, DataWarning, Inputs, Kriging, PolynomialChaos, TensorGrid
 from skuq._fitting._scales._maps import likely_maps
 from skuq.surrogates import get_result
 
@@ -48,6 +48,16 @@ def test_derivatives_are_transformed_on_the_way_in_and_out(transform):
     assert_allclose(pce.predict(NEW), growth(NEW), rtol=1e-5)
     assert_allclose(pce.predict_gradient(NEW), growth(NEW)[:, None] * SLOPES, rtol=1e-5)
     assert_allclose(pce.predict_hessian(NEW), growth(NEW)[:, None, None] * np.outer(SLOPES, SLOPES), rtol=1e-4)
+
+
+@pytest.mark.parametrize("transform", ["log", "auto", (0, None)], ids=str)
+def test_kriging_takes_a_transform_too(transform):
+    kriging = Kriging(NORMALS, output_transform=transform).fit(X, growth(X), gradients=growth(X)[:, None] * SLOPES)
+    values, std = kriging.predict(NEW, return_std=True)
+    assert_allclose(values, growth(NEW), rtol=1e-6)
+    assert std.max() < 1e-6
+    with pytest.raises(ValueError, match="units of y"):
+        kriging.set_params(noise=0.1).fit(X, growth(X))
 
 
 def test_auto_finds_a_scale_for_each_output():
