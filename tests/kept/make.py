@@ -112,6 +112,8 @@ def cases():
     made["elements"] = elements.fit_model(lambda X: np.tanh(total(X) - 3))
     made["bounded"] = PolynomialChaos(SQUARE, degree=1, design=skuq.MonteCarlo(n_samples=20), output_transform=(0, 1))
     made["bounded"].fit_model(fractions)
+    kriging = skuq.Kriging(SQUARE, design=skuq.LatinHypercube(n_samples=12, random_state=0), random_state=0)
+    made["kriging"] = kriging.fit_model(wave)
     given = inputs()
     for name in ("families", "correlated", "data"):
         made[name] = PolynomialChaos(given.pop(name), degree=2, random_state=np.random.default_rng(0)).fit_model(total)
