@@ -101,7 +101,7 @@ class SobolSelector(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
 
 def _needed_inputs(indices: SobolIndices, threshold: float) -> Array:
     """Return a mask (d,) of the inputs that some output needs. A constant output, whose indices are NaN, needs none."""
-    is_kept = (np.atleast_2d(indices.total_order) >= threshold).any(axis=0)
+    is_kept = np.asarray((np.atleast_2d(indices.total_order) >= threshold).any(axis=0))
     while not is_kept.all():
         kept = np.flatnonzero(is_kept).tolist()
         others = np.flatnonzero(~is_kept).tolist()

@@ -106,7 +106,7 @@ class TransformFitter:
         screen = Screen(joint_of(self.inputs).to_standard(runs.X[rows]))
         shortlists = []
         for values, (default, *others) in zip(runs.y[rows].T, choices, strict=True):
-            order = np.argsort(screen.errors(values, others), kind="stable") if others else []
+            order: list[int] = np.argsort(screen.errors(values, others), kind="stable").tolist() if others else []
             shortlists.append([default, *(others[k] for k in order[:_N_TRIED])])
         return shortlists
 
