@@ -23,6 +23,20 @@ def timed(work, repeats=1):
     return best, result
 
 
+def race(works, n_rounds=3):
+    """Time several works alike: each takes its turn in every round, so that all meet the same load on the machine.
+
+    `works` is a dict of functions. Return two dicts with its keys: the least time of each, and its result.
+    """
+    seconds = dict.fromkeys(works, float("inf"))
+    results = {}
+    for _ in range(n_rounds):
+        for name, work in works.items():
+            taken, results[name] = timed(work)
+            seconds[name] = min(seconds[name], taken)
+    return seconds, results
+
+
 def peer(module):
     """Import another library, or say that it is skipped."""
     try:

@@ -1,13 +1,14 @@
 """Sparse Clenshaw-Curtis grids beside Tasmanian: building them, fitting on them and predicting from them.
 
-Times are by the wall clock, the best of a few. `--full` also has Tasmanian build the largest grid, which takes
-minutes.
+Both have the same number of turns, and keep their best time by the wall clock; Tasmanian also its best acceleration.
+`--full` also has Tasmanian build the largest grid, which takes minutes.
 """
 
 import tracemalloc
 
+import _tasmanian
 import numpy as np
-from _common import options, peer, timed
+from _common import options, peer, race, timed
 from scipy import stats
 
 from skuq import Inputs, SparseGrid, StochasticCollocation
@@ -35,18 +36,21 @@ def report(work, ours, theirs=None, remark=""):
 def build(d, level, repeats, with_peer):
     def theirs():
         grid = peer_grid(d, level)
-        return grid.getPoints(), grid.getQuadratureWeights()
+        return len(grid.getPoints()), grid.getQuadratureWeights()
 
     grid = design(d, level)
-    seconds, n = timed(lambda: len(grid.generate()), repeats)  # this sets the weights too
+    works = {"skuq": lambda: len(grid.generate())}  # this sets the weights too
+    if with_peer:
+        works["Tasmanian"] = theirs
+    seconds, results = race(works, repeats)
     tracemalloc.start()
     size = design(d, level).generate().nbytes
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     report(
-        f"Points and weights, {d} inputs, level {level} ({n:,} nodes)",
-        seconds,
-        timed(theirs, repeats)[0] if with_peer else None,
+        f"Points and weights, {d} inputs, level {level} ({results['skuq']:,} nodes)",
+        seconds["skuq"],
+        seconds.get("Tasmanian"),
         f"peak memory {peak / size:.2f}x the points",
     )
 
@@ -55,15 +59,16 @@ def predict(d, level, n_points):
     surrogate = StochasticCollocation(design=design(d, level)).fit_model(model)
     X = surrogate.inputs_.sample(n_points, random_state=0)
     work = f"Predict {n_points:,} points, {d} inputs, level {level} ({surrogate.n_evaluations_:,} nodes)"
-    seconds, ours = timed(lambda: surrogate.predict(X), 5)
+    works = {"skuq": lambda: surrogate.predict(X)}
+    for acceleration in _tasmanian.ACCELERATIONS if Tasmanian else ():
+        works[acceleration] = _tasmanian.predictor(peer_grid(d, level, 1), model, X, acceleration)
+    seconds, values = race(works)
     if Tasmanian is None:
-        report(work, seconds)
+        report(work, seconds["skuq"])
         return
-    grid = peer_grid(d, level, 1)
-    grid.loadNeededValues(model(grid.getNeededPoints())[:, None])
-    peer_seconds, theirs = timed(lambda: grid.evaluateBatch(X)[:, 0], 1)
-    gap = np.abs(ours - theirs).max()
-    report(work, seconds, peer_seconds, f"largest difference {gap:.0e}")
+    fastest = min(_tasmanian.ACCELERATIONS, key=seconds.get)
+    gap = np.abs(values["skuq"] - values[fastest]).max()
+    report(work, seconds["skuq"], seconds[fastest], f"largest difference {gap:.0e}")
     if not gap < 1e-10:
         raise SystemExit("The two interpolants differ.")
 

@@ -31,7 +31,7 @@ def trial(problem, n, seed, ot):
     error = relative_error(pce.predict(new), truth)
     bounds = inputs.from_standard([[-1] * d, [1] * d]).T
     degrees = [p for p in range(2, 15) if comb(d + p, p) <= MOST_PEER_TERMS] if ot else []
-    theirs = [relative_error(_openturns.fit(ot, bounds, X, y, p, sparse=True)(new), truth) for p in degrees]
+    theirs = [relative_error(_openturns.lars(ot, bounds, X, y, p)(new), truth) for p in degrees]
     return error, pce.error_estimate_ / error, seconds, *theirs
 
 

@@ -5,8 +5,9 @@ Errors are relative to the output's standard deviation. Times are by the wall cl
 
 from functools import partial
 
+import _tasmanian
 import numpy as np
-from _common import options, peer, timed
+from _common import options, peer, race, timed
 from scipy import stats
 
 from skuq import AdaptiveRefinement, Inputs, SparseGrid, StochasticCollocation, problems
@@ -107,22 +108,28 @@ def gradients(quick):
             )
 
 
+def wave(X):
+    return np.sin(X @ (1 / np.arange(1, X.shape[1] + 1)) + 0.3)
+
+
 def speed(quick):
     n = 1000 if quick else 20_000
     print(f"\nSeconds to fit, with the variance, and to predict {n:,} points")
     cases = [(2, 11, 1), (5, 7, 1), (5, 7, 2), (10, 4, 1), (10, 4, 2), (40, 2, 1)]
     for d, level, degree in [(3, 4, 1)] if quick else cases:
         inputs, name = Inputs([stats.uniform(-1, 2)] * d), ("linear", "quadratic")[degree - 1]
-        X, rates = inputs.sample(n, random_state=0), 1 / np.arange(1, d + 1)
-        fitting, fit = timed(partial(on_grid, inputs, lambda X, rates=rates: np.sin(X @ rates + 0.3), name, level))
-        predicting, ours = timed(partial(fit.predict, X))
-        line = f"{name:10}{d:3} inputs{fit.n_evaluations_:8,} nodes{fitting:7.2f}{predicting:7.2f}"
-        if Tasmanian:
+        X = inputs.sample(n, random_state=0)
+        fitting, fit = timed(partial(on_grid, inputs, wave, name, level))
+        works = {"skuq": partial(fit.predict, X)}
+        for acceleration in _tasmanian.ACCELERATIONS if Tasmanian else ():
             grid = Tasmanian.makeLocalPolynomialGrid(d, 1, level, degree, ("localp", "semi-localp")[degree - 1])
-            grid.loadNeededPoints(np.sin(grid.getNeededPoints() @ rates + 0.3)[:, None])
-            seconds, theirs = timed(partial(grid.evaluateBatch, X))
-            line += f"   Tasmanian predicts in {seconds:5.2f} ({seconds / max(predicting, 1e-9):4.1f}x)"
-            line += f", and differs by {np.abs(ours - theirs[:, 0]).max():.0e}"
+            works[acceleration] = _tasmanian.predictor(grid, wave, X, acceleration)
+        times, values = race(works)
+        line = f"{name:10}{d:3} inputs{fit.n_evaluations_:8,} nodes{fitting:7.2f}{times['skuq']:7.2f}"
+        if Tasmanian:
+            fastest = min(_tasmanian.ACCELERATIONS, key=times.get)
+            line += f"   Tasmanian predicts in {times[fastest]:5.2f} ({times[fastest] / times['skuq']:4.1f}x)"
+            line += f", and differs by {np.abs(values['skuq'] - values[fastest]).max():.0e}"
         print(line, flush=True)
     d, budget = (10, 200) if quick else (100, 10_000)
     rates = 1 / np.arange(1, d + 1) ** 2
