@@ -20,6 +20,8 @@ if TYPE_CHECKING:
         PolynomialChaos,
         SobolSelector,
         StochasticCollocation,
+        as_surrogate,
+        design_for_search,
     )
 
 __all__ = [
@@ -46,6 +48,8 @@ __all__ = [
     "Standardizer",
     "StochasticCollocation",
     "TensorGrid",
+    "as_surrogate",
+    "design_for_search",
     "epistemic",
     "from_moments",
     "load",
@@ -72,6 +76,8 @@ _HOMES = {
         "PolynomialChaos",
         "SobolSelector",
         "StochasticCollocation",
+        "as_surrogate",
+        "design_for_search",
     ),
 }
 

@@ -9,7 +9,8 @@ from skuq._fitting._gaussian_process._fitter import KrigingFitter
 from skuq._fitting._learning import Learner, LearningLoop, RunSource, StopReason
 from skuq._fitting._on_grid._aliasing import GridErrorModel
 from skuq._fitting._on_grid._axes import AxisDistribution
-from skuq._fitting._on_grid._fitter import CubatureFitter, GridFitter, MissingRuns
+from skuq._fitting._on_grid._fitter import CubatureFitter, GridFitter, MissingRuns, NodeFitter
+from skuq._fitting._on_grid._incomplete import NO_FOLDS
 from skuq._fitting._on_grid._interpolants import (
     INTERPOLANTS,
     GlobalHermite,
@@ -26,6 +27,7 @@ from skuq._fitting._transforms import OutputWarp
 
 __all__ = [
     "INTERPOLANTS",
+    "NO_FOLDS",
     "AxisDistribution",
     "CubatureFitter",
     "Element",
@@ -45,6 +47,7 @@ __all__ = [
     "LearningLoop",
     "MissingRuns",
     "MultiElement",
+    "NodeFitter",
     "OutputWarp",
     "Projection",
     "RegressionErrorModel",

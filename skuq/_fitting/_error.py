@@ -93,6 +93,8 @@ class SimpleErrorModel:
 
     def _mean_square(self, response: Response) -> Array:
         """Return the squared error in the outputs' own units, (m,), by undoing `relative_error_of`."""
+        if np.isnan(self.relative).any():
+            raise ValueError("Nothing has measured this regressor's error. Wrap a search that scores by R² instead.")
         if not np.all(self.relative < 1):
             raise ValueError(
                 "The fit explains none of an output's variance, so the size of its error is unknown. Add runs."

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 from skuq._utils._outputs import OutputNames
 from skuq._utils._typing import Array
 from skuq._utils._warnings import DataWarning, warn
-from skuq.inputs import Inputs, ignored_dependence, joint_of
+from skuq.inputs import Inputs, doubt_of, ignored_dependence, joint_of
 from skuq.simulation import RunTable
 from skuq.statistics import Representation, Response
 
@@ -61,7 +61,9 @@ class FitResult:
 
     def response(self) -> Response:
         """Return the outputs as a random variable, with a warning if its statistics would rest on extrapolation."""
-        if pair := ignored_dependence(self.inputs):
+        if doubt := doubt_of(self.inputs):
+            warn(doubt, DataWarning)
+        elif pair := ignored_dependence(self.inputs):
             warn(
                 f"The inputs were learnt from X as independent, but {pair[0]!r} and {pair[1]!r} are correlated there, "
                 "so this statistic covers combinations that the data never show. State the inputs, or use "

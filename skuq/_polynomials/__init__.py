@@ -3,6 +3,7 @@
 from skuq._polynomials._arrays import joined_ranges, next_share, start_positions, sum_rows
 from skuq._polynomials._basis import Basis
 from skuq._polynomials._budget import BUDGET_TOLERANCE, count_within, levels_within
+from skuq._polynomials._conversion import re_expand
 from skuq._polynomials._expansion import Expansion
 from skuq._polynomials._families import Family, Hermite, Jacobi, Laguerre, Legendre, Stieltjes, StieltjesWigert
 from skuq._polynomials._indices import MAX_DEGREE, MultiIndices, encode
@@ -27,6 +28,7 @@ __all__ = [
     "joined_ranges",
     "levels_within",
     "next_share",
+    "re_expand",
     "start_positions",
     "sum_rows",
 ]

@@ -6,7 +6,7 @@ from skuq.designs._d_optimal import DOptimal
 from skuq.designs._exchange import exchange
 from skuq.designs._grids import GivenGrid, GridDesign, grid_of, input_rules, physical_points
 from skuq.designs._matching import Match, nearest_nodes
-from skuq.designs._recognition import looks_like_grid, recognise, recognise_cubature
+from skuq.designs._recognition import are_quadrature_nodes, looks_like_grid, recognise, recognise_cubature
 from skuq.designs._sampling import LatinHypercube, MonteCarlo, SobolSequence
 from skuq.designs._sparse import SparseGrid, sparse_grid
 from skuq.designs._tensor import TensorGrid, determined_degree, fixed_rules

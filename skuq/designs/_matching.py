@@ -87,6 +87,20 @@ class Match:
         """Whether rows and nodes pair off."""
         return len(self.X) == len(self.nodes) and bool(self.counts.all())
 
+    def own_rows(self) -> Array | None:
+        """Return the nearest row to each node, if the table holds every node once among other points; else None."""
+        if len(self.X) <= len(self.nodes) or not self.counts.all():
+            return None
+        # Another rule's node can be within rounding of one of these, where an input varies little beside its size.
+        rows = np.flatnonzero(self.found >= 0)
+        if len(np.unique(self.X[rows], axis=0)) < len(rows):
+            return None
+        spread = np.ptp(self.nodes, axis=0)
+        nodes = self.found[rows]
+        distances = (np.abs(self.X[rows] - self.nodes[nodes]) / np.where(spread > 0, spread, 1)).max(axis=1)
+        ranked = np.lexsort((distances, nodes))
+        return rows[ranked[np.unique(nodes[ranked], return_index=True)[1]]]
+
     def rows(self, names: Sequence[str], advice: str) -> Array:
         """Return the row of each node; or, unless they pair off, raise an error that names every fault."""
         if not self.is_complete:

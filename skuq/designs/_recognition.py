@@ -18,6 +18,8 @@ from skuq.inputs import Inputs, joint_of
 
 _TOLERANCE = 1e-3  # of a standard variable; this only proposes grids, which must then match row for row
 _EXACT = 1e-12  # a value this near to a node is that node, so no higher level can be nearer
+_MOST_DISTINCT = 0.6  # values for each row in a column of nodes: a sparse grid of level 1 in two inputs has 3 in 5
+_NO_DIGIT = 1e-7  # of a column's range; single precision moves a round number by as much
 # Limits on the search, which every fit to scattered rows pays for.
 _MAX_VALUES = 1000  # in one column
 _MAX_GAUSS_NODES = 129  # each size of Gauss rule is an eigenproblem of its own
@@ -60,6 +62,31 @@ def looks_like_grid(inputs: Inputs, X: Array) -> bool:
     most_values = min(len(X) / 2, 2 * len(X) ** _OBLONG_EXPONENT)
     continuous = [x for x, family in zip(X.T, joint_of(inputs).families, strict=True) if family.atoms is None]
     return any(len(np.unique(x)) <= most_values for x in continuous)
+
+
+def are_quadrature_nodes(X: Array) -> bool:
+    """Say whether rows look like the nodes of a rule with unequal weights, without knowing the inputs.
+
+    Such rows are distinct, while every column repeats its values. Unlike the levels of a planned experiment, those
+    values are neither round numbers nor evenly spaced.
+    """
+    columns = []
+    for x in X.T:
+        values = np.unique(x)
+        if len(values) == len(X):
+            return False
+        columns.append(values)
+    if max(map(len, columns)) > _MOST_DISTINCT * len(X) or len(np.unique(X, axis=0)) < len(X):
+        return False
+    return any(_are_computed_nodes(values) for values in columns)
+
+
+def _are_computed_nodes(values: Array) -> bool:
+    """Judge the distinct values of one column. Three nodes of a symmetric rule are evenly spaced, so digits decide."""
+    gaps = np.diff(values)
+    if len(values) < 3 or (len(values) > 3 and np.ptp(gaps) < _TOLERANCE * gaps.mean()):
+        return False
+    return any(abs(float(f"{value:.4g}") - value) > _NO_DIGIT * np.ptp(values) for value in values)
 
 
 def _candidate_grids(inputs: Inputs, X: Array, kind: str) -> Iterator[Grid]:

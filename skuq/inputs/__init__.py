@@ -2,6 +2,7 @@
 
 from skuq.inputs._access import (
     column_order,
+    doubt_of,
     frame_of,
     has_names,
     ignored_dependence,
@@ -9,14 +10,17 @@ from skuq.inputs._access import (
     joint_of,
     per_input,
     read_points,
+    rescaled,
     truncation_for,
     were_learnt,
+    with_doubt,
 )
 from skuq.inputs._columns import (
     as_inputs,
     check_columns,
     check_weights,
     fit_columns,
+    lists_inputs,
     set_inputs,
     take_reordering,
     warn_if_unnamed,

@@ -1,5 +1,6 @@
 """What the floors above may ask of `Inputs`, beyond what its users can."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -33,6 +34,26 @@ def were_learnt(inputs: Inputs) -> bool:
 def ignored_dependence(inputs: Inputs) -> tuple[str, ...]:
     """Return the names of two learnt inputs that were plainly correlated in X, or no names."""
     return inputs._ignored_dependence
+
+
+def doubt_of(inputs: Inputs) -> str:
+    """Return the warning that a statistic over learnt inputs deserves, if their rows were no sample; else nothing."""
+    return inputs._doubt
+
+
+def with_doubt(inputs: Inputs, doubt: str) -> Inputs:
+    """Return learnt inputs whose statistics come with a warning."""
+    return from_fields(**fields_of(inputs) | {"doubt": doubt})
+
+
+def rescaled(learnt: Inputs, shift: Array, scale: Array, names: tuple[str, ...] | None) -> Inputs:
+    """Return what would have been learnt from the rows shift + scale * X. The standard variables stay the same."""
+    joint: Any = learnt._joint
+    moves = zip(joint.marginals, shift, scale, strict=True)
+    marginals = tuple(replace(marginal, values=offset + factor * marginal.values) for marginal, offset, factor in moves)
+    moved = replace(joint, names=names or joint.names, marginals=marginals)
+    ignored = tuple(moved.names[joint.names.index(name)] for name in learnt._ignored_dependence)
+    return from_fields(**fields_of(learnt) | {"joint": moved, "named": names is not None, "ignored": ignored})
 
 
 def column_order(inputs: Inputs, X: Any) -> list[int] | None:
@@ -70,13 +91,19 @@ def fields_of(inputs: Inputs) -> dict[str, Any]:
         "correlation": inputs._correlation,
         "learnt": inputs._learnt,
         "ignored": inputs._ignored_dependence,
+        "doubt": inputs._doubt,
     }
 
 
 def from_fields(
-    joint: Joint, named: bool, correlation: Array | None, learnt: bool = False, ignored: tuple[str, ...] = ()
+    joint: Joint,
+    named: bool,
+    correlation: Array | None,
+    learnt: bool = False,
+    ignored: tuple[str, ...] = (),
+    doubt: str = "",
 ) -> Inputs:
     """Undo `fields_of`. Format 1 does not say whether the inputs were learnt."""
     inputs = inputs_from_joint(joint, named, correlation)
-    vars(inputs).update(_learnt=learnt, _ignored_dependence=ignored)
+    vars(inputs).update(_learnt=learnt, _ignored_dependence=ignored, _doubt=doubt)
     return inputs

@@ -21,7 +21,7 @@ _PRINTING_TOLERANCE = 1e-5
 _RANGE_TOLERANCE = 1e-9
 
 
-def _lists_inputs(inputs: Any) -> bool:
+def lists_inputs(inputs: Any) -> bool:
     """Say whether the argument has an entry for each input, rather than one distribution for all, or None."""
     return isinstance(inputs, Inputs | Mapping | Sequence | np.ndarray)
 
@@ -34,7 +34,7 @@ def as_inputs(inputs: Any) -> Inputs:
         raise TypeError(f"inputs must be distributions; got {inputs!r}. Give options by name, as in n_samples=.")
     if isinstance(inputs, Inputs):
         return inputs
-    return Inputs(inputs if _lists_inputs(inputs) else [inputs])
+    return Inputs(inputs if lists_inputs(inputs) else [inputs])
 
 
 def set_inputs(estimator: BaseEstimator, inputs: Inputs, from_frame: bool = False) -> None:
@@ -49,7 +49,7 @@ def set_inputs(estimator: BaseEstimator, inputs: Inputs, from_frame: bool = Fals
 
 def fit_columns(estimator: BaseEstimator, inputs: Any, X: Any, weights: Array | None = None) -> Array:
     """Set `inputs_` from the `inputs` parameter and X, and return X as an array in the inputs' order."""
-    stated = as_inputs(inputs) if _lists_inputs(inputs) else None
+    stated = as_inputs(inputs) if lists_inputs(inputs) else None
     if stated is not None and stated._named:
         set_inputs(estimator, stated, from_frame=column_names(X) is not None)
         order = stated._order(X)

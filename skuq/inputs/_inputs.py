@@ -81,6 +81,7 @@ class Inputs:
     _correlation: Array | None
     _learnt: bool = False  # whether an estimator took them from its X, for want of any
     _ignored_dependence: tuple[str, ...] = ()  # if so, two that were plainly correlated there
+    _doubt: str = ""  # and why those rows may be no sample of the inputs
 
     def __init__(self, marginals: Any, *, correlation: Any = None, basis: str | Mapping[Any, str] = "auto") -> None:
         names, given = _names_and_items(marginals)

@@ -7,6 +7,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from skuq._polynomials import Basis
+from skuq._utils._columns import column_names, match_names
 from skuq._utils._typing import Array
 from skuq.inputs._columns import as_inputs, check_columns, feature_names, fit_columns, set_inputs
 from skuq.inputs._inputs import Inputs
@@ -84,7 +85,16 @@ class Standardizer(InputsTransformer):
     def inverse_transform(self, X: Any) -> Array:
         """Map standard points (n, d) to physical ones (n, d). A discrete or learnt input takes its nearest value."""
         check_is_fitted(self)
+        columns = column_names(X)
+        if columns and sorted(columns) == sorted(own := self.get_feature_names_out().tolist()):
+            X = np.asarray(X)[:, match_names(columns, own)]
         return self.inputs_.from_standard(X)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the inputs' names. A dependent input's ends in "_decorrelated", as its column mixes several."""
+        names = super().get_feature_names_out(input_features)
+        names[self.inputs_._joint.correlated] += "_decorrelated"
+        return names
 
 
 class ChaosFeatures(InputsTransformer):

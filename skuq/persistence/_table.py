@@ -66,6 +66,7 @@ from skuq.surrogates import (
     SobolSelector,
     StochasticCollocation,
 )
+from skuq.surrogates._workflow._steps import Preprocessing
 
 _CLASSES: dict[str, type] = {
     # Estimators
@@ -77,6 +78,7 @@ _CLASSES: dict[str, type] = {
     "adaptive_refinement": AdaptiveRefinement,
     "standardizer": Standardizer,
     "chaos_features": ChaosFeatures,
+    "preprocessing": Preprocessing,
     "sobol_selector": SobolSelector,
     # Designs
     "latin_hypercube": LatinHypercube,

@@ -175,7 +175,7 @@ class AdaptiveRefinement(Surrogate):
         self
         """
         self._forget()
-        results = check_runs(self, self._stated_inputs(), X, y, gradients=gradients)
+        results = self._receive(X, y, gradients=gradients).runs
         self._start(_GIVEN_DATA, is_reordered=take_reordering(self))
         with self._learner() as learner:
             n_unused = learner.replay(results)

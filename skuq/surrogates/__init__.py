@@ -1,5 +1,6 @@
 """The estimators."""
 
+from skuq.surrogates._as_surrogate import as_surrogate
 from skuq.surrogates._base import FixedDesignSurrogate, Surrogate, get_result, make_fitter, with_result
 from skuq.surrogates._chaos import PolynomialChaos
 from skuq.surrogates._collocation import StochasticCollocation
@@ -7,6 +8,7 @@ from skuq.surrogates._data import check_runs
 from skuq.surrogates._dimension_reduction import DimensionReduction
 from skuq.surrogates._kriging import Kriging
 from skuq.surrogates._multi_element import MultiElementChaos
+from skuq.surrogates._search import design_for_search
 from skuq.surrogates._selector import SobolSelector
 from skuq.surrogates._summary import Summary
 
@@ -18,4 +20,6 @@ __all__ = [
     "SobolSelector",
     "StochasticCollocation",
     "Summary",
+    "as_surrogate",
+    "design_for_search",
 ]

@@ -1,6 +1,7 @@
 """What every surrogate does: fit through its `Fitter`, keep one `FitResult`, and predict from it."""
 
 from copy import copy
+from dataclasses import replace
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -21,6 +22,7 @@ from skuq.inputs import (
     as_inputs,
     check_columns,
     frame_of,
+    has_names,
     joint_of,
     set_inputs,
     warn_outside_support,
@@ -28,9 +30,10 @@ from skuq.inputs import (
 )
 from skuq.simulation import RunTable, run_table
 from skuq.statistics import gradient_of
-from skuq.surrogates._data import check_runs
 from skuq.surrogates._statistics import StatisticsMixin
 from skuq.surrogates._summary import Summary, summarize
+from skuq.surrogates._workflow._arrival import Arrival, receive_runs
+from skuq.surrogates._workflow._steps import Preprocessing
 
 _BLOCK_ENTRIES = 2**17  # of X in a block of predictions: its standard copy then stays in the processor's cache
 _OUTPUTS_PER_INPUT = 32  # an output is only written once, so it counts for less than an input in a block's size
@@ -47,6 +50,7 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
     """
 
     inputs: Any
+    _preprocessing: Preprocessing | None = None  # what earlier steps of a pipeline do to the inputs, to be undone in X
 
     def fit(self, X: Any, y: Any) -> Self:
         """Fit to runs already made.
@@ -88,9 +92,17 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
     def _fit(self, X: Any, y: Any, **arguments: Any) -> Self:
         """Do the work of `fit`. A subclass lists its further `arguments` there, where scikit-learn looks for them."""
         self._forget()
-        runs = check_runs(self, self._stated_inputs(), X, y, **arguments)
-        self._result = self._make_fitter(self.inputs_, runs).fit(runs)
+        arrival = self._receive(X, y, **arguments)
+        options = self if arrival.design is None else copy(self).set_params(design=arrival.design)
+        self._result = options._make_fitter(self.inputs_, arrival.runs).fit(arrival.runs)
         return self
+
+    def _receive(self, X: Any, y: Any, **arguments: Any) -> Arrival:
+        """Check the arguments of `fit` and set `inputs_`, with what the earlier steps of a pipeline say of them."""
+        arrival = receive_runs(self, self._stated_inputs(), X, y, **arguments)
+        if arrival.preprocessing is not None:
+            self._preprocessing = arrival.preprocessing
+        return arrival
 
     def _make_fitter(self, inputs: Inputs, runs: RunTable | None = None) -> Fitter:
         """Check every option, and return the fitter. `runs` are those given to `fit`, which may show a grid."""
@@ -106,6 +118,7 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
     def _forget(self) -> None:
         """Drop an earlier fit, so that a fit which fails cannot leave it beside other inputs."""
         self.__dict__.pop("_result", None)
+        self.__dict__.pop("_preprocessing", None)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_result")
@@ -178,7 +191,8 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
         parts = list(blocks(len(X), width, elements=_BLOCK_ENTRIES))
         n_jobs = min(effective_n_jobs(getattr(self, "n_jobs", 1)), len(parts))
         if n_jobs > 1:
-            Parallel(n_jobs, require="sharedmem")(map(delayed(fill), parts))
+            # Without `prefer`, a preference for processes in parallel_config would clash with `require`.
+            Parallel(n_jobs, prefer="threads", require="sharedmem")(map(delayed(fill), parts))
         else:
             for rows in parts:
                 fill(rows)
@@ -276,6 +290,8 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
     def _check(self, X: Any) -> Array:
         """Return new points as an array (n, d) in the inputs' order."""
         check_is_fitted(self)
+        if self._preprocessing is not None:
+            X = self._preprocessing.undo(X, self.inputs_)
         X = check_columns(self, X)
         if not were_learnt(self.inputs_):
             warn_outside_support(self.inputs_, X, fixed_only=True)
@@ -326,6 +342,22 @@ def with_result(estimator: SurrogateT, result: FitResult) -> SurrogateT:
         set_inputs(fitted, result.inputs)
     fitted._result = result
     return fitted
+
+
+def undoes_steps(estimator: Surrogate) -> bool:
+    """Say whether an estimator's `inputs_` are those of its pipeline's X, while its own X has been scaled."""
+    return estimator._preprocessing is not None and not estimator._preprocessing.is_identity
+
+
+def standalone(estimator: SurrogateT, inputs: Inputs) -> SurrogateT:
+    """Return a copy of a pipeline's last step that takes `inputs`, which must have its standard variables."""
+    alone = copy(estimator)
+    vars(alone).pop("_preprocessing", None)
+    set_inputs(alone, inputs, from_frame=has_names(inputs) and hasattr(estimator, "feature_names_in_"))
+    alone._result = replace(estimator._fitted, inputs=inputs)
+    if alone._stated_inputs() is None and not were_learnt(inputs):
+        alone.inputs = inputs
+    return alone
 
 
 def make_fitter(estimator: Surrogate, inputs: Inputs, runs: RunTable | None = None) -> Fitter:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 from sklearn.base import is_regressor
 
 from skuq._fitting import (
+    NO_FOLDS,
     CubatureFitter,
     Fitter,
     GridFitter,
@@ -70,7 +71,7 @@ class PolynomialChaos(IntervalsMixin, FixedDesignSurrogate):
     design : design, optional
         Where `fit_model` runs the model. The default is a Latin hypercube with twice as many points as terms
         or, if `degree` is "auto", with 20 for each input and at least 100. With a grid or a cubature rule,
-        projection needs the rows given to `fit` to be its nodes, in any order and to six digits.
+        projection takes its nodes from among the rows given to `fit`, in any order and to six digits.
     derivative_weight : float, default=1.0
         The weight of a squared error in a gradient, taken per standard deviation of the input, against one in a
         value. Hessians get its square.
@@ -202,6 +203,7 @@ class PolynomialChaos(IntervalsMixin, FixedDesignSurrogate):
             takes_any_rows=False,
             failure_advice="To fit the rest, use on_nan='drop'.",
             mismatch_advice="To fit the rows that there are by regression, use solver='lars'.",
+            ignores_other_rows=True,
         )
         if (cubature := self._cubature(inputs, X)) is not None:
             # The rule integrates the product of any two terms of half its degree.
@@ -293,7 +295,7 @@ class PolynomialChaos(IntervalsMixin, FixedDesignSurrogate):
         if grid is None and looks_like_grid(inputs, X):
             warn(
                 "The rows look like a grid, but not one that can be recognised, and projection gives them "
-                "equal weights, as it would a random sample. Pass the grid as design=."
+                f"equal weights, as it would a random sample. Pass the grid as design=. {NO_FOLDS}"
             )
         return grid
 

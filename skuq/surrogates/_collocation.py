@@ -31,7 +31,7 @@ class StochasticCollocation(FixedDesignSurrogate):
         What joins the values: one polynomial; one polynomial that also matches gradients; or a spline, for a
         model with kinks. The cubic spline matches gradients too.
     on_missing : {"raise", "regress"}, default="raise"
-        What to do if a run has failed, or the rows given to `fit` are not the nodes, once each. "regress" fits
+        What to do if a node has a failed run, none or several. "raise" ignores any other rows. "regress" fits
         the grid's polynomials to the rows that there are, leaving out the highest if they do not determine all.
         It is for "lagrange" only.
 
@@ -104,7 +104,7 @@ class StochasticCollocation(FixedDesignSurrogate):
     def _make_fitter(self, inputs: Inputs, runs: RunTable | None = None) -> GridFitter:
         method = self._method()
         can_regress = isinstance(method, Lagrange)
-        missing = missing_runs(self.on_missing, can_regress)
+        missing = missing_runs(self.on_missing, can_regress, has_design=self.design is not None)
         if self.on_missing == "regress" and not can_regress:
             raise ValueError(f"on_missing='regress' needs interpolant='lagrange'; got {self.interpolant!r}.")
         grid = self._grid(inputs, None if runs is None else runs.X)

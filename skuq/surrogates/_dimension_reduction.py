@@ -35,7 +35,7 @@ class DimensionReduction(FixedDesignSurrogate):
     order : int, default=1
         The most inputs that vary in one cut.
     on_missing : {"raise", "regress"}, default="raise"
-        What to do if a run has failed, or the rows given to `fit` are not the nodes, once each. "regress" fits
+        What to do if a node has a failed run, none or several. "raise" ignores any other rows. "regress" fits
         the cuts' polynomials to the rows that there are, leaving out the highest if they do not determine all.
 
     Attributes

@@ -123,6 +123,8 @@ def cases():
     made["reordered"] = PolynomialChaos(SQUARE, degree=2).fit(X[["b", "a"]], parabola(X.to_numpy()))
     design = skuq.MonteCarlo(SQUARE, n_samples=20, random_state=0)
     made["pipeline"] = make_pipeline(design, PolynomialChaos(SQUARE, degree=2)).fit(None, parabola(design.generate()))
+    steps = [skuq.Standardizer(SQUARE), PolynomialChaos(degree=2)]
+    made["standardized"] = make_pipeline(*steps).fit(X.to_numpy(), parabola(X.to_numpy()))
     made["selector"] = skuq.SobolSelector(PolynomialChaos(SQUARE, degree=1)).fit(X, X["b"])
     transformers = [
         skuq.Standardizer(SQUARE),

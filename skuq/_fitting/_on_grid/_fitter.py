@@ -8,7 +8,7 @@ import numpy as np
 
 from skuq._fitting._error import SimpleErrorModel
 from skuq._fitting._on_grid._aliasing import GridErrorModel
-from skuq._fitting._on_grid._incomplete import regress_on_grid
+from skuq._fitting._on_grid._incomplete import NO_FOLDS, regress_on_grid
 from skuq._fitting._on_grid._interpolants import Lagrange
 from skuq._fitting._on_grid._projection import Projection, project_by_cubature
 from skuq._fitting._regression import RegressionFitter
@@ -41,6 +41,7 @@ class MissingRuns:
     takes_any_rows: bool  # whether to regress if the rows are not the nodes, once each
     failure_advice: str
     mismatch_advice: str
+    ignores_other_rows: bool = False  # whether to take the nodes from a table that holds more
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,14 +61,22 @@ class NodeFitter:
         raise NotImplementedError
 
     def fit(self, runs: RunTable, start: FitResult | None = None) -> FitResult:
-        """Fit to runs at the nodes, which may be in any order and rounded to six digits."""
+        """Fit to runs at the nodes, which may be in any order and rounded to six digits, and among other runs."""
+        match = Match.of(self.points(), runs.X)
+        if self.missing.ignores_other_rows and (own := match.own_rows()) is not None:
+            if not self.drops_failures:  # named by their rows in the whole table
+                is_own = np.isin(np.arange(len(runs)), own)
+                refuse_failures(
+                    RunTable(runs.X, np.where(is_own[:, None], runs.y, 0), None), self.missing.failure_advice
+                )
+            runs = runs[own]
+            match = Match.of(match.nodes, runs.X)
         failed = runs.failed
         if failed.all() or (failed.any() and not self.drops_failures):
             refuse_failures(runs, self.missing.failure_advice)
-        match = Match.of(self.points(), runs.X)
         if self.missing.takes_any_rows and not match.is_complete:
             return self._regress(match, runs)
-        rows = match.rows(self.inputs.names, self._mismatch_advice())
+        rows = match.rows(self.inputs.names, self._mismatch_advice(match))
         if failed.any():
             return self._regress(match, runs)
         # The points of a large grid are its largest array, so they are not copied. The results are, as they are kept.
@@ -82,8 +91,10 @@ class NodeFitter:
         """Fit to the good runs that there are."""
         raise NotImplementedError
 
-    def _mismatch_advice(self) -> str:
+    def _mismatch_advice(self, match: Match) -> str:
         advice = self.missing.mismatch_advice
+        if not match.counts.all():
+            advice = f"{advice} {NO_FOLDS}".strip()
         if were_learnt(self.inputs):
             return f"The inputs were learnt from X; state those that the design was made for. {advice}"
         return advice

@@ -8,13 +8,15 @@ from skuq._grids import Grid
 from skuq._polynomials import Basis, Expansion
 from skuq._utils._typing import Array
 from skuq._utils._warnings import DataWarning, warn
-from skuq.designs import Match
+from skuq.designs import Match, looks_like_grid
 from skuq.inputs import Inputs, joint_of
 from skuq.simulation import RunTable
 
 # A polynomial of norm 1 must be this large at the runs, beside the constant, or its coefficient would magnify their
 # errors more than a hundredfold.
 _VISIBLE = 1e-2
+
+NO_FOLDS = "A grid cannot spare the nodes that k-fold validation holds out; to compare orders, use design_for_search."
 
 
 def regress_on_grid(grid: Grid, basis: Basis, match: Match, runs: RunTable, inputs: Inputs) -> tuple[Expansion, Array]:
@@ -33,10 +35,12 @@ def regress_on_grid(grid: Grid, basis: Basis, match: Match, runs: RunTable, inpu
     residuals = (y - centre - matrix @ coef) * row_scales
     coef[0] += centre
 
-    if len(kept) < len(basis) or not good.all():
+    lacks_nodes = not match.counts.all() and looks_like_grid(inputs, runs.X)
+    if len(kept) < len(basis) or not good.all() or lacks_nodes:
         warn(
             f"The fit uses {good.sum():,} of {len(runs):,} rows, in place of the grid's {len(grid):,} nodes; they "
-            f"determine {len(kept):,} of its {len(basis):,} terms. Where runs are missing, it extrapolates.",
+            f"determine {len(kept):,} of its {len(basis):,} terms. Where runs are missing, it extrapolates."
+            + (f" {NO_FOLDS}" if lacks_nodes else ""),
             DataWarning,
         )
     squared_error = _remainder(grid, Expansion(basis, coef))

@@ -1,0 +1,1 @@
+"""Surrogates inside scikit-learn's pipelines, searches and target transforms."""
