@@ -1,5 +1,6 @@
 """From runs to a fitted function and an account of its error."""
 
+from skuq._fitting._derived import derive
 from skuq._fitting._elements._fitter import ElementDetails, ElementFitter
 from skuq._fitting._elements._piecewise import Element, MultiElement
 from skuq._fitting._elements._space import off_the_bounds
@@ -58,6 +59,7 @@ __all__ = [
     "SplineInterpolant",
     "StopReason",
     "Transformed",
+    "derive",
     "is_partial_grid",
     "is_scattered",
     "off_the_bounds",

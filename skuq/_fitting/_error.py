@@ -29,6 +29,13 @@ def relative_error_of(fit: Integrable, squared_error: Array) -> Array:
     return squared_error / (fit.variance() + squared_error + rounding)
 
 
+def normal_interval(response: Response, points: Array, std: Array, confidence: float) -> Array:
+    """Return the central interval (n, m, 2) of a normal error with deviations (n, m) about the predictions."""
+    predictions = response.representation.evaluator(len(points))(points)
+    half_width = special.ndtri((1 + confidence) / 2) * std
+    return np.stack([predictions - half_width, predictions + half_width], axis=-1)
+
+
 def beyond_top_degree(expansion: Expansion) -> Array:
     """Extrapolate the variance (m,) that terms of the next total degree would add."""
     degrees = expansion.indices.total_degrees
@@ -58,9 +65,7 @@ class SimpleErrorModel:
 
     def prediction_interval(self, response: Response, points: Array, confidence: float) -> Array:
         """Return the central interval of the normal error about the prediction, (n, m, 2)."""
-        predictions = response.representation.evaluator(len(points))(points)
-        half_width = special.ndtri((1 + confidence) / 2) * self.std(response, points)
-        return np.stack([predictions - half_width, predictions + half_width], axis=-1)
+        return normal_interval(response, points, self.std(response, points), confidence)
 
     def std(self, response: Response, points: Array) -> Array:
         """Return the standard deviation of the error at points (n, d), as (n, m)."""

@@ -19,6 +19,7 @@ from skuq._fitting._scales import _maps, _transformed
 from skuq._grids import _grid, _rules
 from skuq._polynomials import _basis, _expansion, _families, _indices
 from skuq._splines import _axis, _hierarchy, _spline
+from skuq._utils._outputs import FieldNames
 from skuq.designs._cubature import Cubature
 from skuq.designs._d_optimal import DOptimal
 from skuq.designs._grids import GivenGrid
@@ -164,6 +165,11 @@ _CLASSES: dict[str, type] = {
 CODECS: dict[str, Codec] = {
     **{tag: _codecs.codec_for(cls) for tag, cls in _CLASSES.items()},
     "inputs": Codec(Inputs, fields_of, lambda fields: from_fields(**fields)),
+    "field_names": Codec(
+        FieldNames,
+        lambda names: {"shape": names.shape, "coordinates": names.coordinates},
+        lambda fields: FieldNames.of(**fields),
+    ),
     "random_variable": Codec(
         RandomVariable,
         lambda wrapper: {"variable": wrapper.variable},

@@ -5,7 +5,7 @@ from skuq.plotting._diagnostics import CoefficientDisplay, ValidationDisplay
 from skuq.plotting._distribution import DistributionDisplay, FieldDisplay
 from skuq.plotting._points import DesignDisplay, ElementsDisplay
 from skuq.plotting._progress import ConvergenceDisplay, OptimizationDisplay
-from skuq.plotting._sobol import SobolDisplay
+from skuq.plotting._sobol import SobolDisplay, SobolFieldDisplay
 
 __all__ = [
     "CoefficientDisplay",
@@ -18,5 +18,6 @@ __all__ = [
     "OptimizationDisplay",
     "ProbabilityBoxDisplay",
     "SobolDisplay",
+    "SobolFieldDisplay",
     "ValidationDisplay",
 ]

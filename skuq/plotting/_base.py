@@ -5,9 +5,12 @@ from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 
 from skuq._fitting import FitResult
+from skuq._utils._outputs import OutputNames, output_coordinates, output_position, output_shape
 from skuq._utils._selection import position
+from skuq._utils._typing import Array
 from skuq._utils._validation import listing
 from skuq.surrogates import Surrogate, get_result
 
@@ -74,11 +77,32 @@ def fit_of(estimator: Any) -> FitResult:
     return get_result(estimator)
 
 
-def chosen_output(names: Sequence[str] | None, output: str | int | None) -> tuple[int, str]:
+def chosen_output(names: OutputNames, output: Any) -> tuple[int, str]:
     """Return the position of the output to draw, and its label."""
-    names = names or ["y"]
-    column = position("output", output, names)
-    return column, plain(names[column])
+    column = output_position(output, names)
+    if (coordinates := output_coordinates(names)) is not None:
+        return column, f"y at {pd.Index(coordinates)[column]}"
+    return column, plain(names[column] if names else "y")
+
+
+def chosen_curve(names: OutputNames, state: int | None, x: Any) -> tuple[Array, Array]:
+    """Return the flat positions (k,) of the outputs along one curve of a field, and their rising coordinates (k,)."""
+    shape = output_shape(names)
+    if not shape or shape[-1] < 2:
+        raise ValueError(
+            "This display needs a surrogate with several outputs; for one, use DistributionDisplay or SobolDisplay."
+        )
+    curves = np.arange(np.prod(shape)).reshape(-1, shape[-1])
+    if state not in range(-len(curves), len(curves)) and not (state is None and len(curves) == 1):
+        raise ValueError(f"state must be the position of one of the results' {len(curves)} states; got {state!r}.")
+    columns = curves[state or 0]
+    if x is None:
+        x = output_coordinates(names)
+    x = np.arange(len(columns)) if x is None else np.asarray(x)
+    if x.shape != columns.shape:
+        raise ValueError(f"x must have one value for each of the {len(columns)} outputs; got shape {x.shape}.")
+    order = np.argsort(x, kind="stable")
+    return columns[order], x[order]
 
 
 def chosen_columns(names: Sequence[str], columns: Sequence[str | int] | None) -> list[int]:

@@ -9,7 +9,16 @@ from scipy import special
 
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_between, check_option
-from skuq.plotting._base import GRID_ALPHA, PROBABILITY_LABELS, Display, chosen_output, fit_of, require, tint
+from skuq.plotting._base import (
+    GRID_ALPHA,
+    PROBABILITY_LABELS,
+    Display,
+    chosen_curve,
+    chosen_output,
+    fit_of,
+    require,
+    tint,
+)
 from skuq.statistics import Response, density, quantiles
 
 Curve = Callable[[Array], Array]
@@ -208,6 +217,7 @@ class FieldDisplay(Display):
         estimator: Any,
         *,
         x: Any = None,
+        state: int | None = None,
         coverage: float | Sequence[float] = (0.5, 0.9, 0.99),
         ax: Any = None,
         **style: Any,
@@ -218,25 +228,21 @@ class FieldDisplay(Display):
         ----------
         estimator : fitted surrogate
         x : array-like of shape (m,), optional
-            Where each output lies, such as its time; by default, 0, 1, 2, ...
+            Where each output lies, such as its time; by default the numbers that labelled y's columns, or 0, 1, ...
+        state : int, optional
+            Which curve, if the results have shape (runs, states, times).
         coverage : float or sequence of float, default=(0.5, 0.9, 0.99)
             The probability inside each band, which has equal tails.
         ax, **style
             As for :meth:`plot`.
         """
-        n_outputs = len(fit_of(estimator).output_names or ())
-        if n_outputs < 2:
-            raise ValueError("Bands need a surrogate with several outputs; for one, use DistributionDisplay.")
-        x = np.arange(n_outputs) if x is None else np.asarray(x)
-        if x.shape != (n_outputs,):
-            raise ValueError(f"x must have one value for each of the {n_outputs} outputs; got shape {x.shape}.")
+        columns, x = chosen_curve(fit_of(estimator).output_names, state, x)
         coverages = np.sort([check_between("coverage", share, 0, 1) for share in np.atleast_1d(coverage)])
         levels = np.r_[0.5, (1 - coverages) / 2, (1 + coverages) / 2]
         n_samples = int(np.clip(_SAMPLES_IN_TAIL / levels.min(), _LEAST_SAMPLES, _MAX_SAMPLES))
-        order = np.argsort(x, kind="stable")
-        values = estimator.quantile(levels, n_samples=n_samples)[:, order]
+        values = estimator.quantile(levels, n_samples=n_samples).reshape(len(levels), -1)[:, columns]
         lower, upper = np.split(values[1:], 2)
-        return cls(x[order], values[0], coverages, lower, upper).plot(ax, **style)
+        return cls(x, values[0], coverages, lower, upper).plot(ax, **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         (line,) = ax.plot(self.x, self.median, **({"label": "median"} | style))

@@ -5,11 +5,13 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from skuq._utils._outputs import output_shape
 from skuq._utils._typing import Array
-from skuq._utils._validation import check_integer
-from skuq.plotting._base import Display, chosen_output, plain, require
+from skuq._utils._validation import check_integer, check_option
+from skuq.plotting._base import Display, chosen_curve, chosen_output, plain, require, tint
 from skuq.statistics import SobolIndices
 
+_AXIS_LABELS = {"total_order": "total index", "first_order": "first-order index"}
 _BAR_HEIGHT = 0.38  # in rows: an input's two bars touch, and leave a gap before the next input's
 _MARGIN = 0.6  # in rows, from the middle of the first and last to the frame
 
@@ -69,10 +71,7 @@ class SobolDisplay(Display):
         output, max_inputs, ax, **style
             As for :meth:`from_result`.
         """
-        require(estimator, "sobol_indices", "a skuq surrogate")
-        options = {} if confidence is None else {"confidence": confidence}  # not every surrogate takes one
-        indices = estimator.sobol_indices(**options)
-        return cls.from_result(indices, output=output, max_inputs=max_inputs, ax=ax, **style)
+        return cls.from_result(_indices_of(estimator, confidence), output=output, max_inputs=max_inputs, ax=ax, **style)
 
     @classmethod
     def from_result(
@@ -101,7 +100,7 @@ class SobolDisplay(Display):
         check_integer("max_inputs", max_inputs, 1)
 
         def of_output(values: Array) -> Array:
-            return values[column] if indices.output_names else values
+            return _by_output(values, indices)[column]
 
         first_order = of_output(indices.first_order)
         total_order = of_output(indices.total_order)
@@ -134,6 +133,111 @@ class SobolDisplay(Display):
         ax.set_xlabel(f"share of the variance of {self.label}")
         if self.n_hidden:
             ax.set_ylabel(f"first {len(rows)} of {len(rows) + self.n_hidden} inputs")
+
+
+@dataclass(eq=False, repr=False)
+class SobolFieldDisplay(Display):
+    """Each input's Sobol index along a curve of outputs, such as a time series.
+
+    An index is a share of the variance at its own time, however small that is. There is a gap where it is none.
+
+    Parameters
+    ----------
+    x : ndarray of shape (m,)
+    names : list of str
+        The k inputs shown, the most important over the whole curve first.
+    values : ndarray of shape (m, k)
+    kind : {"total_order", "first_order"}, default="total_order"
+    intervals : ndarray of shape (m, k, 2), optional
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> from skuq import PolynomialChaos
+    >>> from skuq.plotting import SobolFieldDisplay
+    >>> t = np.linspace(0, 1, 20)
+    >>> pce = PolynomialChaos({"start": stats.norm(), "speed": stats.norm()}, degree=1)
+    >>> display = SobolFieldDisplay.from_estimator(pce.fit_model(lambda X: X[:, :1] + X[:, 1:] * t), x=t)
+    >>> display.names, display.values[-1].round(2)
+    (['start', 'speed'], array([0.5, 0.5]))
+    """
+
+    x: Array
+    names: list[str]
+    values: Array
+    kind: str = "total_order"
+    intervals: Array | None = None
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, confidence: float | None = None, **options: Any) -> Self:
+        """Draw the indices of a fitted surrogate with several outputs.
+
+        Parameters
+        ----------
+        estimator : fitted surrogate
+        confidence : float, optional
+            The level of bands around the indices.
+        **options
+            As for :meth:`from_result`.
+        """
+        return cls.from_result(_indices_of(estimator, confidence), **options)
+
+    @classmethod
+    def from_result(
+        cls,
+        indices: SobolIndices,
+        *,
+        kind: str = "total_order",
+        x: Any = None,
+        state: int | None = None,
+        max_inputs: int = 8,
+        ax: Any = None,
+        **style: Any,
+    ) -> Self:
+        """Draw indices, with their intervals if they have any.
+
+        Parameters
+        ----------
+        indices : SobolIndices
+        kind : {"total_order", "first_order"}, default="total_order"
+        x : array-like of shape (m,), optional
+            Where each output lies, such as its time; by default the numbers that labelled y's columns, or 0, 1, ...
+        state : int, optional
+            Which curve, if the results have shape (runs, states, times).
+        max_inputs : int, default=8
+            The most inputs to show.
+        ax, **style
+            As for :meth:`plot`.
+        """
+        require(indices, "input_names", "the result of sobol_indices()")
+        check_option("kind", kind, _AXIS_LABELS)
+        columns, x = chosen_curve(indices.output_names, state, x)
+        values = _by_output(getattr(indices, kind), indices)[columns]
+        shown = np.argsort(-np.nansum(values, axis=0), kind="stable")[: check_integer("max_inputs", max_inputs, 1)]
+        intervals = getattr(indices, f"{kind}_interval")
+        if intervals is not None:
+            intervals = _by_output(intervals, indices)[columns][:, shown]
+        return cls(x, [indices.input_names[i] for i in shown], values[:, shown], kind, intervals).plot(ax, **style)
+
+    def _draw(self, ax: Any, style: dict[str, Any]) -> None:
+        for i, name in enumerate(self.names):
+            (line,) = ax.plot(self.x, self.values[:, i], **({"label": plain(name)} | style))
+            if self.intervals is not None:
+                ax.fill_between(self.x, *self.intervals[:, i].T, **tint(line))
+        ax.margins(x=0)
+        ax.set_ylabel(_AXIS_LABELS[self.kind])
+
+
+def _indices_of(estimator: Any, confidence: float | None) -> SobolIndices:
+    require(estimator, "sobol_indices", "a skuq surrogate")
+    options = {} if confidence is None else {"confidence": confidence}  # not every surrogate takes one
+    return estimator.sobol_indices(**options)
+
+
+def _by_output(values: Array, indices: SobolIndices) -> Array:
+    """Give some of the indices' values one first axis for the outputs, whatever shape y had."""
+    return values.reshape(-1, *values.shape[len(output_shape(indices.output_names)) :])
 
 
 def _draw_bars(ax: Any, rows: Array, values: Array, intervals: Array | None, style: dict[str, Any]) -> None:

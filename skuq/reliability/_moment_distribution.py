@@ -200,7 +200,7 @@ def check_moments(moments: Moments, output: str | int | None) -> Moments:
             "moments must be what a surrogate's moments() returns, or "
             f"skuq.statistics.Moments(mean=, variance=, skewness=, kurtosis=); got {moments!r}."
         )
-    table = np.column_stack([moments.mean, moments.variance, moments.skewness, moments.kurtosis]).astype(float)
+    table = np.array([moments.mean, moments.variance, moments.skewness, moments.kurtosis], dtype=float).reshape(4, -1).T
     names = moments.output_names or default_output_names(len(table))
     values = table[position("output", output, names)]
     mean, variance, skewness, kurtosis = values.tolist()

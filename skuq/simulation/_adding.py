@@ -33,8 +33,8 @@ class AddedRuns:
         self._values, self._labels = as_numbers(y, vectorised=True)
         n, d = X.shape
         shape = self._values.shape
-        if len(shape) not in (1, 2) or shape[0] != n or not self._values.size:
-            raise ValueError(f"y must have shape ({n},) or ({n}, m); got {shape}.")
+        if len(shape) not in (1, 2, 3) or shape[0] != n or not self._values.size:
+            raise ValueError(f"y must have shape ({n},), ({n}, m) or ({n}, states, times); got {shape}.")
         self._slopes = None if gradients is None else np.asarray(gradients, dtype=float)
         if self._slopes is not None and self._slopes.shape != (*shape, d):
             raise ValueError(f"gradients must have shape {(*shape, d)}; got {self._slopes.shape}.")

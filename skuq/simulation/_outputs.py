@@ -27,7 +27,7 @@ class Layout(NamedTuple):
         """The outputs' names in a table."""
         if self.labels:
             return list(self.labels)
-        return [f"y{position}" for position in range(self.shape[0])] if self.shape else ["y"]
+        return ["y" + "_".join(map(str, index)) for index in np.ndindex(self.shape)]
 
     def fits(self, other: "Layout") -> bool:
         """Whether both hold the same outputs, in any order. Outputs with no names go by position."""

@@ -222,8 +222,8 @@ class Study:
             good = finite.reshape(n, -1).all(axis=1)
             self._fail(rows[~good], Failure("it returned NaN or infinity"))
             if not good.any():  # a bare NaN is a failure, whatever shape a result should have
-                if self.kind == "y" and self.records.layout is None and values.ndim == 2:
-                    self._values = np.full((len(self.X), values.shape[1]), np.nan)
+                if self.kind == "y" and self.records.layout is None and values.ndim in (2, 3):
+                    self._values = np.full((len(self.X), *values.shape[1:]), np.nan)
                 return
             rows = rows[good]
             values = values[good]
@@ -255,7 +255,9 @@ class Study:
         return True
 
     def _as_outputs(self, values: Array, labels: Names) -> Array:
-        if values.ndim > 2:
+        # A last axis of length 1 is no time series, but what a slip in broadcasting leaves.
+        is_field = values.ndim == 3 and values.shape[2] > 1 and not labels
+        if values.ndim > 2 and not is_field:
             raise self._wrong_shape(values, len(values))
         if self.records.layout is None:
             self._values = None
@@ -278,9 +280,9 @@ class Study:
 
     def _wrong_shape(self, values: Array, n: int) -> "_Malformed":
         if not self.model.is_vectorised:
-            needed = "a number or shape (m,)" if self.kind == "y" else f"shape {self._shape}"
+            needed = "a number, shape (m,) or (states, times)" if self.kind == "y" else f"shape {self._shape}"
             return _Malformed(f"shape {values.shape[1:]} for one point; it must return {needed}.")
-        needed = f"({n},) or ({n}, m)" if self.kind == "y" else str((n, *self._shape))
+        needed = f"({n},), ({n}, m) or ({n}, states, times)" if self.kind == "y" else str((n, *self._shape))
         advice = "Transpose it." if values.ndim == 2 and values.shape[1] == n != len(values) else _ROW_HINT
         return _Malformed(f"shape {values.shape} for {n} point{'s' * (n > 1)}; it must return {needed}. {advice}")
 

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.utils import check_array
 
 from skuq._utils._columns import column_names, readable
-from skuq._utils._outputs import OutputNames, default_output_names
+from skuq._utils._outputs import FieldNames, OutputNames, default_output_names
 from skuq._utils._typing import Array
 from skuq._utils._validation import blocks, check_option, listing
 from skuq._utils._warnings import DataWarning, warn
@@ -50,9 +51,16 @@ class RunTable:
 
 
 def read_outputs(y: Any, names: OutputNames = None) -> tuple[Array, OutputNames]:
-    """Return y as floats (n, m), NaN allowed, and its columns' names, which are None if it has one axis."""
+    """Return y as floats (n, m), NaN allowed, and its columns' names, which are None if it has one axis.
+
+    Results (n, states, times) are flattened. The names remember that, and any numbers that labelled the columns.
+    """
     names = names or tuple(column_names(y) or ())
-    values = check_array(readable(y, "y"), dtype=np.float64, ensure_2d=False, ensure_all_finite=False, input_name="y")
+    values = check_array(
+        readable(y, "y"), dtype=np.float64, ensure_2d=False, allow_nd=True, ensure_all_finite=False, input_name="y"
+    )
+    if values.ndim > 3 or not values.size:
+        raise ValueError(f"y must have shape (runs,), (runs, outputs) or (runs, states, times); got {values.shape}.")
     largest = max(np.fmax.reduce(values, axis=None), -np.fmin.reduce(values, axis=None))
     if 0 < largest < 1 / _LARGEST or _LARGEST < largest < np.inf:
         warn(
@@ -62,7 +70,20 @@ def read_outputs(y: Any, names: OutputNames = None) -> tuple[Array, OutputNames]
         )
     if values.ndim == 1:
         return values[:, None], None
+    coordinates = _column_coordinates(y)
+    if values.ndim == 3 or coordinates is not None:
+        return values.reshape(len(values), -1), FieldNames.of(values.shape[1:], coordinates)
     return values, names or default_output_names(values.shape[1])
+
+
+def _column_coordinates(y: Any) -> Array | None:
+    """Return a data frame's column labels if they are numbers, dates or time spans other than pandas' default."""
+    if not isinstance(y, pd.DataFrame):
+        return None
+    labels = y.columns.infer_objects().to_numpy()
+    if labels.dtype.kind not in "iufmM" or y.columns.equals(pd.RangeIndex(len(labels))):
+        return None
+    return labels.copy()
 
 
 def run_table(

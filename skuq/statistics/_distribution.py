@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 from scipy.interpolate import PchipInterpolator
 
-from skuq._normal_space import UpperTail
+from skuq._normal_space import LEAST_SHARED, UpperTail, shared_tails
 from skuq._utils._typing import Array
 from skuq._utils._validation import blocks
 from skuq.statistics._response import Response
@@ -14,7 +14,8 @@ from skuq.statistics._streaming import stream_quantiles
 
 # A tail that holds too few of the plain samples is sampled on its own.
 _TAIL_COUNT = 2000  # fewer samples leave an error above 2%
-_FIELD_TAIL_COUNT = 8  # each output pays for its own tail, so a field switches late
+_FIELD_TAIL_COUNT = 8  # each output pays for the tail of its own quantile, so a field switches late
+_SHARED_TAIL_COUNT = 100  # a field's probabilities share one sample of their tails; this many leave an error of 10%
 _FEW_OUTPUTS = 16  # the tails of more would take many seconds
 _WIDEST_TAIL = 0.05  # nearer the centre, importance sampling gains little
 _TAIL_WORK = 10**6  # about how many points a tail takes, which decides whether to compile
@@ -54,6 +55,8 @@ def probabilities(response: Response, thresholds: Array, n_samples: int, seed: i
     for y in response.stream(n_samples, seed):
         counts += _count_up_to(y, thresholds)
     below = counts / n_samples
+    if response.n_outputs > _FEW_OUTPUTS:
+        return _with_shared_tails(response, thresholds, below, n_samples, seed)
     above = 1 - below
     for sign, in_tail, complement in ((-1, below, above), (1, above, below)):
         is_far = (in_tail < _far_probability(response, n_samples)) & np.isfinite(thresholds)
@@ -61,6 +64,41 @@ def probabilities(response: Response, thresholds: Array, n_samples: int, seed: i
             rows = np.flatnonzero(is_far[:, output])
             in_tail[rows, output] = _tail_probabilities(response, output, thresholds[rows, output], sign, seed)
             complement[rows, output] = 1 - in_tail[rows, output]
+    return below, above
+
+
+def _with_shared_tails(
+    response: Response, thresholds: Array, below: Array, n_samples: int, seed: int
+) -> tuple[Array, Array]:
+    """Return P(Y <= t) and P(Y > t) of a field, given the plain sample's shares `below` (k, m)."""
+    above = 1 - below
+    is_far = np.minimum(below, above) < min(_SHARED_TAIL_COUNT / n_samples, _WIDEST_TAIL)
+    rows, outputs = np.nonzero(is_far & np.isfinite(thresholds))
+    if not len(rows):
+        return below, above
+    limits = thresholds[rows, outputs]
+    is_lower = below[rows, outputs] < 0.5
+    function = response.function(n_samples)
+    signs = np.where(is_lower, -1, 1)
+    # Y <= t includes t itself, which matters for a discrete response.
+    edges = np.where(is_lower, np.nextafter(limits, np.inf), limits)
+
+    def excess(U: Array) -> Array:
+        values = function(U).take(outputs, axis=1)
+        values -= edges
+        values *= signs
+        return values
+
+    small, is_settled = shared_tails(excess, len(rows), response.n_inputs, seed)
+    for event in np.flatnonzero(~is_settled):  # as where each output fails in a place of its own
+        small[event] = _tail_probabilities(response, outputs[event], limits[[event]], signs[event], seed, rough=True)[0]
+    small[small < LEAST_SHARED] = 0
+    below[rows, outputs] = np.where(is_lower, small, 1 - small)
+    above[rows, outputs] = np.where(is_lower, 1 - small, small)
+    # Separate samples must not cross.
+    order = np.argsort(thresholds, axis=0)
+    np.put_along_axis(below, order, np.maximum.accumulate(np.take_along_axis(below, order, axis=0)), axis=0)
+    np.put_along_axis(above, order, np.minimum.accumulate(np.take_along_axis(above, order, axis=0)), axis=0)
     return below, above
 
 
@@ -117,15 +155,17 @@ def _far_probability(response: Response, n_samples: int) -> float:
     return min(count / n_samples, _WIDEST_TAIL)
 
 
-def _tail(response: Response, output: int, sign: int, seed: int) -> UpperTail:
+def _tail(response: Response, output: int, sign: int, seed: int, rough: bool = False) -> UpperTail:
     """Return the upper tail of one output times a sign."""
     function = response.select(slice(output, output + 1)).function(_TAIL_WORK)
-    return UpperTail(lambda U: sign * function(U)[:, 0], response.n_inputs, seed)
+    return UpperTail(lambda U: sign * function(U)[:, 0], response.n_inputs, seed, rough)
 
 
-def _tail_probabilities(response: Response, output: int, thresholds: Array, sign: int, seed: int) -> Array:
+def _tail_probabilities(
+    response: Response, output: int, thresholds: Array, sign: int, seed: int, rough: bool = False
+) -> Array:
     """Return P(Y > t) for sign 1, or P(Y <= t) for sign -1, at far thresholds (k,) of one output."""
-    tail = _tail(response, output, sign, seed)
+    tail = _tail(response, output, sign, seed, rough)
     # Y <= t includes t itself, which matters for a discrete response.
     edges = thresholds if sign > 0 else np.nextafter(-thresholds, -np.inf)
     order = np.argsort(edges)

@@ -47,7 +47,7 @@ class Moments:
     def to_frame(self) -> pd.DataFrame:
         """Return a table with a row for each output."""
         names = ("mean", "variance", "std", "skewness", "kurtosis")
-        columns = {name: np.atleast_1d(getattr(self, name)) for name in names}
+        columns = {name: np.ravel(getattr(self, name)) for name in names}
         default_index = None if np.ndim(self.mean) else ["y"]
         return pd.DataFrame(columns, index=self.output_names or default_index)
 

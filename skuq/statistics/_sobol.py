@@ -12,7 +12,7 @@ import pandas as pd
 from skuq._utils._outputs import OutputNames, shaped
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_integer, listing
-from skuq.statistics._variances import ConditionalVariances
+from skuq.statistics._variances import ConditionalVariances, SummedOutputs
 
 _MAX_INTERACTIONS = 1_000_000  # a dict of more takes hundreds of megabytes, and nobody reads it
 
@@ -115,6 +115,40 @@ class SobolIndices:
         if total:
             return self._share(self._variances.variance - self._variances.closed(~inside))
         return self._share(self._variances.closed(inside))
+
+    def aggregate(self) -> "SobolIndices":
+        """Return the indices of all the outputs together: each output's, weighted by its variance.
+
+        They suit outputs of one unit, such as the values of a curve. Constant outputs have no weight.
+
+        Returns
+        -------
+        SobolIndices
+            With no output axis, and no intervals.
+
+        References
+        ----------
+        F. Gamboa, A. Janon, T. Klein and A. Lagnoux, "Sensitivity indices for multivariate outputs" (2013).
+        """
+        varies = np.isfinite(self._scale)
+        scale = np.array([self._scale[varies].sum() if varies.any() else np.nan])
+        weights = self._scale[varies] / scale
+
+        def average(values: Any) -> Array:
+            by_output = np.reshape(values, (len(varies), -1))
+            return weights @ by_output[varies] if varies.any() else np.full(by_output.shape[1], np.nan)
+
+        return SobolIndices(
+            first_order=average(self.first_order),
+            total_order=average(self.total_order),
+            first_order_interval=None,
+            total_order_interval=None,
+            unexplained=float(average(self.unexplained)[0]),
+            input_names=self.input_names,
+            output_names=None,
+            _variances=SummedOutputs(self._variances, varies),
+            _scale=scale,
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """Return a table with a row for each input, or for each output and input."""

@@ -86,6 +86,24 @@ class ConditionalVariances(ABC):
         return np.array([self.closed(mask) for mask in masks])
 
 
+@dataclass(frozen=True, eq=False)
+class SummedOutputs(ConditionalVariances):
+    """The sum of the conditional variances of the outputs that are `counted` (m,), as one output."""
+
+    each: ConditionalVariances
+    counted: Array
+
+    @property
+    def n_inputs(self) -> int:
+        return self.each.n_inputs
+
+    def closed(self, inside: Array) -> Array:
+        return self.each.closed(inside)[self.counted].sum(keepdims=True)
+
+    def interaction(self, subset: tuple[int, ...]) -> Array:
+        return self.each.interaction(subset)[self.counted].sum(keepdims=True)
+
+
 def _all_masks(d: int) -> Array:
     """Return every subset of d items, (2 ** d, d): row r holds the bits of r."""
     bits = (np.arange(2**d)[:, None] >> np.arange(d)) & 1

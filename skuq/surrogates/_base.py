@@ -1,19 +1,21 @@
 """What every surrogate does: fit through its `Fitter`, keep one `FitResult`, and predict from it."""
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from typing import Any, Self, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skuq._fitting import FitResult, Fitter, Transformed, result_as_scores
+from skuq._fitting import FitResult, Fitter, Transformed, derive, result_as_scores
 from skuq._polynomials import Expansion
 from skuq._utils._columns import column_names, match_names
-from skuq._utils._outputs import OutputNames, default_output_names
+from skuq._utils._outputs import OutputNames, default_output_names, output_shape
 from skuq._utils._typing import Array, Seed
 from skuq._utils._validation import blocks
 from skuq.designs import Design, LatinHypercube, shared_inputs
@@ -59,7 +61,7 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
         ----------
         X : array-like of shape (n, d)
             The points, in physical units. The nodes of a grid may be in any order, and rounded to six digits.
-        y : array-like of shape (n,) or (n, m)
+        y : array-like of shape (n,), (n, m) or (n, states, times)
             The results.
 
         Returns
@@ -196,7 +198,7 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
         else:
             for rows in parts:
                 fill(rows)
-        return values if result.output_names else values[:, 0]
+        return values.reshape(len(X), *output_shape(result.output_names))
 
     def predict_gradient(self, X: Any) -> Array:
         """Evaluate the surrogate's derivatives in the physical inputs.
@@ -260,7 +262,41 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
         columns = column_names(y)
         if names and columns and len(names) > 1 and names != default_output_names(len(names)):
             y = np.asarray(y)[:, match_names(columns, names, "y")]
+        if len(output_shape(names)) > 1:
+            predictions = self.predict(X)
+            if np.shape(y) != predictions.shape:
+                raise ValueError(f"y has shape {np.shape(y)}, but the predictions have {predictions.shape}.")
+            flat = (len(predictions), -1)
+            return float(r2_score(np.reshape(y, flat), predictions.reshape(flat), sample_weight=sample_weight))
         return super().score(X, y, sample_weight)
+
+    def derive(self, function: Callable[[Array], Any]) -> "Surrogate":
+        """Return a surrogate of a function of the outputs, such as a curve's peak. No run is made.
+
+        A peak or a first passage has kinks where the curve itself is smooth, so this is often far more accurate
+        than a fit to that quantity. Its statistics are sampled.
+
+        Parameters
+        ----------
+        function : callable
+            From the results of n runs, shaped as `predict` gives them, to finite values (n,) or (n, k), or to a dict
+            or DataFrame of named columns. Each row must depend on its own run alone.
+
+        Returns
+        -------
+        surrogate
+            Fitted, with `predict` and every statistic.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from scipy import stats
+        >>> from skuq import PolynomialChaos
+        >>> pce = PolynomialChaos([stats.uniform()] * 2, degree=1).fit_model(lambda X: X)
+        >>> round(pce.derive(lambda Y: Y.max(axis=1)).mean(), 4)
+        0.6667
+        """
+        return with_result(DerivedSurrogate(self, function), derive(self._fitted, function))
 
     def summary(self) -> Summary:
         """Report the fit, the outputs' moments and the inputs' Sobol indices.
@@ -328,6 +364,29 @@ def seeded_design(design: Design | None, n_samples: int, random_state: Seed) -> 
     if getattr(design, "random_state", 0) is None:
         return copy(design).set_params(random_state=random_state)
     return design
+
+
+class DerivedSurrogate(Surrogate):
+    """What `derive` returns. To fit it again is to fit a clone of `estimator`, to the results before `function`."""
+
+    def __init__(self, estimator: Surrogate, function: Callable[[Array], Any]) -> None:
+        self.estimator = estimator
+        self.function = function
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Fit the estimator to runs already made, and apply the function to its outputs."""
+        self._forget()
+        return self._derive_from(clone(self.estimator).fit(X, y))
+
+    def fit_model(self, model: Any) -> Self:
+        """Fit the estimator to a model, and apply the function to its outputs."""
+        self._forget()
+        return self._derive_from(clone(self.estimator).fit_model(model))
+
+    def _derive_from(self, fitted: Surrogate) -> Self:
+        set_inputs(self, fitted.inputs_)
+        self._result = derive(fitted._fitted, self.function)
+        return self
 
 
 def get_result(estimator: Surrogate) -> FitResult:

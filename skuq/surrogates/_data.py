@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from skuq._utils._columns import column_names, match_names, readable
-from skuq._utils._outputs import OutputNames
+from skuq._utils._outputs import OutputNames, output_shape
 from skuq._utils._typing import Array
 from skuq._utils._warnings import DataWarning, warn
 from skuq.inputs import Inputs, check_weights, column_order, fit_columns, has_names, warn_outside_support
@@ -37,7 +37,7 @@ def check_runs(
     _warn_of_shuffled_index(X, y)
     warn_outside_support(estimator.inputs_, array if weights is None else array[weights > 0])
     # Derivatives have an axis for the outputs only if y has.
-    gradient_shape = (*(values.shape if output_names else values.shape[:1]), array.shape[1])
+    gradient_shape = (len(values), *output_shape(output_names), array.shape[1])
     hessian_shape = (*gradient_shape, array.shape[1])
     gradient_order = _gradient_order(estimator.inputs_, X, gradients)
     hessian_order = column_order(estimator.inputs_, X)
@@ -79,7 +79,7 @@ def _read_derivatives(
     values = np.asarray(readable(given, name), dtype=float)
     if values.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, with the samples first; got {values.shape}.")
-    values = values if output_names else values[:, None]
+    values = values.reshape(len(values), -1, *shape[1 + len(output_shape(output_names)) :])
     if order is not None:
         for axis in range(2, values.ndim):
             values = values.take(order, axis=axis)

@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skuq._fitting import FitResult
-from skuq._utils._outputs import rounding_of, shaped, usable_variance
+from skuq._utils._columns import label_names, match_names
+from skuq._utils._outputs import OutputNames, output_position, output_shape, rounding_of, shaped, usable_variance
 from skuq._utils._typing import Array, Seed
 from skuq._utils._validation import as_generator, as_seed, blocks, check_integer, check_option, check_size, tail_sign
 from skuq._utils._warnings import warn
@@ -57,7 +59,7 @@ class StatisticsMixin:
     def cov(self) -> Any:
         """Return the covariance of the outputs, an ndarray of shape (m, m), or a float if y had one axis."""
         matrix = covariance(self._response_for_spread())
-        return matrix if self._result.output_names else float(matrix[0, 0])
+        return self._shaped(self._shaped(matrix, axis=1))
 
     def moments(self, method: str = "auto") -> Moments:
         """Return the first four moments.
@@ -101,13 +103,15 @@ class StatisticsMixin:
         variances, scale = self._conditional_variances("Shapley effects")
         return self._shaped((variances.shapley() / scale).T)
 
-    def quantile(self, q: Any, *, n_samples: int | None = None, random_state: Seed = 0) -> Any:
+    def quantile(self, q: Any, *, output: Any = None, n_samples: int | None = None, random_state: Seed = 0) -> Any:
         """Return quantiles of the surrogate's output. Far tails are found by importance sampling.
 
         Parameters
         ----------
         q : float or array-like of shape (k,)
             Levels, strictly between 0 and 1.
+        output : str, int or pair of int, optional
+            One output, by name or position. The result then has no output axis, and the others cost nothing.
         n_samples : int, optional
             The size of the quasi-random sample, which is streamed; by default 2**19, or less for many outputs.
         random_state : int, Generator or RandomState, default=0
@@ -120,35 +124,67 @@ class StatisticsMixin:
         levels = np.asarray(q, dtype=float)
         if levels.ndim > 1 or not np.all((levels > 0) & (levels < 1)):
             raise ValueError(f"q must be a level, or a list of levels, strictly between 0 and 1; got {q!r}.")
-        response, n, seed = self._sampling(n_samples, random_state)
-        return self._per_level(quantiles(response, np.atleast_1d(levels), n, seed), q)
+        response, names = self._chosen(output)
+        values = quantiles(response, np.atleast_1d(levels), _sample_size(response, n_samples), as_seed(random_state))
+        return _per_level(values, names, has_levels=levels.ndim > 0)
 
-    def cdf(self, y: Any, *, n_samples: int | None = None, random_state: Seed = 0) -> Any:
+    def cdf(
+        self,
+        y: Any,
+        *,
+        output: Any = None,
+        per_output: bool = False,
+        n_samples: int | None = None,
+        random_state: Seed = 0,
+    ) -> Any:
         """Return P(Y <= y), which stays accurate far into the lower tail.
+
+        With more than 16 outputs, far tails share one sample. They are good to about 10%, and a probability below
+        1e-9 is given as 0. For more, ask for one `output`.
 
         Parameters
         ----------
         y : float or array-like of shape (k,) or (k, m)
             Thresholds, for all outputs or for each.
-        n_samples, random_state
+        per_output : bool, default=False
+            Whether y, of shape (m,), holds one threshold for each output. So does the result.
+        output, n_samples, random_state
             As for :meth:`quantile`.
 
         Returns
         -------
         float or ndarray of shape (k,), (m,) or (k, m)
         """
-        below, _ = self._probabilities(y, n_samples, random_state)
-        return self._per_level(below, y)
+        below, _ = self._probabilities(y, output, per_output, n_samples, random_state)
+        return below
 
-    def sf(self, y: Any, *, n_samples: int | None = None, random_state: Seed = 0) -> Any:
+    def sf(
+        self,
+        y: Any,
+        *,
+        output: Any = None,
+        per_output: bool = False,
+        n_samples: int | None = None,
+        random_state: Seed = 0,
+    ) -> Any:
         """Return P(Y > y), which stays accurate far into the upper tail. Arguments are as for :meth:`cdf`."""
-        _, above = self._probabilities(y, n_samples, random_state)
-        return self._per_level(above, y)
+        _, above = self._probabilities(y, output, per_output, n_samples, random_state)
+        return above
 
-    def pdf(self, y: Any, *, n_samples: int | None = None, random_state: Seed = 0) -> Any:
+    def pdf(
+        self,
+        y: Any,
+        *,
+        output: Any = None,
+        per_output: bool = False,
+        n_samples: int | None = None,
+        random_state: Seed = 0,
+    ) -> Any:
         """Return a smoothed density, which is 0 beyond the sample's reach. Arguments are as for :meth:`cdf`."""
-        response, n, seed = self._sampling(n_samples, random_state)
-        return self._per_level(density(response, self._thresholds(y), n, seed), y)
+        response, names = self._chosen(output)
+        values, has_levels = _thresholds(y, names, per_output)
+        densities = density(response, values, _sample_size(response, n_samples), as_seed(random_state))
+        return _per_level(densities, names, has_levels)
 
     def sample(self, n: int, random_state: Seed = None) -> Array:
         """Draw independent values of the output.
@@ -171,7 +207,7 @@ class StatisticsMixin:
         values = np.empty((n, response.n_outputs))
         for block in blocks(n, response.n_inputs, elements=_SAMPLE_BLOCK):
             values[block] = function(rng.standard_normal((block.stop - block.start, response.n_inputs)))
-        return values if self._result.output_names else values[:, 0]
+        return values.reshape(n, *output_shape(self._result.output_names))
 
     def reliability_index(self, threshold: Any, *, tail: str = "lower") -> Any:
         """Return how many standard deviations the mean lies on the safe side of a threshold.
@@ -190,7 +226,8 @@ class StatisticsMixin:
         sign = tail_sign(tail)
         mean, variance = mean_and_variance(self._response_for_spread())
         std = np.sqrt(usable_variance(mean, variance, self._result.output_names, "reliability indices"))
-        return self._per_level(sign * (self._thresholds(threshold) - mean) / std, threshold)
+        thresholds, has_levels = _thresholds(threshold, self._result.output_names)
+        return _per_level(sign * (thresholds - mean) / std, self._result.output_names, has_levels)
 
     @property
     def _fitted(self) -> FitResult:
@@ -199,17 +236,17 @@ class StatisticsMixin:
             check_is_fitted(self)
         return self._result
 
-    @property
-    def _unexplained(self) -> float:
-        """The largest share of any output's variance that the fit may miss."""
-        return float(np.minimum(np.nan_to_num(self._result.error.relative), 1).max())
+    def _unexplained(self, outputs: slice = slice(None)) -> float:
+        """Return the largest share of an output's variance that the fit may miss."""
+        return float(np.minimum(np.nan_to_num(self._result.error.relative[outputs]), 1).max())
 
-    def _response_for_spread(self) -> Response:
+    def _response_for_spread(self, outputs: slice = slice(None)) -> Response:
         """Return the response for a statistic that depends on all of the variance, and warn if much is missing."""
         response = self._fitted.response()
-        if self._result.error.is_validated and self._unexplained > _POOR_SPREAD:
+        unexplained = self._unexplained(outputs)
+        if self._result.error.is_validated and unexplained > _POOR_SPREAD:
             warn(
-                f"The surrogate may leave about {self._unexplained:.0%} of the variance unexplained, so its spread "
+                f"The surrogate may leave about {unexplained:.0%} of the variance unexplained, so its spread "
                 "and quantiles can be far from the model's. Add runs; if the response levels off in an unbounded "
                 "input, try Inputs(basis='uniform')."
             )
@@ -239,7 +276,7 @@ class StatisticsMixin:
         variances = conditional_variances(response)
         mean, _ = mean_and_variance(response)
         scale = usable_variance(mean, variances.variance, result.output_names, what)
-        if self._unexplained > _POOR_FIT:
+        if (unexplained := self._unexplained()) > _POOR_FIT:
             if result.error.is_validated or result.quadrature is None:
                 advice = "Add runs or terms."
             else:
@@ -248,43 +285,67 @@ class StatisticsMixin:
                     "fits the design. One more level or node would tell."
                 )
             warn(
-                f"The surrogate may leave about {self._unexplained:.0%} of the variance unexplained, and its {what} "
+                f"The surrogate may leave about {unexplained:.0%} of the variance unexplained, and its {what} "
                 f"share out only the rest. {advice}"
             )
         return variances, scale
 
-    def _sampling(self, n_samples: int | None, random_state: Seed) -> tuple[Response, int, int]:
-        """Return the response, the size of its sample and the seed."""
-        response = self._response_for_spread()
-        n = response.n_samples if n_samples is None else check_integer("n_samples", n_samples, 1)
-        return response, n, as_seed(random_state)
+    def _chosen(self, output: Any) -> tuple[Response, OutputNames]:
+        """Return the response of all the outputs or of one, and the names that shape its statistics."""
+        names = self._fitted.output_names
+        if output is None:
+            return self._response_for_spread(), names
+        column = output_position(output, names)
+        outputs = slice(column, column + 1)
+        return self._response_for_spread(outputs).select(outputs), None
 
-    def _probabilities(self, y: Any, n_samples: int | None, random_state: Seed) -> tuple[Array, Array]:
-        """Return P(Y <= y) and P(Y > y), each (k, m)."""
-        response, n, seed = self._sampling(n_samples, random_state)
-        thresholds = self._thresholds(y)
+    def _probabilities(
+        self, y: Any, output: Any, per_output: bool, n_samples: int | None, random_state: Seed
+    ) -> tuple[Any, Any]:
+        """Return P(Y <= y) and P(Y > y)."""
+        response, names = self._chosen(output)
+        thresholds, has_levels = _thresholds(y, names, per_output)
         if any(family.atoms is not None and family.available(1) for family in response.joint.families):
             # With a discrete input, the output may equal the threshold with a probability that rounding must not split.
             mean, variance = mean_and_variance(response)
             thresholds = thresholds + rounding_of(mean) + _TIE * np.sqrt(variance)
-        return probabilities(response, thresholds, n, seed)
-
-    def _thresholds(self, y: Any) -> Array:
-        """Check thresholds that are a number, (k,) or (k, m), and return them as (k, m)."""
-        values = np.asarray(y, dtype=float)
-        m = self._result.representation.n_outputs
-        has_output_axis = self._result.output_names is not None
-        is_per_output = has_output_axis and values.shape[1:] == (m,)
-        if np.isnan(values).any() or not (values.ndim <= 1 or is_per_output):
-            other_shape = f" or (k, {m})" if has_output_axis else ""
-            raise ValueError(f"Thresholds must be a number or have shape (k,){other_shape}, with no NaN; got {y!r}.")
-        columns = values if is_per_output else values.reshape(-1, 1)
-        return np.broadcast_to(columns, (len(columns), m))
+        below, above = probabilities(response, thresholds, _sample_size(response, n_samples), as_seed(random_state))
+        return _per_level(below, names, has_levels), _per_level(above, names, has_levels)
 
     def _shaped(self, values: Array, axis: int = 0) -> Any:
-        """Drop the outputs' axis if y had none."""
+        """Give the outputs' axis the shape that it had in y."""
         return shaped(values, self._result.output_names, axis)
 
-    def _per_level(self, values: Array, levels: Any) -> Any:
-        """Drop the axes of a result (k, m) that the call did not have."""
-        return self._shaped(values if np.ndim(levels) else values[0], axis=-1)
+
+def _sample_size(response: Response, n_samples: int | None) -> int:
+    return response.n_samples if n_samples is None else check_integer("n_samples", n_samples, 1)
+
+
+def _thresholds(y: Any, names: OutputNames, per_output: bool = False) -> tuple[Array, bool]:
+    """Check thresholds, and return them as (k, m). Say whether the call had the axis of length k."""
+    shape = output_shape(names)
+    if per_output and isinstance(y, dict | pd.Series):
+        y = pd.Series(y)
+        if labels := label_names(list(y.index)):
+            y = y.iloc[match_names(labels, names or ["y"], "the thresholds")]
+    values = np.asarray(y, dtype=float)
+    if np.isnan(values).any():
+        raise ValueError(f"Thresholds must be numbers, with no NaN; got {y!r}.")
+    m = len(names) if names else 1
+    if per_output and values.shape == shape:
+        return values.reshape(1, m), False
+    if shape and values.shape[1:] == shape:
+        return values.reshape(len(values), m), True
+    if per_output:
+        raise ValueError(
+            f"With per_output=True, the thresholds must have the outputs' shape, {shape}; got {values.shape}."
+        )
+    if values.ndim > 1:
+        other_shape = f" or (k, {', '.join(map(str, shape))})" if shape else ""
+        raise ValueError(f"Thresholds must be a number or have shape (k,){other_shape}; got shape {values.shape}.")
+    return np.broadcast_to(values.reshape(-1, 1), (values.size, m)), values.ndim > 0
+
+
+def _per_level(values: Array, names: OutputNames, has_levels: bool) -> Any:
+    """Drop the axes of a result (k, m) that the call did not have."""
+    return shaped(values if has_levels else values[0], names, axis=-1)

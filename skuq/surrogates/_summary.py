@@ -102,15 +102,13 @@ def _style(table: pd.DataFrame) -> dict[str, Any]:
 def summarize(surrogate: Any, facts: dict[str, str]) -> Summary:
     """Gather a fitted surrogate's main results."""
     columns = {"mean": surrogate.mean(), "std": surrogate.std(), "error_estimate": surrogate.error_estimate_}
-    outputs = pd.DataFrame(columns, index=surrogate.output_names_ or ["y"])
+    outputs = pd.DataFrame(
+        {name: np.ravel(values) for name, values in columns.items()}, index=surrogate.output_names_ or ["y"]
+    )
     indices = surrogate.sobol_indices()
     if len(outputs) <= _MAX_OUTPUTS:
         inputs = indices.to_frame()
     else:
-        variances = surrogate.var()
-        shares = variances / max(variances.sum(), np.finfo(float).tiny)
-        # A constant output has indices of NaN, and a share of 0.
-        averages = {name: shares @ np.nan_to_num(getattr(indices, name)) for name in ("first_order", "total_order")}
-        inputs = pd.DataFrame(averages, index=pd.Index(indices.input_names, name="input"))
+        inputs = indices.aggregate().to_frame()
         facts = facts | {"indices": f"averaged over {len(outputs):,} outputs, by variance"}
     return Summary(type(surrogate).__name__, facts, outputs, inputs.round(_INDEX_DECIMALS))
