@@ -311,7 +311,7 @@ def test_scikit_learn_checks(estimator, check):
         ({"func": lambda X: None, "on_error": "nan"}, "returned None"),
         ({"func": lambda X: X + 1j}, "not an array of real numbers"),
         ({"func": lambda x: "1.5", "call": "row"}, "returned '1.5'"),
-        ({"func": lambda x: np.eye(2), "call": "row"}, r"shape \(2, 2\) for one point"),
+        ({"func": lambda x: np.ones((2, 2, 2)), "call": "row"}, r"shape \(2, 2, 2\) for one point"),
         ({"func": lambda x: x if x[0] > 1.5 else 1, "call": "row"}, "but earlier runs gave"),
         ({"gradient": total}, r"gradient returned shape \(7,\).*\(7, 2\)"),
     ],
