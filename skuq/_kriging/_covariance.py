@@ -50,23 +50,27 @@ class Covariance:
             return np.ones(1)
         return np.r_[1, -2 * KERNELS[self.kernel].derivative(np.zeros(1), 1) / np.square(self.lengths)]
 
-    def sensitivities(self, sites: Array, precision: Array, weights: Array) -> tuple[Array, Array]:
-        """With D the derivative of `among` in each log length, return trace(precision D), (d,), and D weights."""
+    def sensitivities(self, sites: Array, half: Array, weights: Array) -> tuple[Array, Array]:
+        """With D the derivative of `among` in each log length, return trace(P D), (d,), and D weights, (d, n).
+
+        `half` is the lower triangle of a symmetric matrix P, and `weights` has one axis.
+        """
         if len(weights) > len(sites):
-            return self._sensitivities_with_gradients(sites, precision, weights)
+            return self._sensitivities_with_gradients(sites, half + np.tril(half, -1).T, weights)
         # D is `slopes` times the squared differences in one variable. Expanding those squares leaves only products
         # of matrices, so that no D is ever built.
-        scaled = (sites - sites.mean(axis=0)) / self.lengths
+        z = (sites - sites.mean(axis=0)) / self.lengths
         slopes = KERNELS[self.kernel].derivative(self._quick_squares(sites, sites), 1)
         np.fill_diagonal(slopes, 0)
-        z = scaled[:, :, None]
-        w = weights[:, None, :]
-        sums = slopes @ np.concatenate([z * w, z * z * w, w], axis=1).reshape(len(sites), -1)
-        linear, square, plain = np.split(sums.reshape(len(sites), -1, w.shape[2]), [z.shape[1], -1], axis=1)
-        moved = -2 * (z * z * plain - 2 * z * linear + square)
-        slopes *= precision
-        traces = -4 * (slopes.sum(axis=1) @ np.square(scaled) - np.einsum("nd,nd->d", scaled, slopes @ scaled))
-        return traces, np.moveaxis(moved, 1, 0)
+        powers = np.column_stack([np.ones(len(z)), z, z * z])
+
+        def weighted_squares(sums: Array) -> Array:
+            plain, linear, square = np.split(sums, [1, 1 + z.shape[1]], axis=1)
+            return z * z * plain - 2 * z * linear + square
+
+        moved = -2 * weighted_squares(slopes @ (powers * weights[:, None]))
+        slopes *= half.T
+        return -4 * weighted_squares(slopes @ powers).sum(axis=0), moved.T
 
     def _sensitivities_with_gradients(self, sites: Array, precision: Array, weights: Array) -> tuple[Array, Array]:
         n_sites, n_dims = sites.shape

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
 from skuq._polynomials import Basis
 from skuq._utils._typing import Array
@@ -34,9 +33,10 @@ class Observations:
         counts = np.ones(len(first))
         scatter = np.zeros(values.shape[1])
         means = results[first]
-        by_site = np.split(np.argsort(site, kind="stable"), np.cumsum(np.bincount(site))[:-1])
-        for i in np.flatnonzero(np.bincount(site) > 1):
-            distinct = np.array(list({run.tobytes(): run for run in results[by_site[i]]}.values()))
+        by_site = np.argsort(site, kind="stable")
+        ends = np.r_[0, np.cumsum(np.bincount(site))]
+        for i in np.flatnonzero(np.diff(ends) > 1):
+            distinct = np.array(list({run.tobytes(): run for run in results[by_site[ends[i] : ends[i + 1]]]}.values()))
             counts[i] = len(distinct)
             means[i] = distinct.mean(axis=0)
             scatter += np.square(distinct[:, 0] - means[i, 0]).sum(axis=0)
@@ -62,7 +62,7 @@ class Observations:
         """The values, (n, m)."""
         return self.targets[: len(self)]
 
-    @property
+    @cached_property
     def n_repeats(self) -> float:
         """The degrees of freedom of `scatter`."""
         return float(self.counts.sum() - len(self))
@@ -72,11 +72,30 @@ class Observations:
         """The standard deviation of each variable, (d,); 1 for one that does not vary."""
         return _spread(self.points)
 
+    @cached_property
+    def noise_shape(self) -> Array:
+        """The variance of each equation's noise, if a run's value has 1. A derivative's is per `spread`."""
+        kinds = np.r_[1, self.spread**-2][: self.n_kinds]
+        return np.outer(kinds, 1 / self.counts).ravel()
+
+    def centred(self, targets: Array) -> tuple[Array, Array]:
+        """Return targets less the mean of their values, and that. A constant term takes it with no loss of digits."""
+        level = targets[: len(self)].mean(axis=0)
+        centred = targets.copy()
+        centred[: len(self)] -= level
+        return centred, level
+
+    def sample(self, n_equations: int, seed: int) -> "Observations":
+        """Keep random points with at most some number of equations. With one seed, a larger sample holds a smaller."""
+        if len(self.targets) <= n_equations:
+            return self
+        return self.rows(np.random.default_rng(seed).permutation(len(self))[: max(n_equations // self.n_kinds, 2)])
+
     def outputs(self, columns: Array | slice) -> "Observations":
         """Keep some of the outputs."""
         return replace(self, targets=self.targets[:, columns], scatter=self.scatter[columns])
 
-    def rows(self, kept: Array) -> "Observations":
+    def rows(self, kept: Array | slice) -> "Observations":
         """Keep some of the points, and their share of the scatter."""
         targets = self.targets.reshape(self.n_kinds, len(self), -1)[:, kept].reshape(-1, self.targets.shape[1])
         share = (self.counts[kept] - 1).sum() / max(self.n_repeats, 1)
@@ -85,12 +104,12 @@ class Observations:
     def trend_matrix(self, basis: Basis) -> Array:
         """Return each term of a trend in each equation, (n_equations, n_terms)."""
         derivatives = [basis.matrix(self.points, (j,)) for j in range(self.n_kinds - 1)]
-        return np.vstack([basis.matrix(self.points), *derivatives])
+        return np.vstack([basis.matrix(self.points), *derivatives]) if derivatives else basis.matrix(self.points)
 
     def resolved(self, basis: Basis) -> Basis:
         """Return a basis without the terms that, at these points, are sums of earlier ones."""
         matrix = self.trend_matrix(basis)
-        left = np.abs(linalg.qr(matrix, mode="r")[0].diagonal())
+        left = np.abs(np.linalg.qr(matrix, mode="r").diagonal())
         is_kept = left > _DEPENDENT * np.linalg.norm(matrix, axis=0)[: len(left)]
         return Basis(basis.families, basis.indices[np.flatnonzero(is_kept)])
 

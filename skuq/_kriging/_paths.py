@@ -9,14 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skuq._kriging._covariance import Covariance
 from skuq._kriging._kernels import KERNELS
-from skuq._kriging._posterior import ProcessPosterior
 from skuq._kriging._process import CACHED_ELEMENTS, Process
-from skuq._polynomials import Expansion
 from skuq._utils._typing import Array
 from skuq._utils._validation import blocks
 
-_N_WAVES = 256
+_N_WAVES = 256  # as costly as that many runs; the variance is right on average with any number
 _LOG_LEAST_TAIL = -32.0  # the spectrum beyond this probability is below the jitter
 
 
@@ -27,6 +26,23 @@ class Waves:
     frequencies: Array
     phases: Array
     amplitudes: Array
+
+    @classmethod
+    def drawn(cls, covariance: Covariance, mixing: Array, rng: np.random.Generator) -> "Waves":
+        """Draw a path of the prior, whose outputs are mixtures (r, m) of r independent processes.
+
+        Runs pin down its slow waves, so a posterior's error lies in the far tail of the spectrum, which plain sampling
+        would nearly always miss. So each wave stands for a band of the spectrum, and the bands thin out fast.
+        """
+        n_dims = len(covariance.lengths)
+        edges = np.exp(_LOG_LEAST_TAIL * np.linspace(0, 1, _N_WAVES + 1) ** 2)
+        shares = -np.diff(edges)
+        sizes = KERNELS[covariance.kernel].frequency(edges[1:] + shares * rng.random(_N_WAVES), n_dims)
+        directions = rng.standard_normal((n_dims, _N_WAVES))
+        frequencies = directions * sizes / np.linalg.norm(directions, axis=0) / covariance.lengths[:, None]
+        phases = rng.uniform(0, 2 * np.pi, _N_WAVES)
+        amplitudes = np.sqrt(2 * shares)[:, None] * rng.standard_normal((_N_WAVES, len(mixing))) @ mixing
+        return cls(frequencies, phases, amplitudes)
 
     def evaluate(self, points: Array) -> Array:
         """Return the values, (n, m)."""
@@ -69,40 +85,3 @@ class SamplePath:
     def gradient(self, points: Array) -> Array:
         """Return the gradients, (n, m, d)."""
         return self.process.gradient(points) + self.waves.gradient(points)
-
-
-def draw_path(posterior: ProcessPosterior, mixing: Array, seed: int) -> SamplePath:
-    """Draw a path whose outputs' processes have the covariance mixingᵀ mixing, with `mixing` (r, m).
-
-    Posteriors that are given the same seed and the same r use the same random numbers.
-    """
-    rng = np.random.default_rng(seed)
-    observations = posterior.observations
-    waves = _prior_waves(posterior, mixing, rng)
-    targets = waves.evaluate(observations.points)
-    if observations.has_gradients:
-        targets = np.vstack([targets, *np.moveaxis(waves.gradient(observations.points), -1, 0)])
-    noise = rng.standard_normal((len(targets), len(mixing))) @ mixing
-    targets += np.sqrt(posterior.prior.nugget * posterior.noise_shape)[:, None] * noise
-    fit = posterior.interpolate(targets)
-    mean = posterior.process
-    trend = Expansion(mean.trend.basis, mean.trend.coef - fit.trend.coef)
-    return SamplePath(replace(mean, weights=mean.weights - fit.weights, trend=trend), waves)
-
-
-def _prior_waves(posterior: ProcessPosterior, mixing: Array, rng: np.random.Generator) -> Waves:
-    """Draw a path of the prior.
-
-    The runs pin down its slow waves, so the posterior's error lies in the far tail of the spectrum, which plain
-    sampling would nearly always miss. So each wave stands for a band of the spectrum, and the bands thin out fast.
-    """
-    covariance = posterior.prior.covariance
-    n_dims = len(covariance.lengths)
-    edges = np.exp(_LOG_LEAST_TAIL * np.linspace(0, 1, _N_WAVES + 1) ** 2)
-    shares = -np.diff(edges)
-    sizes = KERNELS[covariance.kernel].frequency(edges[1:] + shares * rng.random(_N_WAVES), n_dims)
-    directions = rng.standard_normal((n_dims, _N_WAVES))
-    frequencies = directions * sizes / np.linalg.norm(directions, axis=0) / covariance.lengths[:, None]
-    phases = rng.uniform(0, 2 * np.pi, _N_WAVES)
-    amplitudes = np.sqrt(2 * shares)[:, None] * rng.standard_normal((_N_WAVES, len(mixing))) @ mixing
-    return Waves(frequencies, phases, amplitudes)

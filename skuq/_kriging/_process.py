@@ -36,6 +36,11 @@ class Process:
         trend = Expansion(self.trend.basis, self.trend.coef[:, outputs])
         return replace(self, weights=self.weights[:, outputs], trend=trend)
 
+    def less(self, other: "Process") -> "Process":
+        """Subtract a process with the same covariance, sites and terms."""
+        trend = Expansion(self.trend.basis, self.trend.coef - other.trend.coef)
+        return replace(self, weights=self.weights - other.weights, trend=trend)
+
     def evaluator(self, n_points: int) -> Callable[[Array], Array]:
         """Return a function from points (k, d) to values (k, m), tuned for `n_points` in all its calls."""
         trend = self.trend.evaluator(n_points)

@@ -7,13 +7,16 @@ B. R. Cullis, "Average information REML" (1995). So far fewer steps are needed t
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import attrgetter
 
 import numpy as np
 from scipy import optimize
+from scipy.linalg import blas
 
 from skuq._kriging._covariance import Covariance
 from skuq._kriging._observations import Observations
-from skuq._kriging._posterior import Prior, ProcessPosterior
+from skuq._kriging._posterior import ProcessPosterior
+from skuq._kriging._prior import Prior
 from skuq._polynomials import Basis
 from skuq._utils._typing import Array
 
@@ -28,43 +31,34 @@ _NUGGET_STD = 10.0  # from rounding to pure noise within two deviations
 _FIRST_STEP = 1.5  # in the logarithms
 _LONGEST_STEP = 6.0
 _MAX_STEPS = 40
+_SAME_LOGS = 1e-12  # what an exponential and a logarithm may change
 _SETTLED = 0.1  # a smaller gain of deviance changes no prediction by more than a small part of its own error
 _SHORTEST_STEP = 0.02  # of a step that failed; below it, rounding in the likelihood is what the search sees
 
 
-def first_guess(
-    observations: Observations, kernel: str, trend: Basis, noise: float | None = None, lengths: Array | None = None
-) -> Prior:
-    """Return the likeliest of a few priors to tune from. `noise` is its standard deviation, or None if unknown."""
-    trials = [factor * _typical_lengths(observations) for factor in _START_LENGTHS] if lengths is None else [lengths]
+def guesses(observations: Observations, kernel: str, trend: Basis, noise: float | None = None) -> list[Prior]:
+    """Return a few priors to tune from. `noise` is its standard deviation, or None if that is unknown."""
+    covariances = [Covariance(kernel, factor * _typical_lengths(observations)) for factor in _START_LENGTHS]
     nuggets = (0.0,) if noise == 0 else _START_NUGGETS
-    priors = [Prior(Covariance(kernel, trial), trend, nugget, noise) for trial in trials for nugget in nuggets]
-    return min(priors, key=lambda prior: Likelihood(ProcessPosterior(prior, observations), _DEPARTURE_STD).loss)
+    return [Prior(covariance, trend, nugget, noise) for covariance in covariances for nugget in nuggets]
 
 
-def tune(
-    start: Prior, observations: Observations, departure_std: float = _DEPARTURE_STD
-) -> tuple[ProcessPosterior, float]:
-    """Climb from a prior to the likeliest, and return it conditioned, with its penalised deviance.
-
-    A nugget of zero stays zero. Several outputs are taken to share one variance, and count together as one.
-    """
-    n_dims = observations.points.shape[1]
-    trials: dict[bytes, Likelihood] = {}
-    best = Likelihood(ProcessPosterior(start, observations), departure_std)
+def tune(starts: list[Prior], observations: Observations, departure_std: float = _DEPARTURE_STD) -> "Likelihood":
+    """Climb from the likeliest of some priors to a peak, given observations of one output. A nugget of 0 stays 0."""
+    best = min(
+        (Likelihood(ProcessPosterior(start, observations), departure_std) for start in starts), key=attrgetter("loss")
+    )
     if not best.posterior.squares.any():  # the trend is exact, and leaves nothing to learn from
-        return best.posterior, best.loss
-    trials[best.logs.tobytes()] = best
+        return best
     latest = best
 
     def trial_at(logs: Array) -> Likelihood:
         nonlocal latest
-        if logs.tobytes() not in trials:
-            covariance = replace(start.covariance, lengths=np.exp(logs[:n_dims]))
-            prior = replace(start, covariance=covariance, nugget=float(np.exp(logs[n_dims:]).sum()))
-            trials.clear()  # each holds a matrix
-            trials[logs.tobytes()] = latest = Likelihood(ProcessPosterior(prior, observations), departure_std)
-        return trials[logs.tobytes()]
+        if np.array_equal(logs, best.logs):
+            return best
+        if not np.allclose(logs, latest.logs, rtol=0, atol=_SAME_LOGS):
+            latest = best.moved_to(logs)
+        return latest
 
     def derivatives_at(logs: Array) -> tuple[Array, Array]:
         trial = trial_at(logs)
@@ -90,7 +84,7 @@ def tune(
             callback=stop_if_settled,
             options={"initial_trust_radius": _FIRST_STEP, "max_trust_radius": _LONGEST_STEP, "maxiter": _MAX_STEPS},
         )
-    return best.posterior, best.loss
+    return best
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +93,13 @@ class Likelihood:
 
     posterior: ProcessPosterior
     departure_std: float
+
+    def moved_to(self, logs: Array) -> "Likelihood":
+        """Return the likelihood of other parameters."""
+        prior = self.posterior.prior
+        lengths, nugget = np.split(np.exp(logs), [len(prior.covariance.lengths)])
+        moved = replace(prior, covariance=replace(prior.covariance, lengths=lengths), nugget=float(nugget.sum()))
+        return replace(self, posterior=ProcessPosterior(moved, self.posterior.observations))
 
     @cached_property
     def logs(self) -> Array:
@@ -121,18 +122,17 @@ class Likelihood:
         """The gradient of `loss`, and a positive definite approximation to its Hessian."""
         posterior = self.posterior
         prior = posterior.prior
-        precision = posterior.precision()
-        weights = posterior.process.weights / np.sqrt(self._variance * posterior.process.n_outputs)
-        traces, moved = prior.covariance.sensitivities(posterior.observations.points, precision, weights)
+        half = posterior.half_precision()
+        weights = posterior.process.weights[:, 0] / np.sqrt(self._variance)
+        traces, moved = prior.covariance.sensitivities(posterior.observations.points, half, weights)
         if prior.nugget:
-            noise = prior.nugget * posterior.noise_shape
-            traces = np.r_[traces, precision.diagonal() @ noise]
-            moved = np.concatenate([moved, [noise[:, None] * weights]])
-        explained = np.einsum("jnm,nm->j", moved, weights)
-        pulled = np.tensordot(moved, precision, axes=(1, 0))
-        information = np.tensordot(pulled, moved, axes=([1, 2], [2, 1]))
+            noise = prior.nugget * posterior.observations.noise_shape
+            traces = np.append(traces, half.diagonal() @ noise)
+            moved = np.vstack([moved, noise * weights])
+        explained = moved @ weights
+        information = moved @ blas.dsymm(1.0, half, moved.T, lower=True)
         if posterior.n_repeats:
-            scatter = posterior.observations.scatter.mean() / (prior.nugget * self._variance)
+            scatter = posterior.observations.scatter[0] / (prior.nugget * self._variance)
             traces[-1] += posterior.n_repeats
             explained[-1] += scatter
             information[-1, -1] += scatter
@@ -150,7 +150,7 @@ class Likelihood:
         offset, stiffness = self._penalty
         return gradient + 2 * stiffness @ offset, (vectors * np.abs(values)) @ vectors.T + 2 * stiffness
 
-    @property
+    @cached_property
     def promise(self) -> float:
         """What a full Newton step would gain."""
         gradient, hessian = self.derivatives
@@ -158,11 +158,11 @@ class Likelihood:
 
     @cached_property
     def _squares(self) -> float:
-        return float(self.posterior.squares.mean())
+        return float(self.posterior.squares[0])
 
     @cached_property
     def _variance(self) -> float:
-        return max(float(self.posterior.variance.mean()), np.finfo(float).tiny)
+        return max(float(self.posterior.variance[0]), np.finfo(float).tiny)
 
     @cached_property
     def _penalty(self) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from skuq._fitting import ElementDetails, FitResult, GridErrorModel, SimpleError
 from skuq._fitting._elements import _box, _piecewise
 from skuq._fitting._gaussian_process._error import KrigingErrorModel
 from skuq._fitting._gaussian_process._fitter import KrigingDetails
-from skuq._fitting._gaussian_process._representation import Processes
+from skuq._fitting._gaussian_process._representation import KrigingMeans
 from skuq._fitting._regression import _equations, _resampling, _selection
 from skuq._fitting._scales import _maps, _transformed
 from skuq._grids import _grid, _rules
@@ -134,7 +134,8 @@ _CLASSES: dict[str, type] = {
     # Kriging
     "kriging_details": KrigingDetails,
     "kriging_error": KrigingErrorModel,
-    "kriging_processes": Processes,
+    "kriging_means": KrigingMeans,
+    "kriging_induced_posterior": _kriging.InducedPosterior,
     "kriging_process": _kriging.Process,
     "kriging_covariance": _kriging.Covariance,
     "kriging_prior": _kriging.Prior,

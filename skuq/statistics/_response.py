@@ -51,7 +51,10 @@ def gradient_of(representation: Representation, points: Array, purpose: str) -> 
 
 @runtime_checkable
 class Integrable(Protocol):
-    """A representation that knows its own integrals. Statistics of any other are sampled."""
+    """A representation that knows its own integrals. Statistics of any other are sampled.
+
+    One that only sometimes knows them has instead an attribute `integrals`, which is an `Integrable` or None.
+    """
 
     def mean(self) -> Array:
         """Return the means, (m,)."""
@@ -89,9 +92,11 @@ class Response:
     @property
     def integrals(self) -> Integrable | None:
         """The representation, if its own integrals are those over the inputs' distribution."""
-        if self.joint.is_orthonormal and isinstance(self.representation, Integrable):
+        if not self.joint.is_orthonormal:
+            return None
+        if isinstance(self.representation, Integrable):
             return self.representation
-        return None
+        return getattr(self.representation, "integrals", None)
 
     @property
     def n_samples(self) -> int:

@@ -15,7 +15,7 @@ from skuq.simulation import RunTable
 from skuq.statistics import Response
 from skuq.surrogates._base import FixedDesignSurrogate, seeded_design
 
-_TRENDS = ("auto", "constant", "linear")
+_TRENDS = ("auto", "constant", "linear", "sparse")
 _RUNS_PER_INPUT = 20  # twice the customary ten, which only find the inputs that matter
 _FEWEST_RUNS = 50  # with fewer, the held-out error is too noisy to trust
 
@@ -29,8 +29,9 @@ class Kriging(FixedDesignSurrogate):
     ----------
     inputs : Inputs, dict, list or distribution, optional
         The inputs' distribution; by default, the design's, or learnt from X.
-    trend : {"auto", "constant", "linear"}, default="auto"
-        The polynomial about which the process varies. "auto" takes the one with the least held-out error.
+    trend : {"auto", "constant", "linear", "sparse"}, default="auto"
+        The polynomial about which the process varies. "sparse" is a few terms of a chaos expansion, chosen by
+        cross-validation (PC-kriging). "auto" takes a richer trend only if it clearly lowers the held-out error.
     kernel : {"auto", "matern52", "matern32", "gaussian"}, default="auto"
         The correlation function. "gaussian" is the smoothest and "matern32" the roughest; "auto" takes the likeliest.
     noise : "auto" or float, default="auto"

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, DotProduct, Matern
 
-from skuq._kriging import KERNELS, Covariance, Observations, Prior, ProcessPosterior, draw_path
+from skuq._kriging import KERNELS, Covariance, Observations, Prior, ProcessPosterior
 from skuq._kriging._tuning import Likelihood
 from skuq._polynomials import Basis, Hermite, MultiIndices
 
@@ -82,7 +82,7 @@ def test_it_passes_through_values_and_gradients(kernel):
 @pytest.mark.parametrize("gradients", [False, True])
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_gradients_match_differences(kernel, gradients):
-    path = draw_path(posterior_of(kernel, gradients=gradients), np.ones((1, 1)), seed=0)
+    path = posterior_of(kernel, gradients=gradients).draw(np.ones((1, 1)), seed=0)
     evaluate = path.evaluator(6)
     differences = [(evaluate(NEW + step) - evaluate(NEW - step)) / 2e-7 for step in 1e-7 * np.eye(3)]
     assert_allclose(path.gradient(NEW), np.stack(differences, axis=-1), atol=1e-3)
@@ -92,8 +92,8 @@ def test_gradients_match_differences(kernel, gradients):
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_the_likelihoods_gradient_matches_differences(kernel, gradients, noise):
     X = np.vstack([POINTS, POINTS[:4]])
-    y = model(X) + np.random.default_rng(1).normal(0, 0.1, (29, 2))
-    observations = Observations.of(X, y, np.repeat(slopes(X), 2, axis=1) if gradients else None)
+    y = model(X) + np.random.default_rng(1).normal(0, 0.1, (29, 1))
+    observations = Observations.of(X, y, slopes(X) if gradients else None)
 
     def trial(logs):
         prior = Prior(Covariance(kernel, np.exp(logs[:3])), LINEAR, np.exp(logs[3]), noise)
@@ -119,7 +119,7 @@ def test_paths_have_the_posteriors_mean_and_variance(kernel):
     posterior = posterior_of(kernel)
     posterior = replace(posterior, observations=posterior.observations.outputs(np.zeros(8, dtype=int)))
     # Each draw has eight independent outputs.
-    values = np.hstack([draw_path(posterior, np.eye(8), seed).evaluator(6)(NEW) for seed in range(100)])
+    values = np.hstack([posterior.draw(np.eye(8), seed).evaluator(6)(NEW) for seed in range(100)])
     scores = (values - posterior.process.evaluator(6)(NEW)[:, :1]) / np.sqrt(posterior.unit_variance(NEW))[:, None]
     assert_allclose(scores.mean(axis=1), 0, atol=0.15)
     assert_allclose(scores.std(axis=1), 1, atol=0.12)

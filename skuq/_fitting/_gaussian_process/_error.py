@@ -8,7 +8,7 @@ from scipy import special
 
 from skuq._fitting._error import squared_rounding
 from skuq._fitting._gaussian_process._representation import Processes, gather
-from skuq._kriging import ProcessPosterior, draw_path
+from skuq._kriging import Conditioned
 from skuq._utils._typing import Array
 from skuq.statistics import Response
 
@@ -19,7 +19,7 @@ _MAX_DRAWN_COMPONENTS = 32  # of the errors of many outputs; those of a field de
 class KrigingErrorModel:
     """An `ErrorModel` from one posterior for each group of outputs. It needs nothing from the `response`."""
 
-    posteriors: tuple[ProcessPosterior, ...]
+    posteriors: tuple[Conditioned, ...]
     owners: Array  # (m,), the posterior of each output
     optimism: Array  # (m,), the factor by which tuning has flattered each squared held-out error
     is_validated: bool
@@ -65,7 +65,7 @@ class KrigingErrorModel:
     def draw(self, response: Response, seed: int) -> Processes:
         """Return a sample path of the posterior, without noise. The outputs err together as their held-out runs do."""
         mixing = self._error_components * np.sqrt(self.variance)
-        paths = [draw_path(posterior, mixing[:, self.owners == i], seed) for i, posterior in enumerate(self.posteriors)]
+        paths = [posterior.draw(mixing[:, self.owners == i], seed) for i, posterior in enumerate(self.posteriors)]
         return Processes(tuple(paths), self.owners)
 
     @cached_property

@@ -5,22 +5,24 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from sklearn.utils.parallel import Parallel, delayed
 
 from skuq._fitting._gaussian_process._error import KrigingErrorModel
-from skuq._fitting._gaussian_process._representation import Processes
+from skuq._fitting._gaussian_process._representation import KrigingMeans
 from skuq._fitting._gaussian_process._search import Search
+from skuq._fitting._gaussian_process._sharing import Sharing, resume, share
 from skuq._fitting._regression import is_scattered
 from skuq._fitting._regression._coverage import gap_in_runs
 from skuq._fitting._result import FitResult
-from skuq._kriging import Observations, ProcessPosterior, tune
+from skuq._kriging import MAX_EXACT_EQUATIONS, Conditioned, Observations
 from skuq._utils._typing import Array, Seed
 from skuq._utils._validation import as_seed
+from skuq._utils._warnings import warn
 from skuq.designs import Design, fitted_design
-from skuq.inputs import Inputs, joint_of
+from skuq.inputs import Inputs, joint_of, truncation_for
 from skuq.simulation import RunTable, without_failures
 
 _SEARCH_GROWTH = 1.25  # a refit keeps its kernel and trend until the points have grown by this factor
+_HIGHEST_TREND_DEGREE = 20  # only a bound on the search: what needs more is better left to the kernel
 _CURVED = 2  # the degree for which the runs are checked for gaps: kriging is at least as flexible as a quadratic
 
 
@@ -30,6 +32,7 @@ class KrigingDetails:
 
     n_dropped: int  # the failed runs that were left out
     n_searched: int  # the distinct points when kernel and trend were last chosen
+    leaders: Array  # the output to which each process was tuned
     kernels: tuple[str, ...]  # of each output
     lengths: Array  # (m, d), in standard deviations of the points
     noise: Array  # (m,), its standard deviation
@@ -61,23 +64,26 @@ class KrigingFitter:
         """Fit to the runs that did not fail. Tuning starts from `start`, a fit to some of them, if it is given."""
         good = without_failures(runs, "drop" if self.drops_failures else "raise")
         observations = self._observations(good)
-        if start is not None and _can_resume(start, observations):
-            assert isinstance(start.error, KrigingErrorModel)
-            owners = start.error.owners
+        search = self._search()
+        if start is not None and (earlier := _resumable(start, observations)):
+            sharing = resume(search, observations, earlier)
             n_searched = start.details.n_searched
-            earlier = enumerate(start.error.posteriors)
-            posteriors = [tune(posterior.prior, observations.outputs(owners == i))[0] for i, posterior in earlier]
         else:
-            posteriors, owners = self._search(observations)
+            sharing = share(search, observations, self.n_jobs)
             n_searched = len(observations)
+        posteriors = sharing.posteriors
+        owners = sharing.owners
+        if len(observations.targets) > MAX_EXACT_EQUATIONS:
+            _warn_of_approximation(observations, posteriors)
         scattered = is_scattered(self.design)
         gap = gap_in_runs(self.inputs, good, self._degrees) if scattered else ""
-        error = KrigingErrorModel(tuple(posteriors), owners, np.ones(len(owners)), scattered, gap)
-        representation = Processes(tuple(posterior.process for posterior in posteriors), owners)
+        error = KrigingErrorModel(posteriors, owners, sharing.optimism, scattered, gap)
+        representation = KrigingMeans(tuple(posterior.process for posterior in posteriors), owners)
         covariances = [posteriors[i].prior.covariance for i in owners]
         details = KrigingDetails(
             n_dropped=len(runs) - len(good),
             n_searched=n_searched,
+            leaders=sharing.leaders,
             kernels=tuple(covariance.kernel for covariance in covariances),
             lengths=np.array([covariance.lengths for covariance in covariances]) / observations.spread,
             noise=np.sqrt(error.noise_variance),
@@ -101,18 +107,29 @@ class KrigingFitter:
             raise ValueError(f"Kriging needs runs at 2 distinct points or more; got 1, with n_samples={len(runs)}.")
         return observations
 
-    def _search(self, observations: Observations) -> tuple[list[ProcessPosterior], Array]:
-        """Return tuned processes, and the one (m,) to which each output belongs."""
+    def _search(self) -> Search:
         families = joint_of(self.inputs).families
-        search = Search(families, self.trend, self.kernel, self.noise, as_seed(self.random_state))
-        outputs = np.arange(observations.targets.shape[1])
-        tasks = (delayed(search.best)(observations.outputs(outputs == j)) for j in outputs)
-        return Parallel(self.n_jobs if len(outputs) > 1 else 1, prefer="threads")(tasks), outputs
+        truncation = truncation_for(self.inputs, _HIGHEST_TREND_DEGREE)
+        return Search(families, truncation, self.trend, self.kernel, self.noise, as_seed(self.random_state))
 
 
-def _can_resume(start: FitResult, observations: Observations) -> bool:
-    """Say whether an earlier fit is one of the same outputs to nearly as many points."""
-    if not isinstance(start.error, KrigingErrorModel) or not isinstance(start.details, KrigingDetails):
-        return False
-    is_recent = start.details.n_searched <= len(observations) < _SEARCH_GROWTH * start.details.n_searched
-    return is_recent and len(start.error.owners) == observations.targets.shape[1]
+def _resumable(start: FitResult, observations: Observations) -> Sharing | None:
+    """Return the processes of an earlier fit, if it is one of the same outputs to nearly as many points."""
+    error = start.error
+    details = start.details
+    if not (isinstance(error, KrigingErrorModel) and isinstance(details, KrigingDetails)):
+        return None
+    is_recent = details.n_searched <= len(observations) < _SEARCH_GROWTH * details.n_searched
+    if not is_recent or len(error.owners) != observations.targets.shape[1]:
+        return None
+    return Sharing(error.posteriors, error.owners, details.leaders, error.optimism)
+
+
+def _warn_of_approximation(observations: Observations, posteriors: tuple[Conditioned, ...]) -> None:
+    what = "values and derivatives" if observations.has_gradients else "distinct runs"
+    n_sites = max(len(posterior.process.sites) for posterior in posteriors)
+    warn(
+        f"Exact kriging takes up to {MAX_EXACT_EQUATIONS:,} {what}; got {len(observations.targets):,}. All were "
+        f"fitted, but with kernels at only {n_sites:,} points, which can miss fine detail. error_estimate_ allows for "
+        "that. If it is too large, try AutoSurrogate or PolynomialChaos."
+    )

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from skuq._kriging import Process, SamplePath
+from skuq._kriging import Process, SamplePath, project
+from skuq._polynomials import Expansion, MultiIndices
 from skuq._utils._typing import Array
 
 
@@ -38,9 +40,57 @@ class Processes:
         return gather([part.gradient(points) for part in self.parts], self.owners)
 
 
+@dataclass(frozen=True, eq=False)
+class KrigingMeans(Processes):
+    """Posterior means side by side, which may know their integrals."""
+
+    parts: tuple[Process, ...]
+
+    @cached_property
+    def integrals(self) -> "ProjectedIntegrals | None":
+        """The integrals from an expansion of each part, if each has one."""
+        expansions = []
+        for part in self.parts:
+            if (expansion := project(part)) is None:
+                return None
+            expansions.append(expansion)
+        joined = Expansion.side_by_side(expansions)
+        return ProjectedIntegrals(Expansion(joined.basis, joined.coef[:, _positions(self.owners)]))
+
+
+@dataclass(frozen=True, eq=False)
+class ProjectedIntegrals:
+    """An `Integrable` from an expansion that matches a function in the mean square."""
+
+    expansion: Expansion
+
+    def mean(self) -> Array:
+        """Return the means, (m,)."""
+        return self.expansion.mean()
+
+    def variance(self) -> Array:
+        """Return the variances, (m,)."""
+        return self.expansion.variance()
+
+    def covariance(self) -> Array:
+        """Return the covariance of the outputs, (m, m)."""
+        return self.expansion.covariance()
+
+    def higher_cumulants(self) -> None:
+        """Have them sampled: a match in the mean square says little of the tails, on which they rest."""
+
+    def anova(self) -> tuple[MultiIndices, Array]:
+        """Return the sets of variables that act together, and their variances (n_sets, m)."""
+        return self.expansion.anova()
+
+
 def gather(pieces: list[Array], owners: Array, axis: int = 1) -> Array:
     """Join the parts' arrays along their axis of outputs, in the outputs' order."""
     if len(pieces) == 1:
         return pieces[0]
-    positions = np.argsort(np.argsort(owners, kind="stable"))
-    return np.concatenate(pieces, axis=axis).take(positions, axis=axis)
+    return np.concatenate(pieces, axis=axis).take(_positions(owners), axis=axis)
+
+
+def _positions(owners: Array) -> Array:
+    """Return where each output lies when the parts are laid end to end."""
+    return np.argsort(np.argsort(owners, kind="stable"))

@@ -1,15 +1,37 @@
-"""The choice of a kernel and a trend for one output, or for several that share them."""
+"""The choice of a kernel and a trend for one output."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skuq._kriging import Covariance, Observations, Prior, ProcessPosterior, first_guess, tune
-from skuq._polynomials import Basis, Family, MultiIndices
+from skuq._fitting._regression import Equations, regress
+from skuq._kriging import Conditioned, Covariance, Likelihood, Observations, Prior, condition, guesses, tune
+from skuq._polynomials import Basis, Family, Truncation
+from skuq._utils._typing import Array
 
+_TUNED_EQUATIONS = 1000  # more would cost cubic time, and hardly move the lengths
+_COARSENING = 3  # most of a climb is made on a sample this many times smaller, where a step costs a tenth or less
+_FEWEST_COARSE = 70  # equations; with fewer, a step costs no more than its overhead
 # The lengths at which each kernel fits the same runs about equally well, from which one is tuned after another.
 _RELATIVE_LENGTHS = {"gaussian": 0.5, "matern52": 1.0, "matern32": 1.5}
-_ROWS_PER_TERM = 3  # with fewer, a trend that was not asked for leaves too little to tune the kernel on
+_ROWS_PER_TERM = 3  # with fewer, a linear trend that was not asked for leaves too little to tune the kernel on
+_FEWEST_FOR_SPARSE = 10  # points, so that each fold of the choice of terms holds out two
+_WORTHWHILE = 0.7  # of the held-out error, which is noisy: a richer trend must leave less than this
+_EXACT = 1e-20  # a relative squared error that leaves nothing to improve
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A tuned process for one output."""
+
+    posterior: Conditioned
+    optimism: float = 1.0  # the factor by which the choice of its trend's terms flatters its squared held-out errors
+
+    @property
+    def error(self) -> float:
+        """The mean squared held-out error, over the output's variance."""
+        variance = self.posterior.observations.values.var() + np.finfo(float).tiny
+        return float(self.optimism * held_out_error(self.posterior)[0] / variance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,46 +39,104 @@ class Search:
     """The options of `Kriging` that bear on one process."""
 
     families: tuple[Family, ...]
+    truncation: Truncation  # bounds the terms of a sparse trend
     trend: str
     kernel: str
     noise: float | None
     seed: int
 
-    def best(self, observations: Observations) -> ProcessPosterior:
-        """Return the tuned process that serves best."""
-        constant = Basis(self.families, MultiIndices.zero(len(self.families)))
-        linear = observations.resolved(Basis(self.families, constant.indices.union(self._linear_terms())))
-        if self.trend == "linear" and len(linear) >= len(observations.targets):
+    def best(self, observations: Observations) -> Candidate:
+        """Return the process that serves one output best."""
+        sample = observations.sample(_TUNED_EQUATIONS, self.seed)
+        if self.trend == "sparse":
+            terms, _, optimism = self._sparse_terms(observations)
+            best = Candidate(self._likeliest_kernel(sample, sample.resolved(terms)), optimism)
+        else:
+            best = Candidate(self._likeliest_kernel(sample, self._polynomial(sample, int(self.trend == "linear"))))
+        if self.trend == "auto":
+            best = self._with_best_trend(best)
+        return replace(best, posterior=self._on_all(best.posterior, observations))
+
+    def resume(self, prior: Prior, observations: Observations) -> Conditioned:
+        """Tune an earlier process to other observations of its output."""
+        sample = observations.sample(_TUNED_EQUATIONS, self.seed)
+        start = replace(prior, trend=sample.resolved(prior.trend))
+        return self._on_all(tune([start], sample).posterior, observations)
+
+    def _on_all(self, posterior: Conditioned, observations: Observations) -> Conditioned:
+        is_whole = posterior.observations is observations
+        return posterior if is_whole else condition(posterior.prior, observations, self.seed)
+
+    def _polynomial(self, observations: Observations, degree: int) -> Basis:
+        """Return the terms up to some degree that the points can tell apart."""
+        terms = Basis(self.families, self.truncation.capped(degree).indices())
+        if self.trend == "linear" and len(terms) >= len(observations.targets):
             raise ValueError(
-                f"trend='linear' needs more runs than its {len(linear)} terms; got {len(observations)} distinct ones. "
+                f"trend='linear' needs more runs than its {len(terms)} terms; got {len(observations)} distinct ones. "
                 "Add runs, or use trend='constant'."
             )
-        best = self._likeliest_kernel(observations, linear if self.trend == "linear" else constant)
-        if self.trend == "auto" and _ROWS_PER_TERM * len(linear) <= len(observations.targets):
-            best = min(best, tune(replace(best.prior, trend=linear), observations)[0], key=held_out_error)
-        return best
+        return observations.resolved(terms)
 
-    def _linear_terms(self) -> MultiIndices:
-        terms = MultiIndices.zero(len(self.families)).neighbours()
-        exists = np.array([family.available(1) > 0 for family in self.families])
-        return terms[exists[terms.dims[:, 0]]]
-
-    def _likeliest_kernel(self, observations: Observations, trend: Basis) -> ProcessPosterior:
+    def _likeliest_kernel(self, observations: Observations, trend: Basis) -> Conditioned:
         """Tune the middle kernel, then the smoother one, and the rougher one only if smoothness did not help."""
-        kernel = "matern52" if self.kernel == "auto" else self.kernel
-        best, loss = tune(first_guess(observations, kernel, trend, self.noise), observations)
-        if self.kernel == "auto":
-            for other in ("gaussian", "matern32"):
-                posterior, other_loss = tune(_with_kernel(best.prior, other), observations)
-                if other_loss < loss:
-                    return posterior
+        middle = self._climb(observations, "matern52" if self.kernel == "auto" else self.kernel, trend)
+        if self.kernel != "auto":
+            return middle.posterior
+        prior = middle.posterior.prior
+        smooth = self._climb(observations, "gaussian", trend, _with_kernel(prior, "gaussian"))
+        if smooth.loss < middle.loss:
+            return smooth.posterior
+        rough = tune([_with_kernel(prior, "matern32")], observations)
+        return rough.posterior if rough.loss < middle.loss else middle.posterior
+
+    def _climb(self, observations: Observations, kernel: str, trend: Basis, *hints: Prior) -> Likelihood:
+        """Tune from the likeliest of some hints and of the usual guesses, or of the peak for a sample of the points."""
+        n_coarse = len(observations.targets) // _COARSENING
+        if n_coarse < max(_FEWEST_COARSE, _ROWS_PER_TERM * len(trend) * observations.n_kinds):
+            return tune([*hints, *guesses(observations, kernel, trend, self.noise)], observations)
+        sample = observations.sample(n_coarse, self.seed)
+        coarse_trend = sample.resolved(trend)
+        coarse = self._climb(sample, kernel, coarse_trend, *(replace(hint, trend=coarse_trend) for hint in hints))
+        # Too few points may have seen only noise, or only the broad shape; so one plain guess stays in the running.
+        plain = guesses(observations, kernel, trend, self.noise)[0]
+        return tune([replace(coarse.posterior.prior, trend=trend), plain, *hints], observations)
+
+    def _with_best_trend(self, constant: Candidate) -> Candidate:
+        """Try a linear trend and a sparse one, each with the kernel that suits a constant one."""
+        best = constant
+        prior = constant.posterior.prior
+        observations = constant.posterior.observations
+        if best.error > _EXACT and _ROWS_PER_TERM * (len(self.families) + 1) <= len(observations.targets):
+            linear = Candidate(tune([replace(prior, trend=self._polynomial(observations, 1))], observations).posterior)
+            best = linear if linear.error < _WORTHWHILE * best.error else best
+        if best.error > _EXACT and len(observations) >= _FEWEST_FOR_SPARSE:
+            # Leaving one point out of a fit whose terms it helped to choose flatters that fit. So the terms must
+            # earn their place on their own, in folds that repeat the choice.
+            terms, error, optimism = self._sparse_terms(observations)
+            if error < _WORTHWHILE * best.error:
+                terms = observations.resolved(terms)
+                tuned = self._climb(observations, prior.covariance.kernel, terms)
+                sparse = Candidate(tuned.posterior, optimism)
+                best = sparse if np.isfinite(sparse.error) else best
         return best
 
+    def _sparse_terms(self, observations: Observations) -> tuple[Basis, float, float]:
+        """Choose terms by matching pursuit. Also return their own relative error, and the optimism of their choice."""
+        kinds = ((), *((j,) for j in range(observations.n_kinds - 1)))
+        observed = observations.targets.reshape(len(kinds), len(observations), 1)
+        scales = (1.0, *observations.spread)[: len(kinds)]
+        equations = Equations(self.families, observations.points, observed, np.ones(len(observations)), kinds, scales)
+        regression = regress(equations, self.truncation, solver="omp", grow=True, seed=self.seed)
+        return regression.expansion.basis, float(regression.error[0]), regression.fits[0].selection.optimism
 
-def held_out_error(posterior: ProcessPosterior) -> float:
-    """Return the mean squared leave-one-out error; infinite if some point cannot be left out."""
-    error = float(np.square(posterior.leave_one_out[0]).mean())
-    return np.inf if np.isnan(error) else error
+
+def held_out_error(posterior: Conditioned) -> Array:
+    """Return each output's mean squared leave-one-out error, (m,); infinite if no point could be left out."""
+    residuals, variances = posterior.leave_one_out
+    residuals = residuals[np.isfinite(variances)]
+    if not len(residuals):
+        return np.full(residuals.shape[1], np.inf)
+    return np.einsum("nm,nm->m", residuals, residuals) / len(residuals)
 
 
 def _with_kernel(prior: Prior, kernel: str) -> Prior:
