@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from skuq.refinement import AdaptiveRefinement
     from skuq.simulation import ExternalModel, SimulationError, Simulator
     from skuq.surrogates import (
+        AutoSurrogate,
         DimensionReduction,
         Kriging,
         MultiElementChaos,
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 __all__ = [
     "AccuracyWarning",
     "AdaptiveRefinement",
+    "AutoSurrogate",
     "ChaosFeatures",
     "Cubature",
     "DOptimal",
@@ -70,6 +72,7 @@ _HOMES = {
     "refinement": ("AdaptiveRefinement",),
     "simulation": ("ExternalModel", "SimulationError", "Simulator"),
     "surrogates": (
+        "AutoSurrogate",
         "DimensionReduction",
         "Kriging",
         "MultiElementChaos",

@@ -1,5 +1,6 @@
 """From runs to a fitted function and an account of its error."""
 
+from skuq._fitting._auto import AutoFitter, Candidate, RegressorFitter, TreesFitter
 from skuq._fitting._derived import derive
 from skuq._fitting._elements._fitter import ElementDetails, ElementFitter
 from skuq._fitting._elements._piecewise import Element, MultiElement
@@ -29,7 +30,9 @@ from skuq._fitting._transforms import OutputWarp
 __all__ = [
     "INTERPOLANTS",
     "NO_FOLDS",
+    "AutoFitter",
     "AxisDistribution",
+    "Candidate",
     "CubatureFitter",
     "Element",
     "ElementDetails",
@@ -53,12 +56,14 @@ __all__ = [
     "Projection",
     "RegressionErrorModel",
     "RegressionFitter",
+    "RegressorFitter",
     "RunSource",
     "SimpleErrorModel",
     "SolverDetails",
     "SplineInterpolant",
     "StopReason",
     "Transformed",
+    "TreesFitter",
     "derive",
     "is_partial_grid",
     "is_scattered",

@@ -12,6 +12,7 @@ from skuq._utils._validation import blocks
 from skuq.statistics import Integrable, Representation, Response, gradient_of, mean_and_variance
 
 _ROUNDING = 1e-12  # of the mean: a smaller error is what rounding leaves in a sum of many terms
+_RANK_SLACK = 1e-9  # keeps a product that is a whole number, such as 0.95 * 20, from being rounded up past it
 _MAX_ERROR_TERMS = 2000  # about; more would make the error's shape richer, and each draw slower to evaluate
 
 
@@ -34,6 +35,30 @@ def normal_interval(response: Response, points: Array, std: Array, confidence: f
     predictions = response.representation.evaluator(len(points))(points)
     half_width = special.ndtri((1 + confidence) / 2) * std
     return np.stack([predictions - half_width, predictions + half_width], axis=-1)
+
+
+def error_over_variance(squares: Array, values: Array, weights: Array | None = None) -> Array:
+    """Divide the mean of squared errors (n, m) by the variance of values (n, m). Rounding counts as no error."""
+    rounding = squared_rounding(np.average(values, axis=0, weights=weights)) + np.finfo(float).tiny
+    with np.errstate(over="ignore"):
+        return np.average(squares, axis=0, weights=weights) / (weighted_variance(values, weights) + rounding)
+
+
+def weighted_variance(values: Array, weights: Array | None) -> Array:
+    """Return the variance (m,) of values (n, m)."""
+    return np.average(np.square(values - np.average(values, axis=0, weights=weights)), axis=0, weights=weights)
+
+
+def conformal_rank(n_errors: int, confidence: float) -> int:
+    """Return the position, among ascending held-out errors, of the one that bounds a new error with some confidence."""
+    rank = int(np.ceil(confidence * (n_errors + 1) - _RANK_SLACK)) - 1
+    if rank >= n_errors:
+        needed = np.ceil(confidence / (1 - confidence) - _RANK_SLACK)
+        raise ValueError(
+            f"A {confidence:g} interval needs at least {needed:.0f} runs that can be held out; there are "
+            f"{n_errors}. Add runs, or lower the confidence."
+        )
+    return rank
 
 
 def beyond_top_degree(expansion: Expansion) -> Array:

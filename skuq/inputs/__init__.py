@@ -8,6 +8,7 @@ from skuq.inputs._access import (
     ignored_dependence,
     inputs_from_joint,
     joint_of,
+    learn_inputs,
     per_input,
     read_points,
     rescaled,
@@ -27,7 +28,7 @@ from skuq.inputs._columns import (
     warn_outside_support,
 )
 from skuq.inputs._from_data import correlated_pair
-from skuq.inputs._inputs import Inputs
+from skuq.inputs._inputs import Inputs, default_names
 from skuq.inputs._joint import Joint, unstandardize
 from skuq.inputs._nataf import Nataf, side_by_side
 from skuq.inputs._rosenblatt import Rosenblatt

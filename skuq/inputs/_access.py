@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from skuq._polynomials import Truncation
@@ -24,6 +25,11 @@ def inputs_from_joint(joint: Joint, named: bool, correlation: Array | None = Non
 def has_names(inputs: Inputs) -> bool:
     """Whether the inputs were given names, by which a DataFrame's columns are matched."""
     return inputs._named
+
+
+def learn_inputs(X: Array, names: tuple[str, ...]) -> Inputs:
+    """Return the inputs that an estimator would take from points (n, d), for want of stated ones."""
+    return Inputs._learn(X, np.ones(len(X)), names)
 
 
 def were_learnt(inputs: Inputs) -> bool:

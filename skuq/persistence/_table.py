@@ -10,12 +10,14 @@ import pandas as pd
 
 from skuq import _kriging
 from skuq._fitting import ElementDetails, FitResult, GridErrorModel, SimpleErrorModel, SolverDetails, _transforms
+from skuq._fitting._auto import _blend, _trees, _validation
+from skuq._fitting._auto._fitter import AutoDetails
 from skuq._fitting._elements import _box, _piecewise
 from skuq._fitting._gaussian_process._error import KrigingErrorModel
 from skuq._fitting._gaussian_process._fitter import KrigingDetails
 from skuq._fitting._gaussian_process._representation import KrigingMeans
 from skuq._fitting._regression import _equations, _resampling, _selection
-from skuq._fitting._scales import _maps, _transformed
+from skuq._fitting._scales import _maps, _remapped, _transformed
 from skuq._grids import _grid, _rules
 from skuq._polynomials import _basis, _expansion, _families, _indices
 from skuq._splines import _axis, _hierarchy, _spline
@@ -60,6 +62,7 @@ from skuq.simulation import function_name
 from skuq.simulation._table import RunTable
 from skuq.statistics import Moments
 from skuq.surrogates import (
+    AutoSurrogate,
     DimensionReduction,
     Kriging,
     MultiElementChaos,
@@ -72,6 +75,7 @@ from skuq.surrogates._workflow._steps import Preprocessing
 _CLASSES: dict[str, type] = {
     # Estimators
     "polynomial_chaos": PolynomialChaos,
+    "auto_surrogate": AutoSurrogate,
     "stochastic_collocation": StochasticCollocation,
     "dimension_reduction": DimensionReduction,
     "kriging": Kriging,
@@ -125,6 +129,15 @@ _CLASSES: dict[str, type] = {
     "output_map": _maps.OutputMap,
     "power_map": _maps.PowerMap,
     "logit_map": _maps.LogitMap,
+    "remapping": _remapped.Remapping,
+    "remapped": _remapped.Remapped,
+    "remapped_error": _remapped.RemappedErrorModel,
+    # Blends
+    "blend": _blend.Blend,
+    "blend_error": _blend.BlendErrorModel,
+    "auto_details": AutoDetails,
+    "trees": _trees.Trees,
+    "held_out_error": _validation.HeldOutErrorModel,
     # Regression
     "table": RunTable,
     "equations": _equations.Equations,

@@ -1,6 +1,7 @@
 """The estimators."""
 
 from skuq.surrogates._as_surrogate import as_surrogate
+from skuq.surrogates._auto import AutoSurrogate
 from skuq.surrogates._base import FixedDesignSurrogate, Surrogate, get_result, make_fitter, with_result
 from skuq.surrogates._chaos import PolynomialChaos
 from skuq.surrogates._collocation import StochasticCollocation
@@ -13,6 +14,7 @@ from skuq.surrogates._selector import SobolSelector
 from skuq.surrogates._summary import Summary
 
 __all__ = [
+    "AutoSurrogate",
     "DimensionReduction",
     "Kriging",
     "MultiElementChaos",

@@ -114,6 +114,11 @@ def cases():
     made["bounded"].fit_model(fractions)
     kriging = skuq.Kriging(SQUARE, design=skuq.LatinHypercube(n_samples=12, random_state=0), random_state=0)
     made["kriging"] = kriging.fit_model(wave)
+    few = skuq.LatinHypercube(n_samples=20)
+    made["auto"] = skuq.AutoSurrogate([stats.uniform(1, 2)] * 2, design=few).fit_model(
+        lambda X: np.c_[X.prod(axis=1) ** 0.7, wave(X)]
+    )
+    made["trees"] = skuq.AutoSurrogate(SQUARE, candidates=["trees"], design=few).fit_model(parabola)
     given = inputs()
     for name in ("families", "correlated", "data"):
         made[name] = PolynomialChaos(given.pop(name), degree=2, random_state=np.random.default_rng(0)).fit_model(total)
@@ -154,7 +159,7 @@ def behaviour(case, sampled=False):
         return [case.transform(X), *([case.points_, case.weights_] if hasattr(case, "weights_") else [])]
     facts = [
         case.predict(X),
-        last.predict_gradient(X),
+        0.0 if getattr(last, "candidates", None) == ["trees"] else last.predict_gradient(X),
         last.mean(),
         last.var(),
         last.error_estimate_,

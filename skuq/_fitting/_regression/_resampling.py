@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from skuq._fitting._error import conformal_rank
 from skuq._fitting._regression._equations import Equations
 from skuq._fitting._regression._regress import Regression
 from skuq._fitting._regression._selection import Selection
@@ -13,8 +14,6 @@ from skuq._polynomials import Basis, Expansion
 from skuq._utils._typing import Array
 from skuq._utils._validation import blocks
 from skuq.statistics import Response
-
-_RANK_SLACK = 1e-9  # keeps a product that is a whole number, such as 0.95 * 20, from being rounded up past it
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,13 +154,7 @@ class OutputJackknife:
         known = ~np.isnan(errors)
         errors = errors[known]
         groups = self.groups[known]
-        rank = int(np.ceil(confidence * (len(errors) + 1) - _RANK_SLACK)) - 1
-        if rank >= len(errors):
-            needed = np.ceil(confidence / (1 - confidence) - _RANK_SLACK)
-            raise ValueError(
-                f"A {confidence:g} interval needs at least {needed:.0f} runs that can be held out; there are "
-                f"{len(errors)}. Add runs, or lower the confidence."
-            )
+        rank = conformal_rank(len(errors), confidence)
         offsets = np.empty((len(points), 2))
         for block in blocks(len(points), len(errors) + len(self.basis)):
             # Without a linear fit, how the predictions would move is unknown, and the plain jackknife remains.

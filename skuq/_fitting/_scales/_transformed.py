@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skuq._fitting._error import squared_rounding
+from skuq._fitting._error import error_over_variance, weighted_variance
 from skuq._fitting._result import ErrorModel, FitResult
 from skuq._fitting._scales._maps import OutputMap
 from skuq._utils._typing import Array
@@ -138,7 +138,7 @@ def _relative_error(result: FitResult, maps: Sequence[OutputMap]) -> Array:
     held_out = result.error.held_out()
     if held_out is not None and len(held_out[0]):
         values, predictions = (_to_values(maps, scores) for scores in held_out)
-        estimates.append(_over_variance(np.square(values - predictions), values))
+        estimates.append(error_over_variance(np.square(values - predictions), values))
     # Learnt inputs are taken as independent, so a sample of them could lie where no row ever will.
     if not (estimates and were_learnt(result.inputs)):
         estimates.append(_carried_error(result, maps))
@@ -156,21 +156,10 @@ def _carried_error(result: FitResult, maps: Sequence[OutputMap]) -> Array:
     except ValueError:  # the runs are too few to say where the error lies
         squares = np.zeros(scores.shape)
     # What `std` leaves out of the whole error, such as noise, is spread evenly.
-    whole = np.nan_to_num(result.error.relative, posinf=1) * _variance(scores, weights)
+    whole = np.nan_to_num(result.error.relative, posinf=1) * weighted_variance(scores, weights)
     squares += np.maximum(whole - weights @ squares, 0)
     errors = _half_widths(maps, scores, np.sqrt(squares))
-    return _over_variance(np.square(errors), _to_values(maps, scores), weights)
-
-
-def _over_variance(squares: Array, values: Array, weights: Array | None = None) -> Array:
-    """Divide the mean of squared errors (n, m) by the variance of values (n, m). Rounding counts as no error."""
-    rounding = squared_rounding(np.average(values, axis=0, weights=weights)) + np.finfo(float).tiny
-    with np.errstate(over="ignore"):
-        return np.average(squares, axis=0, weights=weights) / (_variance(values, weights) + rounding)
-
-
-def _variance(values: Array, weights: Array | None) -> Array:
-    return np.average(np.square(values - np.average(values, axis=0, weights=weights)), axis=0, weights=weights)
+    return error_over_variance(np.square(errors), _to_values(maps, scores), weights)
 
 
 def _of_scores(response: Response) -> Response:

@@ -1,0 +1,179 @@
+"""The fitter of `AutoSurrogate`: a contest for each output, and a blend of its best fits."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.parallel import Parallel, delayed
+
+from skuq._fitting._auto._blend import Blend, BlendErrorModel
+from skuq._fitting._auto._contest import Candidate, Contest, Trial
+from skuq._fitting._auto._weights import blend_error, blend_weights
+from skuq._fitting._regression import is_scattered
+from skuq._fitting._regression._coverage import gap_in_runs
+from skuq._fitting._result import FitResult
+from skuq._utils._typing import Array
+from skuq._utils._warnings import silenced, warn
+from skuq.designs import Design, fitted_design
+from skuq.inputs import Inputs, joint_of
+from skuq.simulation import RunTable, without_failures
+
+_MAX_SEPARATE = 12  # more outputs than this share one contest, as one for each would take too long
+_CURVED = 2  # the degree for which the runs are checked for gaps
+
+
+@dataclass(frozen=True, eq=False)
+class AutoDetails:
+    """The `details` of a fit by `AutoFitter`."""
+
+    n_dropped: int  # the runs that lack some output
+    leaderboard: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """The end of one contest of k trials, for m adjacent outputs of a table with n rows."""
+
+    trials: list[Trial]
+    weights: Array  # (k, m)
+    relative: Array  # (m,), the blend's expected squared error over the variance
+    predictions: Array  # (n, m), held out; NaN if unknown
+    scatter: Array  # (m,), the variance of repeated runs about their averages
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AutoFitter:
+    """A `Fitter` for runs at any points. Its options are those of `AutoSurrogate`."""
+
+    inputs: Inputs
+    design: Design
+    candidates: tuple[Candidate, ...]
+    drops_failures: bool
+    n_jobs: int | None
+
+    @property
+    def uses_gradients(self) -> bool:
+        """Whether any candidate can use the model's gradients."""
+        return any(candidate.make_fitter(self.inputs).uses_gradients for candidate in self.candidates)
+
+    def points(self) -> Array:
+        """Return the design's points, (n, d)."""
+        return self._fitted_design.points_
+
+    def fit(self, runs: RunTable, start: FitResult | None = None) -> FitResult:
+        """Hold a contest for each output on its own good runs, or one for all the outputs of a field."""
+        complete = without_failures(runs, "drop" if self.drops_failures else "raise")
+        n_outputs = runs.y.shape[1]
+        width = 1 if n_outputs <= _MAX_SEPARATE else n_outputs
+        starts = range(0, n_outputs, width)
+        tables = [_outputs(runs, slice(first, first + width)) for first in starts]
+        verdicts = Parallel(self.n_jobs if len(tables) > 1 else 1)(map(delayed(self._judge), tables))
+        _warn_of_failures(verdicts)
+
+        chosen = [
+            (trial.result, first, np.pad(weights, (first, n_outputs - first - width)))
+            for first, verdict in zip(starts, verdicts, strict=True)
+            for trial, weights in zip(verdict.trials, verdict.weights, strict=True)
+            if weights.any()
+        ]
+        results, firsts, weights = zip(*chosen, strict=True)
+        blend = Blend(tuple(result.representation for result in results), firsts, np.array(weights))
+        predictions = np.hstack([verdict.predictions for verdict in verdicts])
+        is_held_out = ~np.isnan(predictions).any(axis=1)
+        scattered = is_scattered(self.design)
+        degrees = np.array([family.available(_CURVED) for family in joint_of(self.inputs).families])
+        error = BlendErrorModel(
+            blend=blend,
+            errors=tuple(result.error for result in results),
+            relative=np.concatenate([verdict.relative for verdict in verdicts]),
+            is_validated=scattered and all(result.error.is_validated for result in results),
+            coverage_gap=gap_in_runs(self.inputs, complete, degrees) if scattered else "",
+            held_out_runs=(runs.y[is_held_out], predictions[is_held_out]) if is_held_out.any() else None,
+            scatter=np.concatenate([verdict.scatter for verdict in verdicts]),
+        )
+        names = (runs.output_names or ("y",)) if width == 1 else ("all",)
+        details = AutoDetails(len(runs) - len(complete), _leaderboard(names, verdicts))
+        return FitResult(blend.simplified(), self.inputs, runs.output_names, len(runs), error, details=details)
+
+    @cached_property
+    def _fitted_design(self) -> Any:
+        return fitted_design(self.design, self.inputs)
+
+    def _judge(self, runs: RunTable) -> Verdict:
+        """Try the candidates on some outputs, and weigh the fits."""
+        good = np.flatnonzero(~runs.failed)
+        merged, sites = _merged(runs[good])
+        with silenced():  # what one candidate has to say of itself shows in its error
+            trials = Contest(self.inputs, merged).run(self.candidates)
+        is_fitted = np.array([trial.result is not None for trial in trials])
+        if not is_fitted.any():
+            raise next(trial.failure for trial in trials if trial.failure is not None)
+
+        errors = np.array([trial.errors for trial in trials])[is_fitted]
+        residuals = np.stack([trial.residuals for trial in trials], axis=-1)[..., is_fitted]
+        weights = np.zeros((len(trials), runs.y.shape[1]))
+        relative = np.empty(runs.y.shape[1])
+        held_out = merged.y.copy()
+        for j, own_errors in enumerate(errors.T):
+            own_weights = blend_weights(own_errors, residuals[:, j])
+            weights[is_fitted, j] = own_weights
+            relative[j] = blend_error(own_errors, residuals[:, j], own_weights)
+            held_out[:, j] -= residuals[:, j, own_weights > 0] @ own_weights[own_weights > 0]
+        predictions = np.full(runs.y.shape, np.nan)
+        predictions[good] = held_out[sites]
+
+        scatter = np.square(runs.y[good] - merged.y[sites]).mean(axis=0)
+        share = scatter / np.maximum(runs.y[good].var(axis=0), np.finfo(float).tiny)
+        return Verdict(trials, weights, relative * (1 - share) + share, predictions, scatter)
+
+
+def _outputs(runs: RunTable, outputs: slice) -> RunTable:
+    gradients = None if runs.gradients is None else runs.gradients[:, outputs]
+    return RunTable(runs.X, runs.y[:, outputs], runs.output_names and runs.output_names[outputs], gradients=gradients)
+
+
+def _merged(runs: RunTable) -> tuple[RunTable, Array]:
+    """Average the runs at each point, as validation would predict each from its twin. Also return each run's row.
+
+    The rows are sorted, so no candidate's folds depend on the order in which the runs came.
+    """
+    X, first, sites, counts = np.unique(runs.X, axis=0, return_index=True, return_inverse=True, return_counts=True)
+
+    def averaged(results: Array) -> Array:
+        # Measured from one of the runs, copies of it stay exact.
+        shifts = np.zeros(results[first].shape)
+        np.add.at(shifts, sites, results - results[first][sites])
+        return results[first] + (shifts.T / counts).T
+
+    gradients = None if runs.gradients is None else averaged(runs.gradients)
+    return replace(runs, X=X, y=averaged(runs.y), gradients=gradients), sites
+
+
+def _warn_of_failures(verdicts: list[Verdict]) -> None:
+    """Warn once of each candidate that could not be fitted as it was given."""
+    trials = [trial for verdict in verdicts for trial in verdict.trials]
+    notes = {trial.candidate.name: trial.note for trial in trials if trial.failure and trial.scale.is_plain}
+    for name, note in notes.items():
+        warn(f"The candidate {name!r} {note.rstrip('.')}. The others were compared without it.")
+
+
+def _leaderboard(names: tuple[str, ...], verdicts: list[Verdict]) -> pd.DataFrame:
+    """List each output's trials from the best down. Those of a field have their mean error and weight."""
+    tables = []
+    for name, verdict in zip(names, verdicts, strict=True):
+        rows = [
+            {
+                "output": name,
+                "candidate": trial.candidate.name,
+                "variables": trial.scale.variables,
+                "transform": str(trial.scale),
+                "error": trial.errors.mean(),
+                "weight": weights.mean(),
+                "note": trial.note,
+            }
+            for trial, weights in zip(verdict.trials, verdict.weights, strict=True)
+        ]
+        tables.append(pd.DataFrame(rows).sort_values("error", kind="stable"))
+    return pd.concat(tables, ignore_index=True)
