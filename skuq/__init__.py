@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from skuq import epistemic, ouu, plotting, problems, reliability, statistics
     from skuq._utils._warnings import AccuracyWarning, DataWarning, SkuqWarning
     from skuq.designs import Cubature, DOptimal, LatinHypercube, MonteCarlo, SobolSequence, SparseGrid, TensorGrid
-    from skuq.inputs import ChaosFeatures, Inputs, Standardizer, from_moments
+    from skuq.inputs import Categorical, ChaosFeatures, Inputs, RandomField, Standardizer, from_moments
     from skuq.persistence import load, save
     from skuq.refinement import AdaptiveRefinement
     from skuq.simulation import ExternalModel, SimulationError, Simulator
@@ -29,6 +29,7 @@ __all__ = [
     "AccuracyWarning",
     "AdaptiveRefinement",
     "AutoSurrogate",
+    "Categorical",
     "ChaosFeatures",
     "Cubature",
     "DOptimal",
@@ -41,6 +42,7 @@ __all__ = [
     "MonteCarlo",
     "MultiElementChaos",
     "PolynomialChaos",
+    "RandomField",
     "SimulationError",
     "Simulator",
     "SkuqWarning",
@@ -67,7 +69,7 @@ __all__ = [
 _HOMES = {
     "_utils._warnings": ("AccuracyWarning", "DataWarning", "SkuqWarning"),
     "designs": ("Cubature", "DOptimal", "LatinHypercube", "MonteCarlo", "SobolSequence", "SparseGrid", "TensorGrid"),
-    "inputs": ("ChaosFeatures", "Inputs", "Standardizer", "from_moments"),
+    "inputs": ("Categorical", "ChaosFeatures", "Inputs", "RandomField", "Standardizer", "from_moments"),
     "persistence": ("load", "save"),
     "refinement": ("AdaptiveRefinement",),
     "simulation": ("ExternalModel", "SimulationError", "Simulator"),

@@ -8,6 +8,7 @@ from skuq._fitting._elements._space import off_the_bounds
 from skuq._fitting._error import SimpleErrorModel, relative_error_of
 from skuq._fitting._gaussian_process._error import KrigingErrorModel
 from skuq._fitting._gaussian_process._fitter import KrigingFitter
+from skuq._fitting._gaussian_process._indicators import with_indicators
 from skuq._fitting._learning import Learner, LearningLoop, RunSource, StopReason
 from skuq._fitting._on_grid._aliasing import GridErrorModel
 from skuq._fitting._on_grid._axes import AxisDistribution

@@ -6,7 +6,7 @@ from math import comb
 import numpy as np
 
 from skuq._polynomials._budget import BUDGET_TOLERANCE, count_within, levels_within
-from skuq._polynomials._indices import MultiIndices
+from skuq._polynomials._indices import MultiIndices, encode
 from skuq._utils._typing import Array
 
 MAX_TERMS = 5_000_000  # no fit could use more, and listing them would take gigabytes
@@ -19,13 +19,15 @@ class Truncation:
 
     Equal degrees give the total-degree set, q_norm < 1 the hyperbolic sets, and an infinite q_norm the tensor set.
     `degrees` (d,) shapes the set. `limits` (d,) cuts it off where a variable has no higher polynomial, and
-    `max_interaction` is the most variables in one term.
+    `max_interaction` is the most variables in one term. The polynomials of the `unordered` variables are contrasts
+    between labels, and all count as being of degree 1.
     """
 
     degrees: Array
     limits: Array
     q_norm: float = 1.0
     max_interaction: int | None = None
+    unordered: tuple[int, ...] = ()
 
     @classmethod
     def total(cls, n_dims: int, degree: int) -> "Truncation":
@@ -34,12 +36,22 @@ class Truncation:
 
     def capped(self, degree: int) -> "Truncation":
         """Return the rule of the same shape with no degree above `degree`."""
-        return replace(self, degrees=np.minimum(self.degrees, degree), limits=np.minimum(self.limits, degree))
+        is_within = self._graded(np.arange(len(self.limits)), self.limits) <= degree
+        return replace(self, degrees=np.minimum(self.degrees, degree), limits=np.where(is_within, self.limits, degree))
+
+    def graded(self, indices: MultiIndices) -> MultiIndices:
+        """Return the degrees that some terms count as having."""
+        if not self.unordered:
+            return indices
+        return MultiIndices(encode(indices.dims, self._graded(indices.dims, indices.degrees)), indices.n_dims)
+
+    def _graded(self, dims: Array, degrees: Array) -> Array:
+        return np.where(np.isin(dims, self.unordered), np.minimum(degrees, 1), degrees) if self.unordered else degrees
 
     def factors(self) -> tuple[Array, Array]:
-        """List the variable and degree of every univariate factor that a term may have, by variable and degree."""
+        """List the variable and graded degree of each univariate factor that a term may have, in that order."""
         dims, one_below = np.nonzero(np.arange(self.limits.max()) < self.limits[:, None])
-        return dims, one_below + 1
+        return dims, self._graded(dims, one_below + 1)
 
     def admits(self, indices: MultiIndices) -> Array:
         """Say for each index whether it belongs to the set."""
@@ -56,7 +68,7 @@ class Truncation:
         """Count the terms without building them. Any count above `most` may stand for a larger one."""
         degree = self.degrees[0]
         active_limits = self.limits[self.limits > 0]
-        is_isotropic = np.all(self.degrees == degree) and np.all(active_limits == degree)
+        is_isotropic = np.all(self.degrees == degree) and np.all(active_limits == degree) and not self.unordered
         if is_isotropic and self.q_norm == 1 and self.max_interaction is None:
             n_active = len(active_limits)
             return min(comb(n_active + int(degree), n_active), _LARGEST_COUNT)
@@ -86,11 +98,16 @@ class Truncation:
         The step of two gets past the coefficients that vanish in an even or an odd function.
         """
         above = MultiIndices.concatenate([parents.neighbours(1), parents.neighbours(2)])
+        for dim in self.unordered:  # every contrast is a neighbour of every other
+            rest = np.where(parents.dims == dim, 0, parents.codes)
+            for contrast in range(1, self.limits[dim] + 1):
+                codes = np.column_stack([rest, np.full(len(rest), encode(dim, contrast))])
+                above = MultiIndices.concatenate([above, MultiIndices.from_codes(codes, parents.n_dims)])
         return indices.union(above[self.admits(above)])
 
     def _costs(self, dims: Array, degrees: Array) -> Array:
         """Return what each factor takes from a budget of 1. The arguments broadcast."""
-        fractions = degrees / np.maximum(self.degrees, 1)[dims]
+        fractions = self._graded(dims, degrees) / np.maximum(self.degrees, 1)[dims]
         if np.isinf(self.q_norm):  # only the limits bound a tensor set
             return np.zeros(fractions.shape)
         return fractions**self.q_norm

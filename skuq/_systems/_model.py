@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from skuq._utils._labels import joined_names
 from skuq._utils._outputs import default_output_names
 from skuq._utils._selection import position
 from skuq._utils._typing import Array
@@ -99,7 +100,7 @@ class ParametricModel:
         augmented = is_augmented(self)
         points = np.hstack([S[:, augmented], X])
         # With the names, a store finds its runs again in a system that lists the columns in another order.
-        names = self._augmented_names + self.input_names
+        names = joined_names(self._augmented_names, self.input_names)
         runs = RunCounter(self.simulator, names).run(points, gradients=gradients)
         y = runs.y.reshape(n, -1)
         columns = self._output_columns(runs, outputs)

@@ -10,6 +10,7 @@ import pandas as pd
 from skuq._utils._validation import listing
 
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64, pd.Period)
+_LABEL_ADVICE = "If the column holds labels, state it as a Categorical among the inputs."
 
 
 def column_names(X: Any) -> list[str] | None:
@@ -108,7 +109,7 @@ def _advice(cell: Any) -> str | None:
     if isinstance(cell, _TIMES):  # NumPy would count it in a unit of its own choice
         return "Convert dates and time spans to numbers in a unit of your choice, as with .dt.total_seconds()."
     if isinstance(cell, str) and not _is_number(cell):
-        return "If that is a decimal comma, read the file with decimal=','." if "," in cell else ""
+        return "If that is a decimal comma, read the file with decimal=','." if "," in cell else _LABEL_ADVICE
     return None
 
 

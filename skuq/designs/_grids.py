@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skuq._grids import CLOSED, GROWTHS, RULES, Grid, Rule, look_up
 from skuq._polynomials import MultiIndices
+from skuq._utils._labels import refuse_factors
 from skuq._utils._typing import Array
 from skuq._utils._validation import blocks, check_option
 from skuq.designs._base import Design
@@ -16,6 +17,8 @@ from skuq.designs._warp import Warp
 from skuq.inputs import Inputs, Joint, joint_of, per_input
 
 MAX_CACHED_NODES = 50_000  # a smaller grid is kept, because optimizers ask for the same one at every step
+
+_FACTOR_ADVICE = "Use a TensorGrid, which has every level, or PolynomialChaos or Kriging on a LatinHypercube."
 
 
 class GridDesign(Design):
@@ -69,8 +72,12 @@ def physical_points(inputs: Inputs, tables: Sequence[Array], keys: MultiIndices)
     return points
 
 
-def input_rules(inputs: Inputs, rule: Any = "gauss", growth: Any = None) -> tuple[Rule, ...]:
+def input_rules(
+    inputs: Inputs, rule: Any = "gauss", growth: Any = None, takes_factors: bool = False
+) -> tuple[Rule, ...]:
     """Check the options `rule` and `growth`, each one for all inputs or one for each, and return the rules."""
+    if not takes_factors:
+        refuse_factors(inputs.names, "A grid that has only some nodes of each input", _FACTOR_ADVICE)
     kinds = per_input(inputs, "rule", rule)
     growths = per_input(inputs, "growth", growth)
     rules = [_input_rule(joint_of(inputs), i, kinds[i], growths[i]) for i in range(len(inputs))]

@@ -10,11 +10,12 @@ import numpy as np
 
 from skuq._grids import EXTENSIONS, Grid, Rule, look_up
 from skuq._polynomials import MultiIndices, Truncation
+from skuq._utils._labels import refuse_factors
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_integer, check_size, listing
 from skuq.designs._base import Design
 from skuq.designs._grids import MAX_CACHED_NODES, GridDesign, check_levels, input_rules, physical_points
-from skuq.inputs import Inputs, per_input
+from skuq.inputs import Inputs, joint_of, per_input
 
 _WORKING_COPIES = 4  # a grid's keys, and the work of sorting them, take about this many times the room of its points
 _COST_DECIMALS = 9  # equal weights must stay tied in spite of rounding; a sum of costs keeps one decimal less
@@ -79,6 +80,7 @@ class TensorGrid(GridDesign):
             super()._choose(X)
             return
         rules = fixed_rules(self.inputs_, self.n_nodes, self.rule)
+        refuse_factors(self.inputs_.names, "A TensorGrid with keep", "Leave keep out, or use DOptimal.")
         keep = check_integer("keep", self.keep, 1)
         tables, ranks, self.weights_, self._degree = _heaviest_nodes(rules, keep)
         self.points_ = physical_points(self.inputs_, tables, ranks)
@@ -92,7 +94,11 @@ def fixed_rules(inputs: Inputs, n_nodes: Any, rule: Any = "gauss") -> tuple[Rule
     """Return for each input a rule of two levels: its centre, and `n_nodes` nodes. One node is a single level."""
     rules = []
     counts = per_input(inputs, "n_nodes", n_nodes)
-    for name, input_rule, count in zip(inputs.names, input_rules(inputs, rule), counts, strict=True):
+    for i, factor in joint_of(inputs).factors.items():  # no level can stand in for another
+        counts[i] = len(factor.labels)
+    for name, input_rule, count in zip(
+        inputs.names, input_rules(inputs, rule, takes_factors=True), counts, strict=True
+    ):
         n = check_integer("n_nodes", count, 1)
         if input_rule.kind == "nested":
             sizes = EXTENSIONS[input_rule.family]

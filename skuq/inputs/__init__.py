@@ -3,6 +3,7 @@
 from skuq.inputs._access import (
     column_order,
     doubt_of,
+    for_scattered_runs,
     frame_of,
     has_names,
     ignored_dependence,
@@ -15,6 +16,7 @@ from skuq.inputs._access import (
     truncation_for,
     were_learnt,
     with_doubt,
+    with_joint,
 )
 from skuq.inputs._columns import (
     as_inputs,
@@ -27,12 +29,16 @@ from skuq.inputs._columns import (
     warn_if_unnamed,
     warn_outside_support,
 )
-from skuq.inputs._from_data import correlated_pair
+from skuq.inputs._copula import CopulaJoint
+from skuq.inputs._fields._field import RandomField
+from skuq.inputs._from_data import correlated_pair, correlation_among
+from skuq.inputs._indicators import Indicators
 from skuq.inputs._inputs import Inputs, default_names
 from skuq.inputs._joint import Joint, unstandardize
 from skuq.inputs._nataf import Nataf, side_by_side
 from skuq.inputs._rosenblatt import Rosenblatt
 from skuq.inputs._transformers import ChaosFeatures, InputsTransformer, Standardizer
+from skuq.inputs._univariate._categorical import Categorical, Factor
 from skuq.inputs._univariate._continuous import Continuous
 from skuq.inputs._univariate._discrete import Discrete
 from skuq.inputs._univariate._from_moments import from_moments
@@ -40,5 +46,6 @@ from skuq.inputs._univariate._marginal import Marginal
 from skuq.inputs._univariate._positive_gumbel import PositiveGumbel
 from skuq.inputs._univariate._scipy import RandomVariable, frozen_parameters
 from skuq.inputs._univariate._smoothed_sample import SmoothedSample
+from skuq.inputs._vine import Vine
 
-__all__ = ["ChaosFeatures", "Inputs", "Standardizer", "from_moments"]
+__all__ = ["Categorical", "ChaosFeatures", "Inputs", "RandomField", "Standardizer", "from_moments"]

@@ -22,6 +22,21 @@ def inputs_from_joint(joint: Joint, named: bool, correlation: Array | None = Non
     return Inputs._from_joint(joint, named, correlation)
 
 
+def with_joint(inputs: Inputs, joint: Joint) -> Inputs:
+    """Return the same inputs with other standard variables, which are those of `joint`."""
+    if joint is inputs._joint:
+        return inputs
+    twin = object.__new__(Inputs)
+    vars(twin).update(vars(inputs), _joint=joint)
+    vars(twin).pop("_fingerprint", None)
+    return twin
+
+
+def for_scattered_runs(inputs: Inputs, X: Array | None = None) -> Inputs:
+    """Return the same inputs with the standard variables that best suit a regression, on the points X if known."""
+    return with_joint(inputs, inputs._joint.for_scattered_runs(X))
+
+
 def has_names(inputs: Inputs) -> bool:
     """Whether the inputs were given names, by which a DataFrame's columns are matched."""
     return inputs._named
@@ -95,6 +110,7 @@ def fields_of(inputs: Inputs) -> dict[str, Any]:
         "joint": inputs._joint,
         "named": inputs._named,
         "correlation": inputs._correlation,
+        "correlation_kind": inputs._correlation_kind,
         "learnt": inputs._learnt,
         "ignored": inputs._ignored_dependence,
         "doubt": inputs._doubt,
@@ -108,8 +124,9 @@ def from_fields(
     learnt: bool = False,
     ignored: tuple[str, ...] = (),
     doubt: str = "",
+    correlation_kind: str = "pearson",
 ) -> Inputs:
     """Undo `fields_of`. Format 1 does not say whether the inputs were learnt."""
-    inputs = inputs_from_joint(joint, named, correlation)
+    inputs = Inputs._from_joint(joint, named, correlation, correlation_kind)
     vars(inputs).update(_learnt=learnt, _ignored_dependence=ignored, _doubt=doubt)
     return inputs

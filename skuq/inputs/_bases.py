@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from skuq._utils._validation import check_option, listing
+from skuq.inputs._univariate._categorical import Factor
 from skuq.inputs._univariate._marginal import Marginal
 
 
@@ -24,6 +25,10 @@ def requested_bases(basis: str | Mapping[Any, str], names: tuple[str, ...]) -> l
 def choose_basis(marginal: Marginal, request: str, is_correlated: bool) -> str:
     """Return "native", "normal" or "uniform". Errors are worded to follow the input's name."""
     if marginal.kind == "fixed":
+        return "native"
+    if isinstance(marginal, Factor):
+        if is_correlated:
+            raise ValueError("it is categorical, so its levels have no order in which to be correlated")
         return "native"
     if is_correlated:  # the copula is undone in normal scores
         asks_for_scores = request == "normal" or (request == "native" and marginal.kind == "normal")

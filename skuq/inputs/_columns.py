@@ -10,9 +10,12 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
 from skuq._utils._columns import column_names, readable
+from skuq._utils._labels import factors_of, with_factors
+from skuq._utils._text_columns import encoded
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_finite, listing
 from skuq._utils._warnings import DataWarning, warn
+from skuq.inputs._from_data import names_of_table
 from skuq.inputs._inputs import Inputs, default_names
 
 # A value is outside the support if it is further out than writing it with six digits explains, and, where the bound
@@ -57,8 +60,9 @@ def fit_columns(estimator: BaseEstimator, inputs: Any, X: Any, weights: Array | 
             estimator._reordered = True  # a later array may be meant in either order, which deserves a warning
         return check_columns(estimator, X)
     # Without names of the inputs' own, scikit-learn's rules for columns apply.
-    array = validate_data(estimator, readable(X), dtype=np.float64, ensure_all_finite=False)
-    names = tuple(column_names(X) or default_names(array.shape[1]))
+    labelled = (names_of_table(X) or ()) if inputs is None else stated.names if stated else ()
+    array = validate_data(estimator, readable(encoded(X, labelled)), dtype=np.float64, ensure_all_finite=False)
+    names = with_factors(column_names(X) or default_names(array.shape[1]), factors_of(labelled))
     check_finite(array, names)
     if inputs is None:
         estimator.inputs_ = Inputs._learn(array, np.ones(len(array)) if weights is None else weights, names)
@@ -74,7 +78,8 @@ def check_columns(estimator: BaseEstimator, X: Any) -> Array:
     """Return X as an array in the order of a fitted estimator's inputs."""
     inputs: Inputs = estimator.inputs_
     if not inputs._named:
-        array = validate_data(estimator, readable(X), dtype=np.float64, reset=False, ensure_all_finite=False)
+        table = readable(encoded(X, inputs.names))
+        array = validate_data(estimator, table, dtype=np.float64, reset=False, ensure_all_finite=False)
         return check_finite(array, inputs.names)
     array = inputs._check(X)
     if not len(array):

@@ -1,4 +1,4 @@
-"""Check a Pearson correlation, and find the correlation of normal scores that gives it to the physical variables."""
+"""Check a correlation matrix, and find the correlation of normal scores that gives it to the physical variables."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,7 +11,7 @@ from skuq._utils._columns import column_names, match_names
 from skuq._utils._typing import Array
 from skuq.inputs._univariate._discrete import Discrete
 from skuq.inputs._univariate._marginal import Marginal
-from skuq.inputs._univariate._reading import naming_input
+from skuq.inputs._univariate._reading import as_marginal, naming_input
 
 _MATRIX_TOLERANCE = 1e-10  # forgives the rounding in a computed matrix, and nothing that was typed
 _ROOT_TOLERANCE = 1e-15  # the series is cheap, so its root is found to rounding
@@ -22,14 +22,24 @@ _N_NODES = 901
 
 
 def in_order_of(names: Sequence[str], correlation: Any) -> Any:
-    """Put a DataFrame's rows and columns in the order of the names. Unlabelled rows follow the columns."""
+    """Put a DataFrame's rows and columns in the order of the names. Unlabelled rows follow the columns.
+
+    Inputs that it leaves out are independent.
+    """
     column_labels = column_names(correlation)
     if not column_labels:
         return correlation
-    columns = match_names(column_labels, names, "correlation")
+    folded = {label.strip().casefold() for label in column_labels}
+    present = [i for i, name in enumerate(names) if name.strip().casefold() in folded]
+    if len(present) != len(column_labels):  # some label is unknown, and the error should list all the names
+        present = list(range(len(names)))
+    wanted = [names[i] for i in present]
+    columns = match_names(column_labels, wanted, "correlation")
     has_row_labels = column_names(correlation.T) is not None
-    rows = match_names(list(correlation.index), names, "correlation") if has_row_labels else columns
-    return np.asarray(correlation)[np.ix_(rows, columns)]
+    rows = match_names(list(correlation.index), wanted, "correlation") if has_row_labels else columns
+    matrix = np.eye(len(names))
+    matrix[np.ix_(present, present)] = np.asarray(correlation)[np.ix_(rows, columns)]
+    return matrix
 
 
 def check_correlation(correlation: Any, n_inputs: int) -> Array:
@@ -58,7 +68,31 @@ def cholesky_factor(matrix: Array, what: str) -> Array:
     return np.linalg.cholesky(matrix)
 
 
-def score_correlation(correlation: Array, marginals: Sequence[Marginal], names: Sequence[str]) -> Array:
+def score_correlation(correlation: Array, kind: str, marginals: Sequence[Marginal], names: Sequence[str]) -> Array:
+    """Return the correlation (d, d) of the normal scores that gives the inputs a correlation of some kind."""
+    if kind == "pearson":
+        return _scores_for_pearson(correlation, marginals, names)
+    correlated = np.flatnonzero(np.count_nonzero(correlation, axis=1) > 1)
+    tied = [i for i in correlated if isinstance(marginals[i], Discrete)]
+    if not tied:  # ranks do not depend on the marginals (Kruskal 1958)
+        return 2 * np.sin(np.pi / 6 * correlation) if kind == "spearman" else np.sin(np.pi / 2 * correlation)
+    for i in tied:
+        if marginals[i].kind == "fixed" or kind == "kendall":
+            advice = "" if marginals[i].kind == "fixed" else " Give Spearman's or Pearson's."
+            raise ValueError(
+                f"Input {names[i]!r} is {marginals[i].kind}, so it cannot have a {kind.title()} correlation.{advice}"
+            )
+    uniform = as_marginal(stats.uniform())
+    ranks = [_mid_ranks(marginal) if isinstance(marginal, Discrete) else uniform for marginal in marginals]
+    return _scores_for_pearson(correlation, ranks, names)
+
+
+def _mid_ranks(marginal: Discrete) -> Discrete:
+    """Return the distribution of a variable's rank, where tied values share the middle of theirs."""
+    return Discrete(np.cumsum(marginal.probabilities) - marginal.probabilities / 2, marginal.probabilities)
+
+
+def _scores_for_pearson(correlation: Array, marginals: Sequence[Marginal], names: Sequence[str]) -> Array:
     """Solve, pair by pair, for the correlation (d, d) of the normal scores.
 
     By Mehler's formula, the Pearson correlation is a power series in that of the scores, whose coefficients are

@@ -1,6 +1,8 @@
 """The joint distribution of a model's inputs."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
+from copy import deepcopy
 from functools import cached_property
 from typing import Any
 
@@ -10,12 +12,25 @@ from sklearn.utils import check_array
 
 from skuq._polynomials import Family, Truncation
 from skuq._utils._columns import column_names, match_names, readable
+from skuq._utils._groups import member_names
+from skuq._utils._labels import factors_of, labelled_frame, with_factors
 from skuq._utils._selection import position
+from skuq._utils._text_columns import encoded
 from skuq._utils._typing import Array, Seed
 from skuq._utils._validation import as_generator, check_finite, check_integer, check_option, check_size, listing
+from skuq._utils._warnings import warn
 from skuq.inputs._bases import choose_basis, requested_bases
+from skuq.inputs._copula import read_copula
 from skuq.inputs._correlation import check_correlation, cholesky_factor, in_order_of, score_correlation
-from skuq.inputs._from_data import correlated_pair, correlation_among, empirical, gaussian_copula, varying_columns
+from skuq.inputs._from_data import (
+    correlated_pair,
+    correlation_among,
+    empirical,
+    gaussian_copula,
+    names_of_table,
+    varying_columns,
+    vine_copula,
+)
 from skuq.inputs._joint import Joint
 from skuq.inputs._nataf import Nataf
 from skuq.inputs._rosenblatt import Map, Rosenblatt
@@ -36,6 +51,14 @@ _FINGERPRINT_TOLERANCE = 1e-12  # two ways to state one distribution differ by r
 _FINGERPRINT_DECIMALS = 9  # of standard variables, where that rounding is not relative, as they pass through zero
 
 
+class InputGroup(ABC):
+    """One entry of `marginals` that stands for several independent inputs."""
+
+    @abstractmethod
+    def _members(self) -> list[Any]:
+        """Return the distribution of each."""
+
+
 class Inputs:
     """The joint distribution of a model's inputs. Immutable.
 
@@ -43,10 +66,16 @@ class Inputs:
     ----------
     marginals : dict or list
         One entry for each input, by name or by position: a frozen SciPy distribution (continuous or discrete), a
-        new-style SciPy random variable, or a number, which holds the input fixed.
+        new-style SciPy random variable, a :class:`Categorical`, or a number, which holds the input fixed. A
+        :class:`RandomField` stands for one input for each of its modes.
     correlation : array-like of shape (d, d), optional
-        Pearson correlations of the physical variables, which are joined by a Gaussian copula (Nataf's model). A
-        DataFrame is matched by name.
+        Correlations of the physical variables, which are joined by a Gaussian copula (Nataf's model). A DataFrame is
+        matched by name, and may leave out inputs that are independent.
+    correlation_kind : {"pearson", "spearman", "kendall"}, default="pearson"
+        What `correlation` holds. The last two are of ranks, and do not depend on continuous marginals.
+    copula : pyvinecopulib.Vinecop or Bicop, or dict, optional
+        Any other dependence, in place of `correlation`. One model joins all inputs that are not fixed, in their order.
+        A dict such as ``{("wind", "wave"): model}`` joins only those named. It needs the extra ``copulas``.
     basis : {"auto", "native", "normal", "uniform"} or dict of these, default="auto"
         The variable in which polynomials are written, for all inputs or for some by name. "native" uses the input
         itself, with its marginal's own polynomials. "normal" and "uniform" map it through its distribution, for
@@ -58,7 +87,10 @@ class Inputs:
     names : tuple of str
         The inputs' names; x0, x1, ... if none were given.
     correlation : ndarray of shape (d, d) or None
-        The Pearson matrix, if there is one.
+        The matrix, if there is one.
+    correlation_kind : str
+    copula : pyvinecopulib.Vinecop, dict of these, or None
+        The copula that was given or fitted.
 
     References
     ----------
@@ -79,23 +111,39 @@ class Inputs:
     _joint: Joint
     _named: bool  # whether columns are matched by name
     _correlation: Array | None
+    _correlation_kind: str = "pearson"
     _learnt: bool = False  # whether an estimator took them from its X, for want of any
     _ignored_dependence: tuple[str, ...] = ()  # if so, two that were plainly correlated there
     _doubt: str = ""  # and why those rows may be no sample of the inputs
 
-    def __init__(self, marginals: Any, *, correlation: Any = None, basis: str | Mapping[Any, str] = "auto") -> None:
+    def __init__(
+        self,
+        marginals: Any,
+        *,
+        correlation: Any = None,
+        correlation_kind: str = "pearson",
+        copula: Any = None,
+        basis: str | Mapping[Any, str] = "auto",
+    ) -> None:
+        check_option("correlation_kind", correlation_kind, ("pearson", "spearman", "kendall"))
+        if correlation is not None and copula is not None:
+            raise ValueError("Give either correlation or copula: each is a whole description of the dependence.")
         names, given = _names_and_items(marginals)
         named = isinstance(marginals, Mapping)
         if correlation is not None:
             correlation = check_correlation(in_order_of(names, correlation) if named else correlation, len(names))
-        joint = _read_joint(names, given, correlation, requested_bases(basis, names))
-        vars(self).update(_joint=joint, _named=named, _correlation=correlation)  # `__setattr__` refuses
+        nataf = _read_joint(names, given, correlation, correlation_kind, requested_bases(basis, names))
+        joint = nataf if copula is None else read_copula(copula, nataf)
+        # `__setattr__` refuses
+        vars(self).update(_joint=joint, _named=named, _correlation=correlation, _correlation_kind=correlation_kind)
 
     @classmethod
-    def _from_joint(cls, joint: Joint, named: bool, correlation: Array | None = None) -> "Inputs":
-        """Wrap a joint distribution that is already made, with the Pearson matrix that it was made from."""
+    def _from_joint(
+        cls, joint: Joint, named: bool, correlation: Array | None = None, correlation_kind: str = "pearson"
+    ) -> "Inputs":
+        """Wrap a joint distribution that is already made, with the correlation that it was made from."""
         inputs = object.__new__(cls)
-        vars(inputs).update(_joint=joint, _named=named, _correlation=correlation)
+        vars(inputs).update(_joint=joint, _named=named, _correlation=correlation, _correlation_kind=correlation_kind)
         return inputs
 
     @classmethod
@@ -113,10 +161,11 @@ class Inputs:
         Parameters
         ----------
         X : array-like of shape (n, d)
-            The sample. A DataFrame names the inputs.
-        dependence : {"independent", "gaussian"}, default="independent"
+            The sample. A DataFrame names the inputs. A column of text is a factor, and independent of the rest.
+        dependence : {"independent", "gaussian", "vine"}, default="independent"
             "independent" gives each input the distribution of its column, which takes the observed values only.
             "gaussian" smooths the columns that have many values, and joins them by a Gaussian copula.
+            "vine" joins them by a vine copula, which also learns dependence in the tails (extra ``copulas``).
 
         Returns
         -------
@@ -128,14 +177,18 @@ class Inputs:
         >>> Inputs.from_data([[0, 5], [1, 5], [1, 5], [3, 5]])
         Inputs([3 values in [0, 3], 5])
         """
-        check_option("dependence", dependence, ("independent", "gaussian"))
+        check_option("dependence", dependence, ("independent", "gaussian", "vine"))
         columns = column_names(X)
         fewest = 1 if dependence == "independent" else _FEWEST_FOR_COPULA
-        X = check_array(readable(X), dtype=np.float64, input_name="X", ensure_min_samples=fewest)
+        labelled = names_of_table(X) or ()
+        X = check_array(readable(encoded(X, labelled)), dtype=np.float64, input_name="X", ensure_min_samples=fewest)
         names = _check_names(columns) if columns else default_names(X.shape[1])
-        varying = varying_columns(X)
+        names = with_factors(names, factors_of(labelled))
+        varying = varying_columns(X, names)
         if dependence == "independent" or len(varying) < 2:
             return cls._from_joint(empirical(X, np.ones(len(X)), names), named=bool(columns))
+        if dependence == "vine":
+            return cls._from_joint(vine_copula(X, names), named=bool(columns))
         pearson = correlation_among(X, varying)
         return cls._from_joint(gaussian_copula(X, names), named=bool(columns), correlation=pearson)
 
@@ -175,12 +228,25 @@ class Inputs:
     @property
     def names(self) -> tuple[str, ...]:
         """The inputs' names, in the order of the columns."""
-        return self._joint.names
+        factors = self._joint.factors
+        return with_factors(self._joint.names, {i: factor.levels for i, factor in factors.items()})
 
     @property
     def correlation(self) -> Array | None:
-        """The Pearson matrix, (d, d), if there is one."""
+        """The matrix, (d, d), if there is one."""
         return None if self._correlation is None else self._correlation.copy()
+
+    @property
+    def correlation_kind(self) -> str:
+        """What `correlation` holds: "pearson", "spearman" or "kendall"."""
+        return self._correlation_kind
+
+    @property
+    def copula(self) -> Any:
+        """A copy of the `Vinecop`, if there is one; a dict of them by the inputs' names unless one joins them all."""
+        vines = getattr(self._joint, "vines", ())
+        models = {tuple(self.names[i] for i in vine.columns): deepcopy(vine.model) for vine in vines}
+        return models.get(self.names, models or None)
 
     def subset(self, names: Iterable[str | int] | str) -> "Inputs":
         """Keep some of the inputs, with their bases and the dependence among them.
@@ -203,7 +269,7 @@ class Inputs:
         """
         positions = _positions(names, self.names)
         correlation = None if self._correlation is None else self._correlation[np.ix_(positions, positions)]
-        kept = self._from_joint(self._joint.subset(positions), self._named, correlation)
+        kept = self._from_joint(self._joint.subset(positions), self._named, correlation, self._correlation_kind)
         if self._learnt:
             has_both = set(self._ignored_dependence) <= set(kept.names)
             vars(kept).update(_learnt=True, _ignored_dependence=self._ignored_dependence if has_both else ())
@@ -239,7 +305,7 @@ class Inputs:
 
     def from_standard(self, points: Any) -> Array:
         """Map standard points (n, d) to physical ones (n, d). A discrete input takes its nearest value."""
-        return self._joint.from_standard(self._check(points))
+        return self._joint.from_standard(self._check(points, is_physical=False))
 
     def to_normal(self, X: Any) -> Array:
         """Map physical points (n, d) to independent standard normals (n, d).
@@ -247,14 +313,25 @@ class Inputs:
         A discrete value goes to the middle of its step. With correlation, variable i is the part of input i that
         the inputs before it do not explain.
         """
-        return self._joint.to_normal(self._check(X))
+        U = self._joint.to_normal(self._check(X))
+        self._warn_if_beyond_reach(U)
+        return U
 
     def from_normal(self, U: Any) -> Array:
         """Map independent standard normals (n, d) to physical points (n, d)."""
-        return self._joint.from_normal(self._check(U))
+        U = self._check(U, is_physical=False)
+        self._warn_if_beyond_reach(U)
+        return self._joint.from_normal(U)
+
+    def _warn_if_beyond_reach(self, U: Array) -> None:
+        if (is_beyond := self._joint.is_beyond_reach(U)).any():
+            warn(
+                f"The points at rows {listing(np.flatnonzero(is_beyond))} lie further out than the copula can map: it "
+                "clips probabilities to 1e-10, a normal score of 6.4. Their images are too near the centre."
+            )
 
     def __len__(self) -> int:
-        return len(self.names)
+        return len(self._joint.names)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("Inputs are immutable; make new ones.")
@@ -267,7 +344,7 @@ class Inputs:
             return NotImplemented
         if self is other:
             return True
-        if self.names != other.names:
+        if self.names != other.names or factors_of(self.names) != factors_of(other.names):
             return False
         pairs = zip(self._fingerprint, other._fingerprint, strict=True)
         return all(np.allclose(ours, theirs, rtol=_FINGERPRINT_TOLERANCE, atol=0) for ours, theirs in pairs)
@@ -281,7 +358,8 @@ class Inputs:
             return f"Inputs.from_rosenblatt(..., names={list(self.names)})"
         marginals = [joint.marginal(i) for i in range(len(self))]
         shown = dict(zip(self.names, marginals, strict=True)) if self._named else marginals
-        dependence = "" if joint.is_independent else ", correlation=..."
+        option = "copula" if joint.normal_correlation is None else "correlation"
+        dependence = "" if joint.is_independent else f", {option}=..."
         return f"Inputs({shown}{dependence})"
 
     @cached_property
@@ -296,16 +374,17 @@ class Inputs:
         return self._joint.families
 
     def _frame(self, X: Array) -> pd.DataFrame:
-        return pd.DataFrame(X, columns=list(self.names))
+        return labelled_frame(X, self.names)
 
     def _order(self, X: Any) -> list[int] | None:
         """Return where each input is among the columns of X, if they are matched by name."""
         columns = column_names(X) if self._named else None
         return match_names(columns, self.names) if columns else None
 
-    def _check(self, X: Any) -> Array:
+    def _check(self, X: Any, is_physical: bool = True) -> Array:
         """Return X as finite floats, in the inputs' order."""
         order = self._order(X)
+        X = encoded(X, self.names, order) if is_physical else X
         X = check_array(readable(X), dtype=np.float64, ensure_all_finite=False, ensure_min_samples=0, input_name="X")
         X = X if order is None else X[:, order]
         if X.shape[1] != len(self):
@@ -324,7 +403,9 @@ class Inputs:
         degrees = np.array([check_integer("degree", p) for p in self._per_input("degree", degree)])
         limits = np.array([family.available(int(p)) for family, p in zip(self._families, degrees, strict=True)])
         norm = np.inf if truncation == "tensor" else float(q_norm)  # a tensor basis bounds the largest degree
-        return Truncation(degrees, limits, norm, max_interaction)
+        for i, factor in self._joint.factors.items():
+            limits[i] = factor.family.available(len(factor.labels) - 1) if degrees[i] else 0
+        return Truncation(degrees, limits, norm, max_interaction, unordered=tuple(self._joint.factors))
 
     def _per_input(self, option: str, value: Any) -> list[Any]:
         """Spread an option that may be one value, a list or a dict by name into one value for each input."""
@@ -375,11 +456,20 @@ def _names_and_items(marginals: Any) -> tuple[tuple[str, ...], list[Any]]:
         raise TypeError(f"marginals must be a dict or a list of distributions; got {marginals!r}.")
     if not items:
         raise ValueError("marginals must hold at least one input.")
-    return names, items
+    entries = []
+    for name, item in zip(names, items, strict=True):
+        if isinstance(item, InputGroup):
+            members = item._members()
+            entries += zip(member_names(name, len(members)), members, strict=True)
+        else:
+            entries.append((name, item))
+    return _check_names([name for name, _ in entries]), [item for _, item in entries]
 
 
-def _read_joint(names: tuple[str, ...], items: list[Any], correlation: Array | None, requests: list[str]) -> Nataf:
-    """Read each input's marginal, choose its basis as requested, and join them with a checked Pearson correlation."""
+def _read_joint(
+    names: tuple[str, ...], items: list[Any], correlation: Array | None, kind: str, requests: list[str]
+) -> Nataf:
+    """Read each input's marginal, choose its basis as requested, and join them with a checked correlation."""
     is_correlated = np.zeros(len(names), dtype=bool)
     if correlation is not None:
         is_correlated = np.count_nonzero(correlation, axis=1) > 1  # the diagonal counts for one
@@ -396,6 +486,6 @@ def _read_joint(names: tuple[str, ...], items: list[Any], correlation: Array | N
 
     cholesky = None
     if correlation is not None and is_correlated.any():
-        scores = score_correlation(correlation, marginals, names)
+        scores = score_correlation(correlation, kind, marginals, names)
         cholesky = cholesky_factor(scores, "The correlation, once warped to normal space,")
     return Nataf(names, tuple(marginals), tuple(bases), cholesky)

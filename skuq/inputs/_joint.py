@@ -13,6 +13,7 @@ from scipy import special
 from skuq._polynomials import Family
 from skuq._utils._differences import central_differences_at_each
 from skuq._utils._typing import Array
+from skuq.inputs._univariate._categorical import Factor
 from skuq.inputs._univariate._marginal import Marginal
 
 _CURVATURE_STEP = 1e-4  # in standard variables: truncation is 1e-8, and a Jacobian good to 1e-12 adds no more
@@ -45,6 +46,23 @@ class Joint(ABC):
             "Use Inputs.from_data on those columns of a sample."
         )
 
+    def followed_by(self, others: "Joint") -> "Joint":
+        """Return the distribution of these inputs and then of some `others`, on which they do not depend."""
+        raise TypeError("Inputs that are known only by their joint maps cannot be joined to others.")
+
+    def for_scattered_runs(self, X: Array | None = None) -> "Joint":
+        """Return the same distribution with the standard variables that best suit a regression on X; often self."""
+        return self
+
+    @property
+    def smallest_probability(self) -> float:
+        """The probability below which an event may lie where the maps have given out."""
+        return 0.0
+
+    def is_beyond_reach(self, U: Array) -> Array:
+        """Say of each normal point, (n,), whether it is so far out that the maps have given out."""
+        return np.zeros(len(U), dtype=bool)
+
     @property
     def has_marginals(self) -> bool:
         """Whether `marginal` knows every input."""
@@ -55,6 +73,12 @@ class Joint(ABC):
         """Each input's `Marginal.kind`; "continuous" where the marginal is not known."""
         marginals = map(self.marginal, range(len(self.names)))
         return tuple("continuous" if marginal is None else marginal.kind for marginal in marginals)
+
+    @cached_property
+    def factors(self) -> dict[int, Factor]:
+        """The categorical inputs, by position."""
+        marginals = enumerate(map(self.marginal, range(len(self.names))))
+        return {i: marginal for i, marginal in marginals if isinstance(marginal, Factor)}
 
     @property
     def is_continuous(self) -> Array:
@@ -178,7 +202,7 @@ def unstandardize(joint: Joint, points: Array) -> Array:
     X = joint.from_standard(points)
     for i in np.flatnonzero(~joint.is_continuous).tolist():
         marginal = joint.marginal(i)
-        if marginal is not None and joint.bases[i] == "native":
+        if marginal is not None and joint.bases[i] == "native" and i not in joint.factors:
             _, scale = marginal.placement
             beyond_nearest = points[:, i] - marginal.to_standard(X[:, i])
             X[:, i] += np.where(np.abs(beyond_nearest) > _ON_A_VALUE, scale * beyond_nearest, 0)

@@ -45,8 +45,20 @@ class Nataf(Joint):
         return self.marginals[i]
 
     def with_normal_bases(self) -> "Nataf":
-        bases = tuple("native" if kind == "fixed" else "normal" for kind in self.kinds)
+        keeps = [kind == "fixed" or i in self.factors for i, kind in enumerate(self.kinds)]
+        bases = tuple("native" if keep else "normal" for keep in keeps)
         return self if bases == self.bases else replace(self, bases=bases)
+
+    def followed_by(self, others: Joint) -> Joint:
+        return side_by_side(self, others)
+
+    def for_scattered_runs(self, X: Array | None = None) -> "Nataf":
+        if X is None or not self.factors:
+            return self
+        marginals = list(self.marginals)
+        for i, factor in self.factors.items():
+            marginals[i] = factor.in_order_of_appearance(X[:, i])
+        return replace(self, marginals=tuple(marginals))
 
     def subset(self, positions: list[int]) -> "Nataf":
         scores = self.normal_correlation[np.ix_(positions, positions)]
@@ -81,12 +93,14 @@ class Nataf(Joint):
 
     @property
     def is_affine(self) -> bool:
-        return all(self.marginals[i].kind == self.bases[i] for i in self._mapped)
+        return all(self.marginals[i].kind == self.bases[i] for i in self._mapped)  # a factor has no derivative to bend
 
     def to_standard(self, X: Array) -> Array:
         shifts, scales = self._placements
         points = X - shifts
         points /= scales
+        for i, factor in self.factors.items():
+            points[:, i] = factor.to_standard(X[:, i])
         for i in self._mapped:
             is_normal = self.bases[i] == "normal"
             z = self._scores(i, X[:, i], must_be_finite=is_normal)

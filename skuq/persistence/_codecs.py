@@ -42,6 +42,19 @@ def attribute_codec(cls: type, names: list[str], library: str | None = None) -> 
     )
 
 
+def state_codec(cls: type) -> Codec:
+    """Store a class whose constructor does costly work by all of its attributes."""
+
+    def join(fields: Fields) -> Any:
+        value: Any = object.__new__(cls)
+        if methods := [name for name in fields if hasattr(cls, name)]:
+            raise ValueError(f"it would replace {cls.__name__}.{methods[0]}")
+        vars(value).update(fields)
+        return value
+
+    return Codec(cls, split=lambda value: dict(vars(value)), join=join)
+
+
 def _is_cache(estimator: Any, name: str) -> bool:
     """Say whether an attribute would be computed again if it were missing."""
     if name == "points_":  # a design computes them late only where it has a grid to do so from

@@ -13,6 +13,7 @@ from skuq._fitting import ElementDetails, FitResult, GridErrorModel, SimpleError
 from skuq._fitting._auto import _blend, _trees, _validation
 from skuq._fitting._auto._fitter import AutoDetails
 from skuq._fitting._elements import _box, _piecewise
+from skuq._fitting._gaussian_process import _indicators
 from skuq._fitting._gaussian_process._error import KrigingErrorModel
 from skuq._fitting._gaussian_process._fitter import KrigingDetails
 from skuq._fitting._gaussian_process._representation import KrigingMeans
@@ -30,16 +31,22 @@ from skuq.designs._sparse import SparseGrid
 from skuq.designs._tensor import TensorGrid
 from skuq.designs._warp import Warp
 from skuq.inputs import (
+    Categorical,
     ChaosFeatures,
     Continuous,
+    CopulaJoint,
     Discrete,
+    Factor,
+    Indicators,
     Inputs,
     Nataf,
     PositiveGumbel,
+    RandomField,
     RandomVariable,
     Rosenblatt,
     SmoothedSample,
     Standardizer,
+    Vine,
 )
 from skuq.inputs._access import fields_of, from_fields
 from skuq.persistence import _codecs, _numpy, _pandas, _scipy, _sklearn
@@ -97,8 +104,14 @@ _CLASSES: dict[str, type] = {
     "node_warp": Warp,
     # Inputs
     "nataf": Nataf,
+    "copula_joint": CopulaJoint,
+    "vine": Vine,
     "continuous": Continuous,
     "discrete": Discrete,
+    "factor": Factor,
+    "indicators": Indicators,
+    "on_indicators": _indicators.OnIndicators,
+    "indicators_error": _indicators.IndicatorsErrorModel,
     "smoothed_sample": SmoothedSample,
     "positive_gumbel": PositiveGumbel,
     "moment_distribution": MomentDistribution,
@@ -184,6 +197,12 @@ CODECS: dict[str, Codec] = {
         lambda names: {"shape": names.shape, "coordinates": names.coordinates},
         lambda fields: FieldNames.of(**fields),
     ),
+    "categorical": Codec(
+        Categorical,
+        lambda given: {"labels": given.labels, "probabilities": given.probabilities},
+        lambda fields: Categorical(dict(zip(fields["labels"], fields["probabilities"], strict=True))),
+    ),
+    "random_field": _codecs.state_codec(RandomField),
     "random_variable": Codec(
         RandomVariable,
         lambda wrapper: {"variable": wrapper.variable},

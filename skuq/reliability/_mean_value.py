@@ -10,6 +10,7 @@ from skuq._utils._differences import difference_quotients, neighbors
 from skuq._utils._typing import Array
 from skuq._utils._validation import listing
 from skuq._utils._warnings import warn
+from skuq.inputs import correlation_among
 from skuq.reliability._limit_state import LimitState
 from skuq.reliability._result import ReliabilityResult
 
@@ -102,11 +103,19 @@ def _second_moments(state: LimitState) -> tuple[Array, Array, Array]:
     marginals = [state.joint.marginal(i) for i in range(n_dims)]
     moments = [marginal.moments for marginal in marginals if marginal is not None]
     if len(moments) < n_dims:
-        X = np.vstack([state.joint.from_normal(U) for U in normal_blocks(_MOMENT_SAMPLES, n_dims, seed=0)])
+        X = _sample(state)
         return X.mean(axis=0), X.std(axis=0), np.atleast_2d(np.corrcoef(X.T))
     means, stds = np.transpose(moments)
     heavy_tailed = [state.inputs.names[i] for i in np.flatnonzero(~np.isfinite(means + stds))]
     if heavy_tailed:
         raise ValueError(f"mean_value needs finite variances, which {listing(heavy_tailed)} does not have. Use form.")
-    correlation = state.inputs.correlation
-    return means, stds, np.eye(n_dims) if correlation is None else correlation
+    if state.joint.is_independent:
+        return means, stds, np.eye(n_dims)
+    if state.inputs.correlation is not None and state.inputs.correlation_kind == "pearson":
+        return means, stds, state.inputs.correlation
+    return means, stds, correlation_among(_sample(state), state.joint.correlated)
+
+
+def _sample(state: LimitState) -> Array:
+    normals = normal_blocks(_MOMENT_SAMPLES, len(state.inputs), seed=0)
+    return np.vstack([state.joint.from_normal(U) for U in normals])

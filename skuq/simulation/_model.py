@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skuq._utils._labels import factors_of, labelled_frame, labelled_point
 from skuq._utils._typing import Array
 from skuq.simulation._external import Program, ProgramFailed
 from skuq.simulation._outputs import Layout, Names, as_numbers
@@ -96,14 +97,14 @@ class Model:
             return self.func(X)
         if self.call == "row":
             return self.func(X[0])
+        names = self.names or ()
         if self.call == "frame":
-            import pandas as pd
-
-            return _in_order_of_points(self.func(pd.DataFrame(X, columns=self.names)), len(X))
+            return _in_order_of_points(self.func(labelled_frame(X, names)), len(X))
+        point = labelled_point(X[0], names)
         if self.is_program:
-            point = dict(zip(self.names or (), X[0].tolist(), strict=True))
             return self.func.run(point, self.timeout, self.expected, number)
-        return self.func(**dict(zip(self.names or (), X[0], strict=True)))
+        numbers = {name: X[0, i] for i, name in enumerate(names) if i not in factors_of(names)}  # NumPy's floats
+        return self.func(**(point | numbers))
 
 
 def _in_order_of_points(returned: Any, n_points: int) -> Any:

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from skuq._utils._labels import Label, Levels, factors_of
 from skuq._utils._typing import Array
 from skuq.simulation._outputs import Layout, Names, default_names
 
@@ -52,6 +53,7 @@ class Records(ABC):
     names: Names
     layout: Layout | None
     is_noisy: bool
+    labels: dict[str, list[Label]]  # of each factor, whose column holds their `Levels.by_content`
 
     @abstractmethod
     def get(self, kind: Kind, keys: list[bytes]) -> list[bytes | None]:
@@ -69,6 +71,12 @@ class Records(ABC):
     def contents(self, kind: Kind | Literal["failure"]) -> dict[bytes, Any]:
         """Return all results, or all reasons for failure, oldest first."""
 
+    def learn_labels(self, names: Names) -> None:
+        """Note the labels of a request's factors, so that its runs can be shown with them."""
+        for i, levels in factors_of(names).items():
+            assert names is not None
+            self.labels = merged_labels(self.labels, {names[i]: list(levels.labels)})
+
     def to_frame(self, failed: bool) -> pd.DataFrame:
         """Tabulate the finished runs with any gradients, or else the failures."""
         d = self.n_inputs
@@ -77,6 +85,8 @@ class Records(ABC):
         # A study with another number of inputs may have failed here before this one claimed the store.
         keys = [key for key in runs if len(key) // DOUBLE_BYTES == d]
         parts = [_table([point_of(key) for key in keys], names)]
+        for name in set(names) & set(self.labels):
+            parts[0][name] = Levels.by_content(self.labels[name]).decode(parts[0][name].to_numpy())
         if failed:
             parts.append(pd.DataFrame({"error": [runs[key] for key in keys]}, dtype=str))
         elif self.layout is not None:
@@ -87,6 +97,11 @@ class Records(ABC):
                 blank = np.full(len(columns), np.nan, dtype="<f8").tobytes()
                 parts.append(_table([gradients.get(key, blank) for key in keys], columns))
         return pd.concat(parts, axis=1).copy()
+
+
+def merged_labels(known: dict[str, list[Label]], new: dict[str, list[Label]]) -> dict[str, list[Label]]:
+    """Return every label of each factor, once."""
+    return known | {name: list(dict.fromkeys([*known.get(name, ()), *labels])) for name, labels in new.items()}
 
 
 def _table(rows: list[bytes], columns: list[str]) -> pd.DataFrame:
@@ -101,6 +116,7 @@ class Memory(Records):
         self.names = names
         self.layout = None
         self.is_noisy = False
+        self.labels = {}
         self.descriptions: dict[Kind, dict[str, str]] = {}  # of the functions, when they made these runs
         self.unfinished = False  # whether the last call was cut short, so that the next one resumes it
         self.seconds = 0.0  # that the runs took

@@ -16,6 +16,8 @@ from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import validate_data
 
 from skuq._utils._columns import column_names
+from skuq._utils._labels import Levels, factors_of, recoded, with_factors
+from skuq._utils._text_columns import encoded, text_columns
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_integer, check_option
 from skuq.simulation._adding import AddedRuns, column_order
@@ -30,7 +32,7 @@ from skuq.simulation._records import Kind, Memory
 from skuq.simulation._request import OpenRecords, Request, Runs
 from skuq.simulation._rescue import deliver
 from skuq.simulation._store import Store
-from skuq.simulation._study import Policy
+from skuq.simulation._study import Policy, SimulationError
 
 
 class Simulator(TransformerMixin, BaseEstimator):
@@ -131,7 +133,7 @@ class Simulator(TransformerMixin, BaseEstimator):
 
     def __call__(self, X: Any) -> Array:
         """Run the model at the rows of X (n, d), giving (n,) or (n, m)."""
-        return self._run(_check_points(X), column_names(X)).y
+        return self._run(*self._read_points(X)).y
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Note the columns of X (n, d); nothing is run."""
@@ -149,7 +151,7 @@ class Simulator(TransformerMixin, BaseEstimator):
         """Run the gradient at the rows of X (n, d), giving (n, d) or (n, m, d); the model too, where it has not run."""
         if self.gradient is None:
             raise ValueError("This simulator has no gradient; give it one with Simulator(func, gradient=...).")
-        return np.asarray(self._run(_check_points(X), column_names(X), gradients=True).gradients)
+        return np.asarray(self._run(*self._read_points(X), gradients=True).gradients)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the outputs' names: the model's own, or else y for a single number and y0, y1, ... for several."""
@@ -204,9 +206,9 @@ class Simulator(TransformerMixin, BaseEstimator):
         self._policy()
         if self.store is False:
             raise ValueError("A simulator with store=False keeps no runs.")
-        points = _check_points(X)
+        points, names = self._read_points(X)
         added = AddedRuns(points, y, gradients)
-        with self._open_records(points.shape[1], _as_names(column_names(X)), any_order=True) as opened:
+        with self._open_records(points.shape[1], names, any_order=True) as opened:
             added.record(opened.records, opened.order)
         return self
 
@@ -242,12 +244,35 @@ class Simulator(TransformerMixin, BaseEstimator):
             names = default_names(X.shape[1])
         if self._takes_names and names is None:
             raise ValueError(f"call={self.call!r} needs named inputs, or a DataFrame.")
+        given = names or ()
+        if factors_of(given):
+            names = self._as_stored(given)
+            X = recoded(X, given, names) if self._takes_names else X
         models: dict[Kind, Model] = {"y": self._model(self.func, names)}
         if gradients and self.gradient is not None:
             models["gradient"] = self._model(self.gradient, names)
         any_order = self._takes_names and "gradient" not in models  # a gradient's columns may go by position
         with self._open_records(X.shape[1], names, any_order) as opened:
-            return Request(models, opened, policy, self._ledger).answer(X)
+            try:
+                return Request(models, opened, policy, self._ledger).answer(X)
+            except SimulationError as error:
+                if names and factors_of(names):
+                    error.point = recoded(error.point, names, given)
+                    error.X = recoded(error.X, names, given)
+                raise
+
+    def _read_points(self, X: Any) -> tuple[Array, Names]:
+        """Return a user's points as numbers, and their names with any factors."""
+        names = _as_names(column_names(X))
+        if names and self._takes_names:
+            names = self._as_stored(with_factors(names, text_columns(X)))
+            X = encoded(X, names)
+        return _check_points(X), names
+
+    def _as_stored(self, names: tuple[str, ...]) -> tuple[str, ...]:
+        """Identify a run by what the model sees: labels if it takes names, or else the numbers that stand for them."""
+        factors = factors_of(names) if self._takes_names else {}
+        return with_factors(names, {i: Levels.by_content(levels.labels) for i, levels in factors.items()})
 
     @property
     def _takes_names(self) -> bool:
@@ -273,6 +298,7 @@ class Simulator(TransformerMixin, BaseEstimator):
         opener = self._open_store if self.store else self._open_memory
         with opener(n_inputs, names, any_order) as opened:
             opened.records.is_noisy |= bool(self.noisy)
+            opened.records.learn_labels(names)
             yield opened
             self._ledger.layout = opened.records.layout
 
@@ -365,7 +391,7 @@ def _check_points(X: Any) -> Array:
 
 
 def _as_names(names: Sequence[str] | None) -> Names:
-    return tuple(names) if names is not None and len(names) else None
+    return with_factors(names, factors_of(names)) if names is not None and len(names) else None
 
 
 def _inputs_in_store(names: Names, store: Store, any_order: bool) -> tuple[Names, Any]:

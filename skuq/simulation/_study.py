@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skuq._utils._columns import match_names
+from skuq._utils._labels import labelled_point
 from skuq._utils._typing import Array
 from skuq._utils._validation import listing
 from skuq._utils._warnings import DataWarning, warn
@@ -323,9 +324,7 @@ class Study:
 
 
 def _show_point(point: Array, names: Names) -> str:
-    pairs = [
-        f"{name}={value!r}" for name, value in zip(names or default_names(len(point)), point.tolist(), strict=True)
-    ]
+    pairs = [f"{name}={value!r}" for name, value in labelled_point(point, names or default_names(len(point))).items()]
     return ", ".join(pairs[:_INPUTS_SHOWN] + ["..."] * (len(pairs) > _INPUTS_SHOWN))
 
 

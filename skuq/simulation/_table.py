@@ -9,6 +9,7 @@ import pandas as pd
 from sklearn.utils import check_array
 
 from skuq._utils._columns import column_names, readable
+from skuq._utils._labels import factors_of
 from skuq._utils._outputs import FieldNames, OutputNames, default_output_names
 from skuq._utils._typing import Array
 from skuq._utils._validation import blocks, check_option, listing
@@ -90,6 +91,7 @@ def run_table(
     model: Any, names: Sequence[str], X: Array, *, gradients: bool = False, on_error: str = "raise"
 ) -> RunTable:
     """Run a model at X, with its gradients if they are wanted and it has them."""
+    gradients = gradients and not factors_of(names)  # a factor has no derivative
     runs = as_simulator(model, on_error)._run(X, names, gradients=gradients)
     y, output_names = read_outputs(runs.y, runs.output_names)
     slopes = None if runs.gradients is None else runs.gradients.reshape(*y.shape, X.shape[1])

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from skuq._utils._columns import match_names
+from skuq._utils._labels import factors_of, with_factors
 from skuq._utils._typing import Array
 from skuq.simulation._request import Runs
 from skuq.simulation._rescue import note_rescue
@@ -49,10 +50,12 @@ class _Predictor(Simulator):
         own = _input_names(estimator)
         shares_a_name = bool({name.casefold() for name in names or ()} & {name.casefold() for name in own})
         if names is not None and shares_a_name:
-            X = X[:, match_names(names, own, "the points given to the surrogate")]
-            names = own
+            order = match_names(names, own, "the points given to the surrogate")
+            X = X[:, order]
+            names = with_factors(own, {order.index(i): levels for i, levels in factors_of(names).items()})
         # One that was fitted on a DataFrame would warn of a bare array.
-        self.call = "frame" if shares_a_name and hasattr(estimator, "feature_names_in_") else "batch"
+        needs_frame = hasattr(estimator, "feature_names_in_") or factors_of(names)
+        self.call = "frame" if shares_a_name and needs_frame else "batch"
         return super()._run(X, names, gradients)
 
 

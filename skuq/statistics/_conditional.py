@@ -3,6 +3,8 @@
 import numpy as np
 
 from skuq._polynomials import Expansion
+from skuq.inputs import CopulaJoint
+from skuq.statistics._copula_variances import Reweighting
 from skuq.statistics._dependent import NearestNeighbours, PickFreeze
 from skuq.statistics._mehler import Mehler
 from skuq.statistics._response import Response
@@ -17,8 +19,10 @@ def conditional_variances(response: Response) -> ConditionalVariances:
     exact = response.integrals
     if exact is not None and joint.is_independent:
         return Anova(*exact.anova())
+    if isinstance(joint, CopulaJoint):
+        return Reweighting(response, joint)
     correlation = joint.normal_correlation
-    if correlation is None:  # the copula is not Gaussian
+    if correlation is None:  # only the joint maps are known
         return NearestNeighbours(response)
     factor = np.linalg.cholesky(correlation)  # takes the normal variables to the inputs' normal scores
     if isinstance(exact, Expansion) and len(exact.basis) > 1:

@@ -214,7 +214,7 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
             The last axis is in the order of ``inputs_.names``.
         """
         X = self._check(X)
-        joint = joint_of(self.inputs_)
+        joint = joint_of(self._result.inputs)
         standard = gradient_of(self._result.representation, joint.to_standard(X), "predict_gradient")
         return self._shaped(joint.gradient_to_physical(X, standard), axis=1)
 
@@ -232,7 +232,7 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
             The last two axes are in the order of ``inputs_.names``.
         """
         X = self._check(X)
-        joint = joint_of(self.inputs_)
+        joint = joint_of(self._result.inputs)
         expansion = self._expansion
         points = joint.to_standard(X)
         fit = self._result.representation

@@ -26,6 +26,7 @@ from skuq._utils._warnings import warn
 from skuq.designs import (
     Cubature,
     Design,
+    DOptimal,
     GridDesign,
     fitted_design,
     grid_of,
@@ -33,7 +34,7 @@ from skuq.designs import (
     recognise,
     recognise_cubature,
 )
-from skuq.inputs import Inputs, joint_of, truncation_for, were_learnt
+from skuq.inputs import Inputs, for_scattered_runs, joint_of, truncation_for, were_learnt
 from skuq.simulation import RunTable
 from skuq.surrogates._base import FixedDesignSurrogate, seeded_design
 from skuq.surrogates._intervals import IntervalsMixin
@@ -194,7 +195,7 @@ class PolynomialChaos(IntervalsMixin, FixedDesignSurrogate):
 
     def _expansion_fitter(self, inputs: Inputs, runs: RunTable | None) -> Fitter:
         """Return the fitter that projects, if the options and the runs allow that, and else the one that regresses."""
-        regression = self._regression(inputs, keeps_weights=runs is None)
+        regression = self._regression(inputs, runs, keeps_weights=runs is None)
         if not self._may_project(runs):
             return regression
         X = None if runs is None else runs.X
@@ -236,8 +237,13 @@ class PolynomialChaos(IntervalsMixin, FixedDesignSurrogate):
         degree = _HIGHEST_AUTO_DEGREE if self._grows else self.degree
         return truncation_for(inputs, degree, self.q_norm, self.max_interaction, self.truncation)
 
-    def _regression(self, inputs: Inputs, keeps_weights: bool = False) -> RegressionFitter:
+    def _regression(
+        self, inputs: Inputs, runs: RunTable | None = None, keeps_weights: bool = False
+    ) -> RegressionFitter:
         """Check every option, and return the fitter that serves any design."""
+        # Projection, grids and optimal designs need polynomials that are orthonormal.
+        if self.solver != "projection" and is_scattered(self.design) and not isinstance(self.design, DOptimal):
+            inputs = for_scattered_runs(inputs, None if runs is None else runs.X)
         truncation = self._truncation(inputs)
         return RegressionFitter(
             inputs=inputs,

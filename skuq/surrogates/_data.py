@@ -7,6 +7,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from skuq._utils._columns import column_names, match_names, readable
+from skuq._utils._labels import refuse_factors
 from skuq._utils._outputs import OutputNames, output_shape
 from skuq._utils._typing import Array
 from skuq._utils._warnings import DataWarning, warn
@@ -34,6 +35,8 @@ def check_runs(
     values, output_names = read_outputs(y)
     if len(values) != len(array):
         raise ValueError(f"X and y have inconsistent numbers of samples: {len(array)} and {len(values)} rows.")
+    if gradients is not None:
+        refuse_factors(estimator.inputs_.names, "A fit to gradients", "It has no derivative; leave the gradients out.")
     _warn_of_shuffled_index(X, y)
     warn_outside_support(estimator.inputs_, array if weights is None else array[weights > 0])
     # Derivatives have an axis for the outputs only if y has.

@@ -7,6 +7,7 @@ import numpy as np
 
 from skuq._fitting import GridFitter, Lagrange
 from skuq._polynomials import Basis, Expansion, Family
+from skuq._utils._labels import refuse_factors
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_integer
 from skuq.designs import fixed_rules, sparse_grid
@@ -97,6 +98,7 @@ class DimensionReduction(FixedDesignSurrogate):
         missing = missing_runs(self.on_missing)
         order = min(check_integer("order", self.order, 1), len(inputs))
         # Each rule has two levels, the centre and all its nodes. So a sparse grid of level k varies k inputs at once.
+        refuse_factors(inputs.names, "DimensionReduction", "No level is a centre; use PolynomialChaos or Kriging.")
         rules = fixed_rules(inputs, self.n_nodes)
         grid = sparse_grid(rules, order, None, inputs.names, "Lower order or n_nodes.")
         return GridFitter(inputs, missing, grid, Lagrange())

@@ -39,7 +39,7 @@ class IntervalsMixin(Surrogate):
         """
         self._require_regression()
         confidence = check_between("confidence", confidence, 0, 1)
-        joint = joint_of(self.inputs_)
+        joint = joint_of(self._result.inputs)
         points = joint.to_standard(self._check(X))
         response = Response(self._result.representation, joint)
         return self._shaped(self._result.error.prediction_interval(response, points, confidence), axis=1)

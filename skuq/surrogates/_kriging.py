@@ -5,12 +5,12 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from skuq._fitting import Fitter, KrigingFitter, with_output_transform
+from skuq._fitting import Fitter, KrigingFitter, with_indicators, with_output_transform
 from skuq._kriging import KERNELS
 from skuq._utils._typing import Array, Seed
 from skuq._utils._validation import check_between, check_option
 from skuq.designs import Design
-from skuq.inputs import Inputs, joint_of
+from skuq.inputs import Inputs, for_scattered_runs, joint_of
 from skuq.simulation import RunTable
 from skuq.statistics import Response
 from skuq.surrogates._base import FixedDesignSurrogate, seeded_design
@@ -189,7 +189,7 @@ class Kriging(FixedDesignSurrogate):
     def _at(self, X: Any) -> tuple[Response, Array]:
         """Return the fit, and new points in the standard variables."""
         X = self._check(X)
-        joint = joint_of(self.inputs_)
+        joint = joint_of(self._result.inputs)
         return Response(self._result.representation, joint), joint.to_standard(X)
 
     def _make_fitter(self, inputs: Inputs, runs: RunTable | None = None) -> Fitter:
@@ -198,7 +198,7 @@ class Kriging(FixedDesignSurrogate):
         check_option("on_nan", self.on_nan, ("raise", "drop"))
         n_samples = max(_FEWEST_RUNS, _RUNS_PER_INPUT * len(inputs))
         fitter = KrigingFitter(
-            inputs=inputs,
+            inputs=for_scattered_runs(inputs, None if runs is None else runs.X),
             design=seeded_design(self.design, n_samples, self.random_state),
             trend=self.trend,
             kernel=self.kernel,
@@ -209,7 +209,8 @@ class Kriging(FixedDesignSurrogate):
         )
         if fitter.noise and self.output_transform is not None:
             raise ValueError(f"noise={self.noise!r} is in the units of y, which output_transform bends. Use 'auto'.")
-        return with_output_transform(fitter, inputs, self.output_transform)
+        with_factors = with_indicators(fitter)
+        return with_output_transform(with_factors, fitter.inputs, self.output_transform)
 
     def _known_noise(self) -> float | None:
         noise = self.noise

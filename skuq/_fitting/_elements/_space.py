@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from skuq._utils._labels import refuse_factors
 from skuq._utils._typing import Array
-from skuq.inputs import Inputs, has_names, inputs_from_joint, joint_of
+from skuq.inputs import Inputs, joint_of, with_joint
 
 _ANY_DEGREE = 30  # above every degree that an element's fit or grid can ask for
 _SCORE_AT_BOUND = 4.0  # stands in for the infinite normal score of a bound: far out, yet where polynomials are tame
@@ -17,6 +18,7 @@ class NormalSpace:
     """
 
     def __init__(self, stated: Inputs, degree: int | None = None, local_degree: int | None = None) -> None:
+        refuse_factors(stated.names, "MultiElementChaos", "Fit one for each level, or use failure_probability.")
         joint = joint_of(stated)
         self.stated = stated
         self.degree = degree
@@ -30,7 +32,7 @@ class NormalSpace:
         self.inputs = stated
         normal_joint = joint.with_normal_bases()
         if self.n_continuous and normal_joint is not joint:
-            self.inputs = inputs_from_joint(normal_joint, has_names(stated), stated.correlation)
+            self.inputs = with_joint(stated, normal_joint)
         # Whether the inputs have polynomials other than Hermite's that are worth a trial in the global expansion.
         all_normal = set(joint.kinds) <= {"normal", "lognormal", "fixed"}
         self.has_own_polynomials = self.inputs is not stated and not all_normal

@@ -66,13 +66,13 @@ def _learn(equations: Equations, truncation: Truncation) -> Selection:
         return Selection("bayesian", indices[:1])
 
     model = DecayModel(d, int(truncation.limits.max()))
-    features = model.features(indices)
+    features = model.features(truncation.graded(indices))
     belief = Belief(model.hyperprior.centres, model.hyperprior.spreads, _FIRST_NOISE)
     for stage in range(_N_STAGES):
         if stage:
             parents = indices[_largest(features @ belief.effects, n_parents)]
             pool = truncation.grown(indices, parents)
-            pool_features = model.features(pool)
+            pool_features = model.features(truncation.graded(pool))
             log_variances = pool_features @ belief.effects
             kept = np.r_[0, 1 + np.sort(_largest(log_variances[1:], n_terms - 1))]  # the constant always stays
             indices = MultiIndices.from_codes(pool.codes[kept], d)  # trims padding that only the others needed

@@ -36,6 +36,8 @@ def gap_in_runs(inputs: Inputs, runs: RunTable, degrees: Array) -> str:
     # Fewer runs than a centre and two for each input are a screening, which makes no claim on interactions.
     if degrees.max() > 1 and len(X) > 2 * len(varied) and _is_one_at_a_time(X[:, varied]):
         return "The runs vary one input at a time, so they cannot show interactions"
+    if len(joint.correlated) and not joint.is_orthonormal:  # its standard variables may rightly move together
+        return ""
     sample = joint.to_standard(X[:: 1 + len(X) // _MAX_ROWS])
     if pair := correlated_pair(sample, inputs.names, least=_LOCKSTEP):
         return f"Inputs {pair[0]!r} and {pair[1]!r} move together in the runs, far more than their distribution says"

@@ -75,8 +75,7 @@ class Discrete(Marginal):
 
     def nearest(self, x: Array) -> Array:
         """Return the position in `values` of the value nearest to each x."""
-        midpoints = (self.values[1:] + self.values[:-1]) / 2
-        return np.searchsorted(midpoints, x)
+        return nearest_among(self.values, x)
 
     def from_standard(self, t: Array) -> Array:
         shift, scale = self.placement
@@ -94,6 +93,12 @@ class Discrete(Marginal):
     def _cumulative(self) -> tuple[Array, Array]:
         """Return P(X <= value) and P(X >= value), each summed from its own tail so that it keeps its digits."""
         return np.cumsum(self.probabilities), np.cumsum(self.probabilities[::-1])[::-1]
+
+
+def nearest_among(ascending: Array, x: Array) -> Array:
+    """Return the position of the value that is nearest to each x."""
+    midpoints = (ascending[1:] + ascending[:-1]) / 2
+    return np.searchsorted(midpoints, x)
 
 
 def _normal_scores(below: Array, above: Array) -> Array:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
+from skuq.inputs._univariate._categorical import Categorical, Factor
 from skuq.inputs._univariate._continuous import Continuous
 from skuq.inputs._univariate._discrete import Discrete
 from skuq.inputs._univariate._marginal import Marginal
@@ -33,6 +34,8 @@ def as_marginal(given: Any) -> Marginal:
     """Read a number, or a SciPy distribution of either style. Errors are worded to follow the input's name."""
     if isinstance(given, Marginal):
         return given
+    if isinstance(given, Categorical):
+        return Factor.of(given)
     if isinstance(given, Real):
         if not np.isfinite(float(given)):
             raise ValueError(f"a fixed value must be finite; got {given}")

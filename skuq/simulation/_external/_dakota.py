@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 
+from skuq._utils._labels import Label
 from skuq.simulation._external._text import QUOTED_LINE, QUOTED_WORD, to_number
 
 PARAMETERS_FILE = "params.in"
@@ -26,7 +27,7 @@ _BRACKETED = re.compile(r"\[([^\[\]]*)\]")
 
 
 def write_parameters(
-    point: Mapping[str, float], responses: Sequence[str], number: int, *, gradient: bool, aprepro: bool
+    point: Mapping[str, Label], responses: Sequence[str], number: int, *, gradient: bool, aprepro: bool
 ) -> str:
     """Return the parameters file of the run with the given number. Drivers rely on its exact spacing."""
 
@@ -40,13 +41,20 @@ def write_parameters(
 
     request = _GRADIENT if gradient else _VALUE
     lines = [count(len(point), "variables")]
-    lines += [line(f"{value:.16e}", name) for name, value in point.items()]  # Dakota's own .15e loses a digit
+    lines += [line(_as_text(value, aprepro), name) for name, value in point.items()]
     lines.append(count(len(responses), "functions"))
     lines += [line(request, f"ASV_{position}:{name}") for position, name in enumerate(responses, 1)]
-    lines.append(count(len(point), "derivative_variables"))
-    lines += [line(position, f"DVV_{position}:{name}") for position, name in enumerate(point, 1)]
+    real = [(position, name) for position, name in enumerate(point, 1) if isinstance(point[name], float)]
+    lines.append(count(len(real), "derivative_variables"))
+    lines += [line(position, f"DVV_{i}:{name}") for i, (position, name) in enumerate(real, 1)]
     lines += [count(0, "analysis_components"), count(number, "eval_id"), count(0, "metadata")]
     return "".join(lines)
+
+
+def _as_text(value: Label, aprepro: bool) -> str:
+    if isinstance(value, str):
+        return f'"{value}"' if aprepro else value
+    return f"{value:.16e}" if isinstance(value, float) else f"{value:d}"  # Dakota's own .15e loses a digit
 
 
 def parse_values(text: str) -> tuple[list[float], list[str]]:

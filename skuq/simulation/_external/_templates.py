@@ -6,7 +6,7 @@ import shutil
 import stat
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from skuq.simulation._external._text import encoding_of
 
@@ -30,12 +30,14 @@ class Placeholders:
         return self._pattern.sub(lambda match: _write(point[match["name"]], match), text)
 
 
-def _write(value: float, placeholder: re.Match[str]) -> str:
+def _write(value: Any, placeholder: re.Match[str]) -> str:
     form = placeholder["format"]
     if form is None:
-        return repr(value)  # the fewest digits that give back the same double
+        return str(value)  # a label, or the fewest digits that give back the same double
+    if isinstance(value, str):
+        raise ValueError(f"{placeholder[0]} needs a number, not the label {value!r}")
     wants_integer = form.endswith("d")
-    if wants_integer and not value.is_integer():
+    if wants_integer and not float(value).is_integer():
         raise ValueError(f"{placeholder[0]} needs a whole number, not {value!r}")
     field = format(int(value) if wants_integer else value, form)
     if placeholder["width"] and len(field) > int(placeholder["width"]):

@@ -16,7 +16,7 @@ from skuq._utils._typing import Array
 from skuq._utils._warnings import DataWarning, warn
 from skuq.simulation._identity import Identity, summarise_changes
 from skuq.simulation._outputs import Layout, Names
-from skuq.simulation._records import DOUBLE_BYTES, Kind, Records, to_bytes
+from skuq.simulation._records import DOUBLE_BYTES, Kind, Records, merged_labels, to_bytes
 from skuq.simulation._store._database import Database
 from skuq.simulation._store._format import Damaged, StudyRecord, insert, is_sound, read_study, write_study
 from skuq.simulation._store._versions import VersionMatch, describe_version, find_version
@@ -47,6 +47,7 @@ class Store(Records):
         if "shape" in self._study:
             self.layout = Layout(tuple(self._study["shape"]), _as_tuple(self._study["outputs"]))
         self.is_noisy = False
+        self.labels = self._study.get("labels", {})
         self._claim: StudyRecord = {}
         self._name: str | None = None
         self._identities: Mapping[Kind, Identity] = {}
@@ -206,6 +207,8 @@ class Store(Records):
         self._refuse_other_study(study, claim)
         before = copy.deepcopy(study)
         study |= {key: value for key, value in claim.items() if study.get(key) is None}
+        if self.labels:
+            study["labels"] = merged_labels(study.get("labels", {}), self.labels)
         versions = study.setdefault(kind, [])
         number = self._versions[kind]
         if number is None:

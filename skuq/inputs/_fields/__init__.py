@@ -1,0 +1,1 @@
+"""Random fields, as a few independent normal inputs."""
