@@ -12,7 +12,7 @@ from skuq._utils._outputs import OutputNames, output_coordinates, output_positio
 from skuq._utils._selection import position
 from skuq._utils._typing import Array
 from skuq._utils._validation import listing
-from skuq.surrogates import Surrogate, get_result
+from skuq.surrogates import Surrogate, as_surrogate, get_result, knows_inputs
 
 PROBABILITY_LABELS = {"cdf": "probability of not exceeding", "sf": "probability of exceeding"}
 NO_LABEL = "_"  # matplotlib leaves such an artist out of the legend
@@ -70,11 +70,19 @@ def require(source: Any, attribute: str, wanted: str) -> None:
         raise TypeError(f"This display needs {wanted}; got {type(source).__name__}, which has no {attribute}.")
 
 
+def surrogate_of(estimator: Any) -> Surrogate:
+    """Return a fitted surrogate, or a pipeline or search as one, and refuse what knows no inputs."""
+    if not knows_inputs(estimator):
+        raise TypeError(
+            f"This display needs a skuq surrogate, or a pipeline or search of one; got {type(estimator).__name__}. "
+            "For any other regressor, pass as_surrogate(estimator, inputs)."
+        )
+    return as_surrogate(estimator)
+
+
 def fit_of(estimator: Any) -> FitResult:
-    """Return the result of a fitted surrogate, and refuse anything else."""
-    if not isinstance(estimator, Surrogate):
-        raise TypeError(f"This display needs a skuq surrogate; got {type(estimator).__name__}.")
-    return get_result(estimator)
+    """Return the result of whatever `surrogate_of` takes."""
+    return get_result(surrogate_of(estimator))
 
 
 def chosen_output(names: OutputNames, output: Any) -> tuple[int, str]:

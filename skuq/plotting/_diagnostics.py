@@ -11,7 +11,7 @@ from skuq._utils._columns import column_names
 from skuq._utils._outputs import OutputNames, default_output_names
 from skuq._utils._typing import Array
 from skuq.plotting._base import Display, chosen_output, fit_of
-from skuq.surrogates import Surrogate
+from skuq.surrogates import knows_inputs
 
 _ROUNDING = 1e-14  # coefficients below this share of the largest are zeros, and would only stretch the axis
 
@@ -63,7 +63,7 @@ class ValidationDisplay(Display):
 
         Parameters
         ----------
-        estimator : fitted surrogate
+        estimator : fitted surrogate, pipeline or search
             With X and y, any scikit-learn regressor or pipeline.
         X : array-like of shape (n, d), optional
         y : array-like of shape (n,) or (n, m), optional
@@ -101,11 +101,11 @@ class ValidationDisplay(Display):
 
 def _own_validation(estimator: Any) -> tuple[Array, Array, OutputNames]:
     """Return the results (n, m) of the runs that a fit held out, their predictions (n, m), and the outputs' names."""
-    held_out = fit_of(estimator).error.held_out() if isinstance(estimator, Surrogate) else None
-    if held_out is None:
+    result = fit_of(estimator) if knows_inputs(estimator) else None
+    if result is None or (held_out := result.error.held_out()) is None:
         raise ValueError(f"This {type(estimator).__name__} held out no runs; pass new ones as X and y.")
     observed, predicted = held_out
-    return observed, predicted, estimator.output_names_
+    return observed, predicted, result.output_names
 
 
 def _new_validation(estimator: Any, X: Any, y: Any) -> tuple[Array, Array, OutputNames]:
@@ -160,7 +160,7 @@ class CoefficientDisplay(Display):
 
         Parameters
         ----------
-        estimator : fitted surrogate
+        estimator : fitted surrogate, pipeline or search
         output : str or int, optional
             Which output, if there are several.
         ax, **style

@@ -17,6 +17,7 @@ from skuq.plotting._base import (
     chosen_output,
     fit_of,
     require,
+    surrogate_of,
     tint,
 )
 from skuq.statistics import Response, density, quantiles
@@ -87,7 +88,7 @@ class DistributionDisplay(Display):
 
         Parameters
         ----------
-        estimator : fitted surrogate
+        estimator : fitted surrogate, pipeline or search
         kind : {"pdf", "cdf", "sf"}, default="pdf"
         min_probability : float, optional
             Follow the lower tail of "cdf", or the upper one of "sf", down to this, on a logarithmic axis.
@@ -96,6 +97,7 @@ class DistributionDisplay(Display):
         ax, **style
             As for :meth:`plot`.
         """
+        estimator = surrogate_of(estimator)
         result = fit_of(estimator)
         column, label = chosen_output(result.output_names, output)
         if result.output_names:  # the other outputs, of which there may be thousands, are not sampled
@@ -226,7 +228,7 @@ class FieldDisplay(Display):
 
         Parameters
         ----------
-        estimator : fitted surrogate
+        estimator : fitted surrogate, pipeline or search
         x : array-like of shape (m,), optional
             Where each output lies, such as its time; by default the numbers that labelled y's columns, or 0, 1, ...
         state : int, optional
@@ -236,6 +238,7 @@ class FieldDisplay(Display):
         ax, **style
             As for :meth:`plot`.
         """
+        estimator = surrogate_of(estimator)
         columns, x = chosen_curve(fit_of(estimator).output_names, state, x)
         coverages = np.sort([check_between("coverage", share, 0, 1) for share in np.atleast_1d(coverage)])
         levels = np.r_[0.5, (1 - coverages) / 2, (1 + coverages) / 2]

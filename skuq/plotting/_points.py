@@ -7,11 +7,20 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy import special
 from sklearn.base import clone
-from sklearn.utils.validation import check_is_fitted
 
 from skuq._utils._typing import Array
 from skuq.designs import Design
-from skuq.plotting._base import NO_LABEL, Display, chosen_columns, chosen_output, fit_of, plain, require, tint
+from skuq.plotting._base import (
+    NO_LABEL,
+    Display,
+    chosen_columns,
+    chosen_output,
+    fit_of,
+    plain,
+    require,
+    surrogate_of,
+    tint,
+)
 
 _ACROSS_THE_TOP = {"loc": "upper center", "ncols": 3, "columnspacing": 0.8, "handlelength": 1.2, "handletextpad": 0.4}
 _LEGEND_ROW = 0.12  # the share of the height that a legend of one row needs
@@ -155,7 +164,7 @@ class ElementsDisplay(Display):
         ax, **style
             As for :meth:`plot`.
         """
-        check_is_fitted(estimator)
+        estimator = surrogate_of(estimator)
         require(estimator, "elements_", "a MultiElementChaos")
         inputs = estimator.inputs_
         shown = chosen_columns(inputs.names, columns)

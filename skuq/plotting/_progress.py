@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_between, check_option
-from skuq.plotting._base import GRID_ALPHA, NO_LABEL, Display, legend_labels, plain, require, tint
+from skuq.plotting._base import GRID_ALPHA, NO_LABEL, Display, legend_labels, plain, require, surrogate_of, tint
 
 _ERRORS = ("change", "error", "error_estimate")  # the columns of a history that should fall to zero
 _FEW_DECADES = 3  # a shorter logarithmic axis has too few ticks at the powers of ten alone
@@ -62,7 +61,7 @@ class ConvergenceDisplay(Display):
         ax, **style
             As for :meth:`plot`.
         """
-        check_is_fitted(estimator)
+        estimator = surrogate_of(estimator)
         require(estimator, "history_", "an AdaptiveRefinement or a MultiElementChaos")
         history = estimator.history_
         if column is None:

@@ -8,7 +8,7 @@ import numpy as np
 from skuq._utils._outputs import output_shape
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_integer, check_option
-from skuq.plotting._base import Display, chosen_curve, chosen_output, plain, require, tint
+from skuq.plotting._base import Display, chosen_curve, chosen_output, plain, require, surrogate_of, tint
 from skuq.statistics import SobolIndices
 
 _AXIS_LABELS = {"total_order": "total index", "first_order": "first-order index"}
@@ -65,7 +65,7 @@ class SobolDisplay(Display):
 
         Parameters
         ----------
-        estimator : fitted surrogate
+        estimator : fitted surrogate, pipeline or search
         confidence : float, optional
             The level of the intervals, for a surrogate fitted by regression.
         output, max_inputs, ax, **style
@@ -175,7 +175,7 @@ class SobolFieldDisplay(Display):
 
         Parameters
         ----------
-        estimator : fitted surrogate
+        estimator : fitted surrogate, pipeline or search
         confidence : float, optional
             The level of bands around the indices.
         **options
@@ -230,7 +230,8 @@ class SobolFieldDisplay(Display):
 
 
 def _indices_of(estimator: Any, confidence: float | None) -> SobolIndices:
-    require(estimator, "sobol_indices", "a skuq surrogate")
+    if not hasattr(estimator, "sobol_indices"):
+        estimator = surrogate_of(estimator)
     options = {} if confidence is None else {"confidence": confidence}  # not every surrogate takes one
     return estimator.sobol_indices(**options)
 

@@ -1,6 +1,6 @@
 """The estimators."""
 
-from skuq.surrogates._as_surrogate import as_surrogate
+from skuq.surrogates._as_surrogate import as_surrogate, knows_inputs
 from skuq.surrogates._auto import AutoSurrogate
 from skuq.surrogates._base import FixedDesignSurrogate, Surrogate, get_result, make_fitter, with_result
 from skuq.surrogates._chaos import PolynomialChaos

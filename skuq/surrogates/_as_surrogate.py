@@ -14,7 +14,17 @@ from skuq._utils._outputs import OutputNames, default_output_names
 from skuq._utils._typing import Array
 from skuq._utils._validation import listing
 from skuq._utils._warnings import silenced
-from skuq.inputs import Inputs, as_inputs, has_names, joint_of, lists_inputs, rescaled, set_inputs, were_learnt
+from skuq.inputs import (
+    Inputs,
+    InputsTransformer,
+    as_inputs,
+    has_names,
+    joint_of,
+    lists_inputs,
+    rescaled,
+    set_inputs,
+    were_learnt,
+)
 from skuq.simulation import RunTable
 from skuq.surrogates._base import Surrogate, get_result, standalone, undoes_steps
 from skuq.surrogates._workflow._exact import exact_expansion
@@ -70,6 +80,12 @@ def as_surrogate(estimator: Any, inputs: Any = None) -> Any:
     surrogate = RegressorSurrogate(estimator, inputs)
     surrogate._adopt(estimator, inputs)
     return surrogate
+
+
+def knows_inputs(estimator: Any) -> bool:
+    """Say whether an object is one of skuq's surrogates, or has one, or one of skuq's transformers, inside it."""
+    workflow = Workflow.of(estimator)
+    return isinstance(workflow.final, Surrogate) or any(isinstance(step, InputsTransformer) for step in workflow.steps)
 
 
 class RegressorSurrogate(Surrogate):

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
-from typing import Any, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
@@ -18,7 +18,7 @@ from skuq._utils._columns import column_names, match_names
 from skuq._utils._outputs import OutputNames, default_output_names, output_shape
 from skuq._utils._typing import Array, Seed
 from skuq._utils._validation import blocks
-from skuq.designs import Design, LatinHypercube, shared_inputs
+from skuq.designs import Cubature, Design, GridDesign, LatinHypercube, shared_inputs
 from skuq.inputs import (
     Inputs,
     as_inputs,
@@ -52,6 +52,7 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
     """
 
     inputs: Any
+    _node_designs: ClassVar[tuple[type, ...]] = (GridDesign, Cubature)  # that it would take from a step of a pipeline
     _preprocessing: Preprocessing | None = None  # what earlier steps of a pipeline do to the inputs, to be undone in X
 
     def fit(self, X: Any, y: Any) -> Self:

@@ -64,6 +64,7 @@ class StochasticCollocation(FixedDesignSurrogate):
     """
 
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"gradients": True}
+    _node_designs = (GridDesign,)
 
     def __init__(
         self,

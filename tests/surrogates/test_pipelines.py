@@ -43,7 +43,7 @@ DESIGNS = [
     DOptimal(SHIFTED, n_samples=20, random_state=0),
     *(kind(SHIFTED, n_samples=20, random_state=0) for kind in (LatinHypercube, SobolSequence, MonteCarlo)),
 ]
-ON_NODES = (TensorGrid, SparseGrid, Cubature)
+ON_NODES = (TensorGrid, SparseGrid, Cubature)  # in two normal inputs, this cubature rule is a tensor grid
 ESTIMATORS = [PolynomialChaos(degree=2), StochasticCollocation(), DimensionReduction(n_nodes=3)]
 
 
@@ -69,13 +69,6 @@ def assert_has_the_statistics_of_the_parabola(surrogate):
     assert surrogate.inputs_.names == ("a", "b")
 
 
-def can_fit(estimator, design):
-    if isinstance(estimator, PolynomialChaos):
-        return True
-    # This cubature rule happens to hold the cuts' nodes.
-    return isinstance(design, TensorGrid | SparseGrid if isinstance(estimator, StochasticCollocation) else ON_NODES)
-
-
 @pytest.mark.filterwarnings("ignore:The surrogate may leave")  # a guess, where the parabola just fits the nodes
 @pytest.mark.parametrize("design", DESIGNS, ids=name_of)
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=name_of)
@@ -84,8 +77,8 @@ def test_inputs_stated_on_the_design_are_enough(estimator, design):
         estimator = DimensionReduction(n_nodes=5)
     for between in ("passthrough", Standardizer(SHIFTED), Standardizer(), StandardScaler()):
         for output in ("default", "pandas"):
-            if not can_fit(estimator, design):
-                with pytest.raises(ValueError, match=r"not the design's .* nodes|design must be a TensorGrid"):
+            if not isinstance(estimator, PolynomialChaos) and not isinstance(design, ON_NODES):
+                with pytest.raises(ValueError, match=r"not the design's .* nodes"):
                     through(design, between, estimator, output=output)
                 continue
             pipe = through(design, between, estimator, output=output)
@@ -229,3 +222,10 @@ def test_predict_runs_where_processes_are_preferred():
     X = np.random.default_rng(0).normal(size=(300_000, 2))
     with parallel_config(prefer="processes"):
         assert_allclose(fit.predict(X), parabola(X), atol=1e-9)
+
+
+def test_a_reliability_method_takes_a_pipeline_or_its_last_step():
+    X = SHIFTED.sample(20, random_state=0)
+    pipe = make_pipeline(Standardizer(SHIFTED), PolynomialChaos(degree=1)).fit(X, X.sum(axis=1))
+    for model in (pipe, pipe[-1]):
+        assert skuq.reliability.form(model, None, -2).beta == pytest.approx(3 / np.sqrt(2.5))

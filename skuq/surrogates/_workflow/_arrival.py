@@ -8,7 +8,7 @@ import numpy as np
 from skuq._utils._columns import column_names
 from skuq._utils._typing import Array
 from skuq._utils._warnings import DataWarning, warn
-from skuq.designs import Cubature, Design, GridDesign, Match, are_quadrature_nodes
+from skuq.designs import Design, Match, are_quadrature_nodes
 from skuq.inputs import (
     Inputs,
     as_inputs,
@@ -57,7 +57,10 @@ def receive_runs(estimator: Any, stated: Any, X: Any, y: Any, **arguments: Any) 
         is_physical = preprocessing is not None and not preprocessing.is_identity
         runs = _with_own_gradients(runs, workflow, upstream, is_physical, column_order(estimator.inputs_, X))
     takes_design = stated is None and inputs is not None and getattr(estimator, "design", False) is None
-    return Arrival(runs, preprocessing, _design_among(upstream.design, runs.X) if takes_design else None)
+    design: Any = upstream.design
+    if takes_design and isinstance(design, estimator._node_designs) and Match.of(design.points_, runs.X).counts.all():
+        return Arrival(runs, preprocessing, design)
+    return Arrival(runs, preprocessing, None)
 
 
 def _inputs_and_preprocessing(stated: Any, upstream: Upstream, X: Any) -> tuple[Any, Preprocessing | None]:
@@ -157,10 +160,3 @@ def _with_own_gradients(
         cause = "earlier steps scale the columns"
     warn_of_untransformed_derivatives(cause)
     return runs
-
-
-def _design_among(design: Design | None, X: Array) -> Design | None:
-    """Return a grid or a cubature rule if all its nodes are among the rows X."""
-    if isinstance(design, GridDesign | Cubature) and Match.of(design.points_, X).counts.all():
-        return design
-    return None
