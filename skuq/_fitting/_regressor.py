@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skuq._utils._labels import labelled_frame, with_factors
 from skuq._utils._typing import Array
 from skuq._utils._warnings import silenced
 from skuq.inputs import Joint, unstandardize
@@ -38,6 +39,10 @@ class FittedRegressor:
         """Return the regressor's own predictions, (n,) or (n, all outputs), at points (n, d) in the inputs' order."""
         table = np.array(X if self.order is None else X[:, self.order])  # a copy, which a step may write to
         names = getattr(self.regressor, "feature_names_in_", None)
+        if self.joint is not None and self.joint.factors and names is not None:  # it was fitted to their labels
+            order = self.order or list(range(len(names)))
+            factors = {order.index(i): factor.levels for i, factor in self.joint.factors.items()}
+            return np.asarray(self.regressor.predict(labelled_frame(table, with_factors(names, factors))), float)
         return np.asarray(self.regressor.predict(table if names is None else pd.DataFrame(table, columns=names)), float)
 
     def _evaluate(self, points: Array) -> Array:

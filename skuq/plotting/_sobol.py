@@ -30,6 +30,8 @@ class SobolDisplay(Display):
         The output's name.
     n_hidden : int, default=0
         How many less important inputs are left out.
+    shapley, shapley_interval : ndarray of shape (k,) and (k, 2), optional
+        The Shapley effects of groups, which are drawn as dots.
 
     Examples
     --------
@@ -48,6 +50,8 @@ class SobolDisplay(Display):
     total_order_interval: Array | None = None
     label: str = "y"
     n_hidden: int = 0
+    shapley: Array | None = None
+    shapley_interval: Array | None = None
     _legend: ClassVar = {"loc": "lower right"}
 
     @classmethod
@@ -118,6 +122,8 @@ class SobolDisplay(Display):
             total_order_interval=shown_part(indices.total_order_interval),
             label=label,
             n_hidden=len(indices.input_names) - len(shown),
+            shapley=shown_part(indices.shapley),
+            shapley_interval=shown_part(indices.shapley_interval),
         )
         return display.plot(ax, **style)
 
@@ -128,6 +134,10 @@ class SobolDisplay(Display):
         total_style = shared | {"label": "total", "alpha": 0.45}
         _draw_bars(ax, rows - _BAR_HEIGHT / 2, self.first_order, self.first_order_interval, first_style)
         _draw_bars(ax, rows + _BAR_HEIGHT / 2, self.total_order, self.total_order_interval, total_style)
+        if self.shapley is not None:
+            ax.plot(self.shapley, rows, "o", color="C1", label="Shapley", zorder=3)
+        if self.shapley_interval is not None:
+            ax.hlines(rows, *self.shapley_interval.T, color="C1", zorder=3)
         ax.set_yticks(rows, [plain(name) for name in self.names])
         ax.set_ylim(len(rows) - 1 + _MARGIN, -_MARGIN)  # downward, so that the first input is on top
         ax.set_xlabel(f"share of the variance of {self.label}")

@@ -1,6 +1,6 @@
 """Sobol indices, as a user receives them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import combinations
 from math import comb
@@ -11,7 +11,8 @@ import pandas as pd
 
 from skuq._utils._outputs import OutputNames, shaped
 from skuq._utils._typing import Array
-from skuq._utils._validation import check_integer, listing
+from skuq._utils._validation import check_integer
+from skuq.statistics._groups import grouped, positions_of, read_groups
 from skuq.statistics._variances import ConditionalVariances, SummedOutputs
 
 _MAX_INTERACTIONS = 1_000_000  # a dict of more takes hundreds of megabytes, and nobody reads it
@@ -36,6 +37,8 @@ class SobolIndices:
     input_names : tuple of str
     output_names : tuple of str or None
         None if there is no output axis.
+    shapley, shapley_interval : ndarray shaped as for the indices, or None
+        The Shapley effects, which add up to 1. Only the result of :meth:`by_group` has them.
 
     References
     ----------
@@ -66,6 +69,8 @@ class SobolIndices:
     output_names: OutputNames
     _variances: ConditionalVariances
     _scale: Array  # the variances (m,) to divide by; NaN for a constant output
+    shapley: Array | None = None
+    shapley_interval: Array | None = None
 
     def interactions(self, order: int = 2) -> dict[tuple[str, ...], Any]:
         """Return the share of each set of `order` inputs beyond that of its subsets.
@@ -106,15 +111,51 @@ class SobolIndices:
         float or ndarray of shape (m,)
             Var E[Y | the group] / Var Y or, if `total`, E Var[Y | the others] / Var Y.
         """
-        names = [names] if isinstance(names, str) else list(names)
-        positions = range(len(self.input_names))
-        unknown = [name for name in names if name not in self.input_names and name not in positions]
-        if unknown:
-            raise ValueError(f"Unknown inputs {listing(unknown)}; the inputs are {listing(self.input_names)}.")
-        inside = np.array([name in names or i in names for i, name in enumerate(self.input_names)])
+        inside = np.isin(np.arange(len(self.input_names)), positions_of(names, self.input_names))
         if total:
             return self._share(self._variances.variance - self._variances.closed(~inside))
         return self._share(self._variances.closed(inside))
+
+    def by_group(self, groups: Mapping[str, Any] | None = None) -> "SobolIndices":
+        """Return the indices and Shapley effects of groups of inputs, each of which counts as one.
+
+        Parameters
+        ----------
+        groups : dict, optional
+            From each group's name to its inputs, by name or position. A random field's name stands for all of its
+            modes. A field or an input that is in no group is a group by itself.
+
+        Returns
+        -------
+        SobolIndices
+            Its inputs are the groups. It has `shapley`, and intervals if these indices have them.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> from skuq import PolynomialChaos
+        >>> pce = PolynomialChaos(dict.fromkeys("abc", stats.norm()), degree=2)
+        >>> indices = pce.fit_model(lambda X: X[:, 0] * (X[:, 1] + X[:, 2])).sobol_indices()
+        >>> indices.by_group({"pair": ["a", "b"]}).to_frame().round(3)
+               first_order  total_order  shapley
+        input
+        pair           0.5          1.0     0.75
+        c              0.0          0.5     0.25
+        """
+        names, owners = read_groups(groups, self.input_names)
+        variances = grouped(self._variances, owners)
+        return SobolIndices(
+            first_order=self._shares(variances.first_order()),
+            total_order=self._shares(variances.total_order()),
+            first_order_interval=None,
+            total_order_interval=None,
+            unexplained=self.unexplained,
+            input_names=names,
+            output_names=self.output_names,
+            _variances=variances,
+            _scale=self._scale,
+            shapley=self._shares(variances.shapley()),
+        )
 
     def aggregate(self) -> "SobolIndices":
         """Return the indices of all the outputs together: each output's, weighted by its variance.
@@ -148,14 +189,15 @@ class SobolIndices:
             output_names=None,
             _variances=SummedOutputs(self._variances, varies),
             _scale=scale,
+            shapley=None if self.shapley is None else average(self.shapley),
         )
 
     def to_frame(self) -> pd.DataFrame:
         """Return a table with a row for each input, or for each output and input."""
-        columns = {"first_order": self.first_order.ravel(), "total_order": self.total_order.ravel()}
-        intervals = {"first_order": self.first_order_interval, "total_order": self.total_order_interval}
-        for name, interval in intervals.items():
-            if interval is not None:
+        kinds = ["first_order", "total_order"] + ["shapley"] * (self.shapley is not None)
+        columns = {name: getattr(self, name).ravel() for name in kinds}
+        for name in kinds:
+            if (interval := getattr(self, f"{name}_interval")) is not None:
                 columns[f"{name}_low"] = interval[..., 0].ravel()
                 columns[f"{name}_high"] = interval[..., 1].ravel()
         if self.output_names is None:
@@ -165,6 +207,10 @@ class SobolIndices:
 
     def __repr__(self) -> str:
         return repr(self.to_frame())
+
+    def _shares(self, variances: Array) -> Array:
+        """Turn the inputs' variances (d, m) into shares, (d,) or (m, d)."""
+        return shaped((variances / self._scale).T, self.output_names)
 
     def _share(self, variance: Array) -> Any:
         """Turn variances (m,) into shares of the whole, without the output axis if there is none."""

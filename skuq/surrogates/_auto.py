@@ -12,7 +12,7 @@ from skuq._fitting import AutoFitter, Candidate, Fitter, RegressorFitter, TreesF
 from skuq._utils._typing import Array, Seed
 from skuq._utils._validation import as_seed, check_between, check_option
 from skuq.designs import Design
-from skuq.inputs import Inputs, as_inputs, joint_of
+from skuq.inputs import Inputs, as_inputs, for_scattered_runs, joint_of
 from skuq.simulation import RunTable
 from skuq.statistics import Response
 from skuq.surrogates._base import FixedDesignSurrogate, Surrogate, make_fitter, seeded_design
@@ -152,6 +152,7 @@ class AutoSurrogate(FixedDesignSurrogate):
 
     def _make_fitter(self, inputs: Inputs, runs: RunTable | None = None) -> Fitter:
         check_option("on_nan", self.on_nan, ("raise", "drop"))
+        inputs = for_scattered_runs(inputs, None if runs is None else runs.X)
         seed = as_seed(self.random_state)
         candidates = tuple(_candidate(name, method, inputs, seed) for name, method in _by_name(self.candidates).items())
         n_samples = max(_FEWEST_RUNS, _RUNS_PER_INPUT * len(inputs))
