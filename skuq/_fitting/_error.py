@@ -167,7 +167,7 @@ def _error_terms(response: Response) -> Basis:
     largest; those of any other fit are the constant and the linear ones.
     """
     fit = response.representation
-    families = response.joint.families
+    families = fit.basis.families if isinstance(fit, Expansion) else response.joint.families
     constant = MultiIndices.zero(len(families))
     if isinstance(fit, Expansion):
         shares = np.square(fit.coef[1:]) / np.maximum(fit.variance(), np.finfo(float).tiny)

@@ -8,6 +8,7 @@ from skuq._polynomials._expansion import Expansion
 from skuq._polynomials._families import Family, Hermite, Jacobi, Laguerre, Legendre, Stieltjes, StieltjesWigert
 from skuq._polynomials._indices import MAX_DEGREE, MultiIndices, encode
 from skuq._polynomials._truncation import Truncation
+from skuq._polynomials._warped import Squeeze, Squeezed
 
 __all__ = [
     "BUDGET_TOLERANCE",
@@ -20,6 +21,8 @@ __all__ = [
     "Laguerre",
     "Legendre",
     "MultiIndices",
+    "Squeeze",
+    "Squeezed",
     "Stieltjes",
     "StieltjesWigert",
     "Truncation",

@@ -12,6 +12,7 @@ import numpy as np
 from skuq._polynomials._arrays import start_positions
 from skuq._polynomials._families import Family, tabulate
 from skuq._polynomials._indices import MultiIndices
+from skuq._polynomials._warped import Squeezed, apply_chain_rule
 from skuq._utils._typing import Array
 from skuq._utils._validation import blocks, check_size
 
@@ -35,6 +36,7 @@ class Tabulator:
             self.a[:degree, column], self.b[:degree, column] = families[dim].recurrence(degree)
         self._column_of_dim = np.zeros(len(max_degrees), dtype=np.intp)
         self._column_of_dim[self.dims] = np.arange(len(self.dims))
+        self._squeezes = {dim: family.squeeze for dim in self.dims if isinstance(family := families[dim], Squeezed)}
 
     def __len__(self) -> int:
         """Return the number of rows of the table."""
@@ -48,7 +50,21 @@ class Tabulator:
 
     def __call__(self, points: Array, derivative: int = 0) -> Array:
         """Return the table and its derivatives at points (n, d), as (derivative + 1, n_rows, n)."""
-        return tabulate(points.T[self.dims], self.a, self.b, self.counts, derivative)
+        tables = tabulate(self.arguments(points).T[self.dims], self.a, self.b, self.counts, derivative)
+        for dim, squeeze in self._squeezes.items() if derivative else ():
+            column = self._column_of_dim[dim]
+            rows = 1 + start_positions(self.counts)[column < self.counts] + column
+            part = tables[:, rows]
+            apply_chain_rule(part, squeeze, points[:, dim])
+            tables[:, rows] = part
+        return tables
+
+    def arguments(self, points: Array) -> Array:
+        """Return what the recurrences take for points (n, d): the points themselves, unless a family is squeezed."""
+        arguments = points.astype(float) if self._squeezes else points
+        for dim, squeeze in self._squeezes.items():
+            arguments[:, dim] = squeeze(points[:, dim])
+        return arguments
 
 
 def multiply_rows(table: Array, slots: Array) -> Array:

@@ -40,7 +40,9 @@ def compiled_kernel(basis: Basis, coef: Array) -> Callable[[Array], Array]:
     recurrences = (tabulator.dims, tabulator.a, tabulator.b, tabulator.counts)
 
     def kernel(points: Array) -> Array:
-        points = np.require(points, float, ["C", "W"])  # any other kind of array would be compiled for anew
+        points = np.require(
+            tabulator.arguments(points), float, ["C", "W"]
+        )  # any other kind of array would be compiled for anew
         values = np.empty((len(points), coef.shape[1]))
         walk(points, *recurrences, slots, depths, n_reused, sorted_coef, values)
         return values

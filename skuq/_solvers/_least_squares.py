@@ -46,11 +46,16 @@ class LinearFit(ABC):
         grouped = residuals.reshape(-1, n_groups, residuals.shape[1])
         return np.einsum("nab,bnm->anm", inverse, grouped).reshape(residuals.shape)
 
-    def jackknife_variance(self, held_out: Array, n_groups: int) -> Array:
-        """Sum the squares of the coefficients' moves as each group is left out, (m,)."""
+    @abstractmethod
+    def influence_on(self, rows: Array) -> Array:
+        """Return the matrix (k, n) that takes targets to the predictions at new rows (k, p)."""
+
+    def jackknife_variance(self, held_out: Array, n_groups: int, rows: Array | None = None) -> Array:
+        """Sum the squares of the moves as each group is left out, (m,): of the coefficients, or of some predictions."""
         grouped = held_out.reshape(-1, n_groups, held_out.shape[1])
         # The move is the group's columns of the influence, times its held-out residuals.
-        products = group_products(self.influence().T, n_groups)
+        influence = self.influence() if rows is None else self.influence_on(rows)
+        products = group_products(influence.T, n_groups)
         return np.einsum("nab,anm,bnm->m", products, grouped, grouped)
 
 
@@ -122,6 +127,9 @@ class LeastSquares(LinearFit):
 
     def influence(self) -> Array:
         return product(self.to_coef, self.Q.T)
+
+    def influence_on(self, rows: Array) -> Array:
+        return product(product(rows, self.to_coef), self.Q.T)
 
     def _inverse_slack(self, n_groups: int) -> Array:
         hat_blocks = group_products(self.Q, n_groups)

@@ -108,5 +108,9 @@ class _WideRidge(LinearFit):
         coef, _ = self.solve(np.eye(len(self.matrix)))
         return coef
 
+    def influence_on(self, rows: Array) -> Array:
+        covariances = product(rows * self.variances, self.matrix.T)
+        return product(product(covariances, self.inverse), self.inverse.T)
+
     def _inverse_slack(self, n_groups: int) -> Array:
         return np.linalg.inv(self.noise * group_products(self.inverse, n_groups))

@@ -20,7 +20,7 @@ from skuq._fitting._gaussian_process._representation import KrigingMeans
 from skuq._fitting._regression import _equations, _resampling, _selection
 from skuq._fitting._scales import _maps, _remapped, _transformed
 from skuq._grids import _grid, _rules
-from skuq._polynomials import _basis, _expansion, _families, _indices
+from skuq._polynomials import _basis, _expansion, _families, _indices, _warped
 from skuq._splines import _axis, _hierarchy, _spline
 from skuq._utils._outputs import FieldNames
 from skuq.designs._cubature import Cubature
@@ -126,6 +126,8 @@ _CLASSES: dict[str, type] = {
     "jacobi": _families.Jacobi,
     "stieltjes_wigert": _families.StieltjesWigert,
     "stieltjes": _families.Stieltjes,
+    "squeeze": _warped.Squeeze,
+    "squeezed": _warped.Squeezed,
     "grid": _grid.Grid,
     "rule": _rules.Rule,
     "spline": _spline.Spline,

@@ -29,6 +29,22 @@ def test_selectors_find_five_linear_columns(selector):
     assert_array_equal(selector.fit(WIDE, LINEAR).get_support(indices=True), ACTIVE)
 
 
+@pytest.mark.parametrize("seed", [1, 4])
+def test_the_default_fit_screens_and_refits(seed):
+    X = np.random.default_rng(seed).uniform(-np.pi, np.pi, (1080, 25))
+    a, b, c, d, e = X.T[ACTIVE]
+    y = np.sin(a) + 7 * np.sin(b) ** 2 + 0.1 * c**4 * np.sin(a) + d + 0.7 * e
+    fit = PolynomialChaos(stats.uniform(-np.pi, 2 * np.pi)).fit(X[:80], y[:80])
+    assert 1 - fit.score(X[80:], y[80:]) < min(1e-7, 10 * fit.error_estimate_)
+    assert_array_equal(np.flatnonzero(fit.feature_importances_ > 0.01), ACTIVE)
+
+
+def test_screening_finds_no_signal_in_noise():
+    rng = np.random.default_rng(0)
+    fits = [PolynomialChaos(stats.uniform()).fit(rng.random((30, 60)), rng.normal(size=30)) for _ in range(3)]
+    assert min(fit.error_estimate_ for fit in fits) > 0.7
+
+
 def test_importances_are_total_indices_in_the_order_of_the_columns():
     X = NORMALS.sample(40, random_state=0, as_frame=True)[["d", "a", "c", "b"]]
     selector = SobolSelector(PolynomialChaos(NORMALS)).fit(X, X.a + 2 * X.a * X.d)

@@ -46,11 +46,17 @@ def bayesian_fit(equations: Equations, truncation: Truncation, seed: int) -> Fit
     folds = equations.folds(seed)
     parts = [equations, *map(equations.rows, folds)]
     selections = [_learn(part, truncation) for part in parts]
-    if not equations.extrapolates:
+    if selections[0].variances is None or not (equations.extrapolates or equations.gaps):
         return assess(equations, folds, selections)
     if damping := _find_damping(equations, selections[0]):
         return assess(equations, folds, [_damped(selection, damping) for selection in selections])
-    return assess(equations, folds, selections, doubt=_posterior_variance(equations, selections[0]))
+    doubt = _posterior_variance(equations, selections[0]) if equations.extrapolates else 0.0
+    return assess(equations, folds, selections, doubt)
+
+
+def quick_fit(equations: Equations, truncation: Truncation) -> Fit:
+    """Learn the prior once. The error then serves to compare such fits, but flatters them all."""
+    return solve(equations, _learn(equations, truncation))
 
 
 def _learn(equations: Equations, truncation: Truncation) -> Selection:
@@ -102,27 +108,31 @@ def _find_damping(equations: Equations, selection: Selection) -> Damping | None:
     high degree, which cancel at the runs and not outside. They show in how far the coefficients move as runs are
     left out.
     """
+    caution = _CAUTION if equations.extrapolates else 1  # the gaps of a table are probed directly
 
-    def risk_of(damping: Damping) -> float:
-        fit = solve(equations, _damped(selection, damping))
-        return float(fit.mean_square.sum() + _CAUTION * fit.instability.sum())
+    def risk(fit: Fit) -> float:
+        return float(fit.mean_square.sum() + caution * fit.instability.sum())
 
+    undamped = solve(equations, selection)
+    undamped_risk = risk(undamped)
+    if undamped.mean_square.sum() > _WORTHWHILE_DAMPING * undamped_risk:  # too little of the risk is instability
+        return None
     best = Damping(selection.noise, 0.0)
-    undamped_risk = risk_of(best)
     least_risk = undamped_risk
     for _ in range(_MAX_DAMPINGS):
         moves = [Damping(factor * best.noise, best.decay) for factor in _NOISE_FACTORS]
         moves += [Damping(best.noise, best.decay + step) for step in _DECAY_STEPS]
-        risk, move = min((risk_of(move), move) for move in moves)
-        if not risk < _WORTHWHILE_MOVE * least_risk:  # NaN included
+        new_risk, move = min((risk(solve(equations, _damped(selection, move))), move) for move in moves)
+        if not new_risk < _WORTHWHILE_MOVE * least_risk:  # NaN included
             break
-        least_risk = risk
+        least_risk = new_risk
         best = move
     return best if least_risk < _WORTHWHILE_DAMPING * undamped_risk else None
 
 
 def _damped(selection: Selection, damping: Damping) -> Selection:
     """Raise a selection's noise, and shrink its prior variances."""
-    assert selection.variances is not None
+    if selection.variances is None:  # of a fold whose results are all equal
+        return selection
     shrinkage = np.exp(-damping.decay * np.maximum(selection.indices.total_degrees - 1, 0))
     return replace(selection, variances=selection.variances * shrinkage, noise=max(damping.noise, selection.noise))

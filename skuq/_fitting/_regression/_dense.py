@@ -32,8 +32,20 @@ def dense_fit(equations: Equations, indices: MultiIndices, solver: Any, seed: in
     # Leave-one-out has no closed form under constraints, nor where some point cannot be spared.
     if equations.match_values or not np.isfinite(fit.score):
         refitted = cross_validate(equations, selection, _by_least_squares, seed)
-        return replace(refitted, rank=fit.rank)
+        refitted = replace(refitted, rank=fit.rank)
+        if equations.extrapolates and not equations.match_values:
+            return replace(refitted, instability=_propagated_residual(equations, selection))
+        return refitted
     return fit
+
+
+def _propagated_residual(equations: Equations, selection: Selection) -> Array:
+    """Return the variance (m,) that errors as large as the residuals, or as rounding, leave in the coefficients."""
+    factor = LeastSquares.factor(equations.matrix(selection.indices))
+    _, residuals = factor.solve(equations.targets)
+    noise = np.square(residuals).sum(axis=0) / max(equations.n_rows - factor.rank, 1)
+    rounding = np.finfo(float).eps ** 2 * equations.mean_square(equations.y)
+    return np.maximum(noise, rounding) * np.square(factor.to_coef).sum()
 
 
 def sweep(equations: Equations, truncation: Truncation, solver: Any, seed: int) -> Fit:

@@ -7,6 +7,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from sklearn.utils.extmath import randomized_svd
 
+from skuq._fitting._regression._gaps import Gaps
 from skuq._polynomials import Basis, Family, MultiIndices, sum_rows
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_size
@@ -38,6 +39,7 @@ class Equations:
     scales: tuple[float, ...] = (1.0,)  # what multiplies each block
     match_values: bool = False  # whether the values are exact constraints
     scatter: Array | None = None  # (m,), the variance of repeated runs about their point's average
+    gaps: Gaps | None = None  # if the families were learnt from the points themselves
 
     @classmethod
     def from_table(
@@ -136,6 +138,12 @@ class Equations:
         scatter = None if self.scatter is None else self.scatter[columns]
         return replace(self, observed=self.observed[:, :, columns], scatter=scatter)
 
+    def inputs(self, columns: Array) -> "Equations":
+        """Keep some of the inputs, in equations without derivatives."""
+        families = tuple(self.families[i] for i in columns)
+        gaps = None if self.gaps is None else replace(self.gaps, points=self.gaps.points[:, columns])
+        return replace(self, families=families, points=self.points[:, columns], gaps=gaps)
+
     def compressed(self, n_components: int) -> "Equations":
         """Stand in for the outputs, each scaled alike, by their leading principal components, of unit mean square."""
         sizes = np.maximum(self.targets.max(axis=0), -self.targets.min(axis=0))  # their squares might underflow
@@ -166,6 +174,10 @@ class Equations:
         return replace(
             self, points=self.points[points], observed=self.observed[:, points], weights=weights / weights.mean()
         )
+
+    def sample(self, n_points: int, seed: int) -> "Equations":
+        """Keep no more than `n_points` points, at random."""
+        return self.rows(self.shuffled(seed)[:n_points]) if len(self) > n_points else self
 
     def shuffled(self, seed: int) -> Array:
         """Return the points' positions in a random order, which does not depend on the order they came in."""

@@ -1,14 +1,16 @@
 """The fitter of a regression: from a table of runs to an expansion that has been validated on them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from skuq._fitting._error import beyond_top_degree, relative_error_of
+from skuq._fitting._regression._columns import tamed
 from skuq._fitting._regression._coverage import gap_in_runs
 from skuq._fitting._regression._equations import Equations
+from skuq._fitting._regression._gaps import Gaps
 from skuq._fitting._regression._regress import Regression, regress
 from skuq._fitting._regression._resampling import Jackknife, RegressionErrorModel
 from skuq._fitting._result import FitResult, SolverDetails
@@ -16,7 +18,7 @@ from skuq._polynomials import Truncation
 from skuq._utils._typing import Array, Seed
 from skuq._utils._validation import as_seed
 from skuq.designs import Cubature, Design, GridDesign, TensorGrid, determined_degree, fitted_design
-from skuq.inputs import Inputs, joint_of
+from skuq.inputs import Inputs, joint_of, were_learnt
 from skuq.simulation import RunTable, without_failures
 
 
@@ -62,6 +64,10 @@ class RegressionFitter:
         equations, groups = Equations.from_table(good, joint_of(self.inputs), self.derivative_weight, self.match_values)
         truncation, solver, grows = self._search(n_dropped)
         seed = as_seed(self.random_state)
+        if grows and len(columns := self._tabulated_columns(equations)):
+            equations = replace(equations, gaps=Gaps.of(equations.points, columns))
+            if solver in ("auto", "bayesian") and not self.match_values:
+                equations, truncation = tamed(equations, truncation, columns, seed)
         regression = regress(equations, truncation, solver=solver, grow=grows, seed=seed, n_jobs=self.n_jobs)
 
         scattered = is_scattered(self.design)
@@ -87,6 +93,12 @@ class RegressionFitter:
             # Its nodes were chosen to determine one total degree, so there is nothing to search for.
             return self.truncation.capped(determined_degree(self._fitted_design)), "lstsq", False
         return self.truncation, self.solver, self.grows
+
+    def _tabulated_columns(self, equations: Equations) -> Array:
+        """Return the positions of the inputs that are known only by the values in the table, and have three or more."""
+        if not were_learnt(self.inputs):
+            return np.zeros(0, dtype=int)
+        return np.flatnonzero([len(np.unique(column)) > 2 for column in equations.points.T])
 
     def _relative_error(self, equations: Equations, regression: Regression) -> Array:
         """Return the expected squared error over the variance, (m,)."""

@@ -1,6 +1,7 @@
 """Which solver fits which outputs."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from skuq._fitting._regression._bayesian import bayesian_fit
 from skuq._fitting._regression._dense import dense_fit, sweep
 from skuq._fitting._regression._equations import Equations
+from skuq._fitting._regression._screening import screened_fit
 from skuq._fitting._regression._selection import EXACT, Fit, Selection, best_of, solve
 from skuq._fitting._regression._sparse import sparse_fit
 from skuq._polynomials import Basis, Expansion, Truncation
@@ -103,8 +105,8 @@ def _select(equations: Equations, truncation: Truncation, solver: Any, grow: boo
     """Choose terms on a stand-in for the equations: scaled, and with fewer rows and outputs if they are many."""
     searched = equations
     n_points = max(_MAX_SEARCHED_ROWS // len(equations.kinds), _MIN_SEARCHED_POINTS)
-    if grow and len(equations) > n_points:
-        searched = equations.rows(equations.shuffled(seed)[:n_points])
+    if grow:
+        searched = equations.sample(n_points, seed)
     if not searched.targets.any():  # a constant
         return Selection("lstsq", truncation.capped(0).indices())
     if len(equations) == 1:  # nothing can be held out, so take the terms that the derivatives determine
@@ -113,7 +115,8 @@ def _select(equations: Equations, truncation: Truncation, solver: Any, grow: boo
 
     searched = searched.compressed(_N_COMPONENTS)
     if solver == "auto":
-        fit = _best_fit(searched, truncation, grow, seed)
+        method = partial(_best_fit, grow=grow, seed=seed)
+        fit = screened_fit(searched, truncation, method(searched, truncation), method)
     elif solver == "bayesian":
         fit = bayesian_fit(searched, truncation, seed)
     elif solver in _SPARSE:

@@ -86,7 +86,7 @@ class Jackknife:
         deviations = y - equations.y[groups] if len(y) > len(equations) else None
         selections = tuple(fit.selection for fit in regression.fits)
         held_out = tuple(None if fit.linear else fit.held_out for fit in regression.fits)
-        own_equations = replace(equations, observed=equations.observed.copy())  # the user may change y afterwards
+        own_equations = replace(equations, observed=equations.observed.copy(), gaps=None)  # the user may change y
         return cls(own_equations, selections, held_out, groups, deviations)
 
     def outputs(self) -> Iterator["OutputJackknife"]:

@@ -81,14 +81,24 @@ def solve(equations: Equations, selection: Selection, check_stability: bool = Tr
     coef, residuals = factor.solve(equations.targets)
     coef[0] += equations.centre
     residuals = factor.held_out(residuals, n)
-    # The terms are orthonormal, so the variance of the coefficients is that of the fit over the whole distribution.
-    jackknife = factor.jackknife_variance(residuals, n) if check_stability and equations.extrapolates else 0.0
+    jackknife = _instability(equations, selection, factor, residuals) if check_stability else 0.0
     held_out = residuals[:n]  # of the values; those of any derivatives follow
     held_out *= np.sqrt(selection.optimism / equations.weights)[:, None]  # the division undoes the rows' weights
     mean_square = equations.mean_square(held_out)
     instability = np.maximum(selection.unseen * mean_square, jackknife)
     rank = getattr(factor, "rank", len(coef))  # a ridge regression determines every term
     return Fit(selection, coef, held_out, mean_square, rank, instability)
+
+
+def _instability(equations: Equations, selection: Selection, factor: LinearFit, held_out: Array) -> Array | float:
+    """Return the jackknife's variance of a fit where the runs cannot check it, (m,), given its held-out residuals."""
+    if equations.extrapolates:
+        # The terms are orthonormal, so the variance of the coefficients is that of the fit over the whole distribution.
+        return factor.jackknife_variance(held_out, len(equations))
+    if (gaps := equations.gaps) is None:
+        return 0.0
+    rows = Basis(equations.families, selection.indices).matrix(gaps.points) * np.sqrt(gaps.chances)[:, None]
+    return factor.jackknife_variance(held_out, len(equations), rows)
 
 
 def assess(equations: Equations, folds: Sequence[Array], selections: Sequence[Selection], doubt: float = 0.0) -> Fit:
@@ -108,9 +118,8 @@ def assess(equations: Equations, folds: Sequence[Array], selections: Sequence[Se
     # A fold has fewer runs, so it claims less error than the whole only by luck, which is not to be scaled up.
     claimed = max(claimed, leave_one_out) if claimed < np.inf else leave_one_out
     optimism = max(1.0, tested / claimed)
-    unseen = 0.0
+    unseen = max(fit.instability.sum(), doubt) / (leave_one_out * optimism)
     if equations.extrapolates:
-        unseen = max(fit.instability.sum(), doubt) / (leave_one_out * optimism)
         # Fits that agree at the runs but not over the distribution are wrong where there are no runs.
         unseen = max(unseen, distance / max(tested, EXACT))
 

@@ -45,6 +45,11 @@ def sparse_fit(equations: Equations, truncation: Truncation, solver: str, grow: 
     return best
 
 
+def quick_sparse_fit(equations: Equations, truncation: Truncation, seed: int) -> Fit:
+    """Make only the first round of a matching pursuit."""
+    return _choose(equations, _first_candidates(equations, truncation), "omp", equations.folds(seed))
+
+
 def _first_candidates(equations: Equations, truncation: Truncation) -> MultiIndices:
     """Return the terms from which the search starts."""
     n_terms = int(np.clip(_CANDIDATES_PER_ROW * equations.n_rows, _MIN_CANDIDATES, _MAX_CANDIDATES))
