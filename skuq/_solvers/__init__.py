@@ -3,13 +3,14 @@
 from skuq._solvers._evidence import Belief, Hyperprior, maximise_evidence, prior_variances
 from skuq._solvers._greedy import greedy_paths, subspace_pursuit
 from skuq._solvers._least_squares import LeastSquares, LinearFit, constrained_least_squares
-from skuq._solvers._ridge import Ridge
+from skuq._solvers._ridge import NormalEquations, Ridge
 
 __all__ = [
     "Belief",
     "Hyperprior",
     "LeastSquares",
     "LinearFit",
+    "NormalEquations",
     "Ridge",
     "constrained_least_squares",
     "greedy_paths",

@@ -35,11 +35,14 @@ _MOST_SWAPS = 12  # it tends to settle in a few
 _WORTHWHILE_SHARE = 0.999  # a swap must bring the residual sum of squares below this share
 
 
-def greedy_paths(matrix: Array, y: Array, folds: Array, preference: Array, lars: bool) -> list[Array]:
+def greedy_paths(
+    matrix: Array, y: Array, folds: Array, preference: Array, lars: bool, longest: int | None = None
+) -> list[Array]:
     """Add columns one by one, for as long as the held-out error falls, and return each path's columns.
 
     The first path sees all n rows of the matrix (n, p) and the targets (n, k). Each of the others sees the rows
-    that a mask of `folds` keeps. They advance together, so that one pass over the matrix serves them all.
+    that a mask of `folds` keeps. They advance together, so that one pass over the matrix serves them all. None takes
+    more than `longest` columns.
 
     Orthogonal matching pursuit takes the column most correlated with the residual, times its `preference`.
     Least-angle regression takes the one that first joins the path of equal correlations.
@@ -47,7 +50,7 @@ def greedy_paths(matrix: Array, y: Array, folds: Array, preference: Array, lars:
     masks = np.vstack([np.ones(len(y)), folds])
     n_paths = len(masks)
     fewest_rows = masks.sum(axis=1).min()
-    most = int(min(matrix.shape[1], max(_MOST_SHARE * fewest_rows, 2), _MOST_COLUMNS))
+    most = int(min(matrix.shape[1], max(_MOST_SHARE * fewest_rows, 2), longest or _MOST_COLUMNS))
     candidates = _CandidateColumns(matrix, _inverse_norms(matrix, masks) * preference, lars)
     fits = _GrowingFits(y, masks, most, lars)
     total = np.square(y).sum()

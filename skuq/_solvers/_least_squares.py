@@ -125,6 +125,10 @@ class LeastSquares(LinearFit):
                 residuals[:, block] -= product(self.Q, step)
         return coef, residuals
 
+    def solve_normal(self, moments: Array) -> Array:
+        """Return the coefficients (p, m) from the products of the matrix's columns with the targets, (p, m)."""
+        return product(self.to_coef, product(self.to_coef.T, moments))
+
     def influence(self) -> Array:
         return product(self.to_coef, self.Q.T)
 

@@ -22,20 +22,34 @@ class Posterior:
     noise: float  # the variance that the residuals suggest
 
 
+class NormalEquations:
+    """The upper half of A'A, (p, p), and A'y, (p, k), summed over blocks of rows."""
+
+    def __init__(self, n_columns: int, n_targets: int) -> None:
+        self.gram = np.zeros((n_columns, n_columns), order="F")
+        self.moments = np.zeros((n_columns, n_targets))
+
+    def add(self, matrix: Array, y: Array) -> None:
+        """Add rows (n, p) with their targets (n, k)."""
+        self.gram = blas.dsyrk(1.0, matrix, beta=1.0, c=self.gram, trans=1, overwrite_c=True)
+        self.moments += product(matrix.T, y)
+
+
 class Ridge:
     """One matrix (n, p), to be solved under many priors by whichever of its sides is the shorter.
 
     With V the prior variances, the primal form factors V^(1/2) A'A V^(1/2) + noise I, which is (p, p). The dual form
     factors the targets' covariance A V A' + noise I, which is (n, n). Up to `dual_up_to` rows the dual form is used in
-    any case, which keeps leverages near 1 accurate.
+    any case, which keeps leverages near 1 accurate. With `gram`, which is A'A, the matrix may hold only some of the
+    rows: `factor` then knows those rows' leverages in the fit to all.
     """
 
-    def __init__(self, matrix: Array, dual_up_to: int = 0) -> None:
+    def __init__(self, matrix: Array, dual_up_to: int = 0, gram: Array | None = None) -> None:
         n_rows, n_columns = matrix.shape
         self._matrix = np.asfortranarray(matrix)
         self._mean_squares = np.einsum("np,np->p", matrix, matrix) / n_rows
         is_primal = n_rows > max(_PRIMAL_ROWS * n_columns, dual_up_to)
-        self._gram = blas.dsyrk(1.0, self._matrix, trans=1) if is_primal else None
+        self._gram = blas.dsyrk(1.0, self._matrix, trans=1) if is_primal and gram is None else gram
 
     def posterior(self, y: Array, variances: Array, noise: float) -> Posterior:
         """Solve for targets (n, k), whose sum of squares the variances (p,) and the noise describe.
@@ -68,7 +82,7 @@ class Ridge:
             return _WideRidge(self._matrix, variances, noise, inverse)
         # Ridge is least squares with a row added for each penalty. This is its Q, without those rows.
         to_coef = np.sqrt(variances)[:, None] * inverse
-        return LeastSquares(product(self._matrix, to_coef), to_coef)
+        return LeastSquares(blas.dtrmm(1.0, to_coef, self._matrix, side=1), to_coef)
 
     def _inverse_factor(self, variances: Array, noise: float) -> tuple[Array, float]:
         """Return the inverse of the upper Cholesky factor, and the noise in it, which is raised if need be."""

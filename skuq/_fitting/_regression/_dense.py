@@ -17,6 +17,8 @@ from skuq._utils._typing import Array
 _MAX_SWEPT_TERMS = 3000  # the work grows with their square, and is repeated for each degree
 _LEAST_OVERSAMPLING = 1.2  # equations for each term; nearer to 1, least squares and its leave-one-out blow up
 _MAX_TERMS_PER_ROW = 10  # for a scikit-learn regressor, whose penalty lets it take more terms than equations
+_CHEAP_TERMS = 300
+_STRIDE = 1.5  # times the terms; all the earlier degrees then cost less than the last
 _PATIENCE = 3  # an even or odd function gains nothing from every other degree
 
 
@@ -48,8 +50,11 @@ def _propagated_residual(equations: Equations, selection: Selection) -> Array:
     return np.maximum(noise, rounding) * np.square(factor.to_coef).sum()
 
 
-def sweep(equations: Equations, truncation: Truncation, solver: Any, seed: int) -> Fit:
-    """Raise the total degree for as long as validation improves, and return the best fit."""
+def sweep(equations: Equations, truncation: Truncation, solver: Any, seed: int, in_strides: bool = False) -> Fit:
+    """Raise the total degree for as long as validation improves, and return the best fit.
+
+    With `in_strides`, a costly degree is skipped if it adds few terms.
+    """
     n_rows = equations.n_rows
     affordable = n_rows / _LEAST_OVERSAMPLING if isinstance(solver, str) else _MAX_TERMS_PER_ROW * n_rows
     max_terms = min(affordable, _MAX_SWEPT_TERMS)
@@ -63,6 +68,8 @@ def sweep(equations: Equations, truncation: Truncation, solver: Any, seed: int) 
         # The count stops growing once discrete inputs have run out of polynomials.
         if fits and (n_terms > max_terms or n_terms == len(fits[-1].coef)):
             break
+        if in_strides and fits and _CHEAP_TERMS < n_terms < _STRIDE * len(fits[-1].coef) and degree < top_degree:
+            continue
         fits.append(dense_fit(equations, terms.indices(), solver, seed))
         # If these terms are underdetermined, then so is every larger set.
         if fits[-1].is_underdetermined or has_stalled(fits, _PATIENCE):

@@ -54,7 +54,9 @@ class Equations:
         points = joint.to_standard(table.X)
         weights = np.ones(len(table)) if table.weights is None else table.weights
         kinds, observed = _observations(table, joint, points)
-        distinct, groups = np.unique(points, axis=0, return_inverse=True)
+        distinct = points
+        if not _has_distinct_values(points[:, -1]):
+            distinct, groups = np.unique(points, axis=0, return_inverse=True)
         scatter = None
         if len(distinct) < len(points):
             totals = np.bincount(groups, weights)
@@ -181,7 +183,9 @@ class Equations:
 
     def shuffled(self, seed: int) -> Array:
         """Return the points' positions in a random order, which does not depend on the order they came in."""
-        return np.lexsort(self.points.T)[np.random.default_rng(seed).permutation(len(self))]
+        last = self.points[:, -1]
+        order = np.argsort(last) if _has_distinct_values(last) else np.lexsort(self.points.T)
+        return order[np.random.default_rng(seed).permutation(len(self))]
 
     def folds(self, seed: int) -> list[Array]:
         """Return masks (n,) of points to train on: five folds, or as many of them as hold out enough points."""
@@ -195,6 +199,11 @@ class Equations:
         if (self.row_weights != 1).any():
             rows *= self.row_weights[:, None]
         return rows
+
+
+def _has_distinct_values(column: Array) -> bool:
+    """Say whether a column alone tells the points apart, which spares a slow sort of whole rows."""
+    return bool(np.diff(np.sort(column)).all())
 
 
 def _observations(table: RunTable, joint: Joint, points: Array) -> tuple[tuple[Kind, ...], Array]:

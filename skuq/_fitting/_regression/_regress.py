@@ -10,8 +10,10 @@ from sklearn.utils.parallel import Parallel, delayed
 from skuq._fitting._regression._bayesian import bayesian_fit
 from skuq._fitting._regression._dense import dense_fit, sweep
 from skuq._fitting._regression._equations import Equations
+from skuq._fitting._regression._long import solve_in_blocks
 from skuq._fitting._regression._screening import screened_fit
-from skuq._fitting._regression._selection import EXACT, Fit, Selection, best_of, solve
+from skuq._fitting._regression._search import best_fit
+from skuq._fitting._regression._selection import Fit, Selection, solve
 from skuq._fitting._regression._sparse import sparse_fit
 from skuq._polynomials import Basis, Expansion, Truncation
 from skuq._utils._typing import Array
@@ -23,11 +25,9 @@ _MAX_SEPARATE = 12  # more outputs than this share their terms, as a search for 
 _N_COMPONENTS = 16  # principal components that stand in for many outputs; those of a field decay fast
 _MAX_SEARCHED_ROWS = 4000  # the search for terms looks at no more equations than this; the fit uses all
 _MIN_SEARCHED_POINTS = 10  # however many derivatives each has, so that every fold holds out two
-_MAX_LISTED_TERMS = 20_000  # of a stated degree; more are reached by growing, and never all evaluated
-_MAX_BAYESIAN_INPUTS = 500  # with more, its room for terms holds little but the linear ones
-_SMOOTH_ALLOWANCE = 0.85  # what multiplies the Bayesian fit's error when it is compared with the others'
 _MAX_RIDGE_ENTRIES = 2**27  # of its matrix, 1 GB
 _MIN_RIDGE_TERMS = 100  # however long the table
+_LONG_TABLE = 8000  # points; with over five for each term, leverages are small and alike
 _NEGLIGIBLE = 1e-4  # of the squared error: what the terms that are cut from a ridge regression may add up to
 
 
@@ -72,7 +72,7 @@ def regress(
         tasks = (delayed(_select_and_fit)(group, truncation, solver, grow, seed) for group in groups)
         fits = Parallel(n_jobs if len(groups) > 1 else 1)(tasks)
     else:
-        indices = _select(equations, truncation, solver, grow, seed).indices if grow else truncation.indices()
+        indices = _select(equations, truncation, solver, grow, seed)[0].indices if grow else truncation.indices()
         fits = [dense_fit(equations, indices, solver, seed)]
         _warn_of_dense_fit(equations, fits[0])
 
@@ -91,31 +91,67 @@ def _output_groups(equations: Equations) -> list[Equations]:
 
 def _select_and_fit(equations: Equations, truncation: Truncation, solver: str, grow: bool, seed: int) -> Fit:
     """Choose terms, and fit them to all the equations in their own units."""
-    selection = _select(equations, truncation, solver, grow, seed)
+    selection, trial = _select(equations, truncation, solver, grow, seed)
+    if (
+        trial is not None
+        and selection.variances is not None
+        and trial.held_out.shape == equations.y.shape == (len(equations), 1)
+    ):
+        return _in_own_units(trial, equations)
+    return _fit_selection(equations, selection, seed)
+
+
+def _in_own_units(trial: Fit, equations: Equations) -> Fit:
+    """Undo the scaling of a single output for the search, which spares solving again."""
+    peak = np.abs(equations.targets).max()
+    scale = peak * np.sqrt(np.square(equations.targets / peak).mean())
+    coef = scale * trial.coef
+    coef[0] += equations.centre
+    return Fit(
+        trial.selection,
+        coef,
+        scale * trial.held_out,
+        scale**2 * trial.mean_square,
+        trial.rank,
+        scale**2 * trial.instability,
+    )
+
+
+def _fit_selection(equations: Equations, selection: Selection, seed: int) -> Fit:
+    """Fit chosen terms to all the equations."""
     if selection.solver == "lstsq":
         return dense_fit(equations, selection.indices, "lstsq", seed)
-    if selection.variances is not None:  # a very long table is fitted on the terms that promise most
-        n_terms = max(_MAX_RIDGE_ENTRIES // equations.n_rows, _MIN_RIDGE_TERMS)
-        kept = np.union1d(0, np.argsort(-selection.variances)[:n_terms])
-        selection = replace(selection, indices=selection.indices[kept], variances=selection.variances[kept])
+    if selection.variances is None:
+        return solve(equations, selection)
+    # A very long table is fitted on the terms that promise most.
+    n_terms = max(_MAX_RIDGE_ENTRIES // equations.n_rows, _MIN_RIDGE_TERMS)
+    kept = np.union1d(0, np.argsort(-selection.variances)[:n_terms])
+    selection = replace(selection, indices=selection.indices[kept], variances=selection.variances[kept])
+    if len(equations) > _LONG_TABLE and not equations.has_derivatives:
+        return solve_in_blocks(equations, selection, seed)
     return solve(equations, selection)
 
 
-def _select(equations: Equations, truncation: Truncation, solver: Any, grow: bool, seed: int) -> Selection:
-    """Choose terms on a stand-in for the equations: scaled, and with fewer rows and outputs if they are many."""
+def _select(
+    equations: Equations, truncation: Truncation, solver: Any, grow: bool, seed: int
+) -> tuple[Selection, Fit | None]:
+    """Choose terms on a stand-in for the equations: scaled, and with fewer rows and outputs if they are many.
+
+    Also return the fit to the stand-in, if one was made.
+    """
     searched = equations
     n_points = max(_MAX_SEARCHED_ROWS // len(equations.kinds), _MIN_SEARCHED_POINTS)
     if grow:
         searched = equations.sample(n_points, seed)
     if not searched.targets.any():  # a constant
-        return Selection("lstsq", truncation.capped(0).indices())
+        return Selection("lstsq", truncation.capped(0).indices()), None
     if len(equations) == 1:  # nothing can be held out, so take the terms that the derivatives determine
         highest_derivative = len(equations.kinds[-1])
-        return Selection("lstsq", truncation.capped(highest_derivative).indices())
+        return Selection("lstsq", truncation.capped(highest_derivative).indices()), None
 
     searched = searched.compressed(_N_COMPONENTS)
     if solver == "auto":
-        method = partial(_best_fit, grow=grow, seed=seed)
+        method = partial(best_fit, grow=grow, seed=seed)
         fit = screened_fit(searched, truncation, method(searched, truncation), method)
     elif solver == "bayesian":
         fit = bayesian_fit(searched, truncation, seed)
@@ -125,24 +161,7 @@ def _select(equations: Equations, truncation: Truncation, solver: Any, grow: boo
         fit = sweep(searched, truncation, solver, seed)
     # Only the points that the search saw can have flattered it.
     optimism = 1 + (fit.selection.optimism - 1) * len(searched) / len(equations)
-    return replace(fit.selection, optimism=optimism)
-
-
-def _best_fit(equations: Equations, truncation: Truncation, grow: bool, seed: int) -> Fit:
-    """Try the solvers from the cheapest up, and stop at one that is exact."""
-    best = sweep(equations, truncation, "lstsq", seed)
-    if best.score > EXACT:
-        grow = grow or truncation.count() > _MAX_LISTED_TERMS
-        best = best_of(best, sparse_fit(equations, truncation, "omp", grow, seed))
-    # With fewer equations than inputs, there is too little from which to learn a prior for each input.
-    if best.score > EXACT and len(truncation.limits) <= min(equations.n_rows, _MAX_BAYESIAN_INPUTS):
-        # Validation is noisy, and in a near tie the smoother fit is the safer one. It also knows its doubt about
-        # the tails, where the others do not, so it is not to lose on that alone.
-        smooth = bayesian_fit(equations, truncation, seed)
-        is_as_good_at_runs = _SMOOTH_ALLOWANCE * smooth.mean_square.sum() < best.mean_square.sum()
-        if is_as_good_at_runs or smooth.score < best.score:
-            return smooth
-    return best
+    return replace(fit.selection, optimism=optimism), fit
 
 
 def _expansion(equations: Equations, fit: Fit) -> Expansion:

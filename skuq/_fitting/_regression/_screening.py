@@ -115,11 +115,4 @@ def _charged(fit: Fit, n_kept: int, d: int) -> Fit:
     """
     log_choices = -np.log(d + 1) - special.betaln(n_kept + 1, d - n_kept + 1)
     left = np.exp(-2 * log_choices / len(fit.held_out))
-    charge = float((2 - left) / left)
-    return replace(
-        fit,
-        selection=replace(fit.selection, optimism=charge * fit.selection.optimism),
-        held_out=fit.held_out * np.sqrt(charge),
-        mean_square=fit.mean_square * charge,
-        instability=fit.instability * charge,
-    )
+    return fit.charged(float((2 - left) / left))

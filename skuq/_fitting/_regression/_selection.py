@@ -57,6 +57,17 @@ class Fit:
         """The error summed over the outputs; infinite if it is unknown."""
         return float(np.nan_to_num(self.error.sum(), nan=np.inf, posinf=np.inf))
 
+    def charged(self, factor: float) -> "Fit":
+        """Multiply the squared errors by a further factor of optimism."""
+        selection = replace(self.selection, optimism=factor * self.selection.optimism)
+        return replace(
+            self,
+            selection=selection,
+            held_out=self.held_out * np.sqrt(factor),
+            mean_square=self.mean_square * factor,
+            instability=self.instability * factor,
+        )
+
     @property
     def is_underdetermined(self) -> bool:
         """Whether the equations leave some combination of the terms free."""
@@ -81,7 +92,7 @@ def solve(equations: Equations, selection: Selection, check_stability: bool = Tr
     coef, residuals = factor.solve(equations.targets)
     coef[0] += equations.centre
     residuals = factor.held_out(residuals, n)
-    jackknife = _instability(equations, selection, factor, residuals) if check_stability else 0.0
+    jackknife = instability_of(equations, selection, factor, residuals, n) if check_stability else 0.0
     held_out = residuals[:n]  # of the values; those of any derivatives follow
     held_out *= np.sqrt(selection.optimism / equations.weights)[:, None]  # the division undoes the rows' weights
     mean_square = equations.mean_square(held_out)
@@ -90,15 +101,17 @@ def solve(equations: Equations, selection: Selection, check_stability: bool = Tr
     return Fit(selection, coef, held_out, mean_square, rank, instability)
 
 
-def _instability(equations: Equations, selection: Selection, factor: LinearFit, held_out: Array) -> Array | float:
-    """Return the jackknife's variance of a fit where the runs cannot check it, (m,), given its held-out residuals."""
+def instability_of(
+    equations: Equations, selection: Selection, factor: LinearFit, held_out: Array, n: int
+) -> Array | float:
+    """Return the jackknife's variance of a fit where no run can check it, (m,), from n held-out points."""
     if equations.extrapolates:
         # The terms are orthonormal, so the variance of the coefficients is that of the fit over the whole distribution.
-        return factor.jackknife_variance(held_out, len(equations))
+        return factor.jackknife_variance(held_out, n)
     if (gaps := equations.gaps) is None:
         return 0.0
     rows = Basis(equations.families, selection.indices).matrix(gaps.points) * np.sqrt(gaps.chances)[:, None]
-    return factor.jackknife_variance(held_out, len(equations), rows)
+    return factor.jackknife_variance(held_out, n, rows)
 
 
 def assess(equations: Equations, folds: Sequence[Array], selections: Sequence[Selection], doubt: float = 0.0) -> Fit:

@@ -16,6 +16,9 @@ _MIN_PARENTS = 5  # chosen terms whose neighbours join the candidates, however m
 _MAX_ROUNDS = 5  # of growing the candidates; each repeats the whole choice in every fold
 _WORTHWHILE = 0.8  # a round that leaves more of the error than this is the last
 
+SHORT_PATH = 100  # terms of a quick pursuit, whose time grows with their square
+_QUICK_CANDIDATES = 1500
+
 _DEGREE_PENALTY = 0.3  # the power of its degree that divides a term's claim; slight, so it only settles near ties
 _VISIBLE_SIZE = 0.5  # a term's root mean square is 1 over the distribution; below this at the runs, it is doubted
 
@@ -46,20 +49,24 @@ def sparse_fit(equations: Equations, truncation: Truncation, solver: str, grow: 
 
 
 def quick_sparse_fit(equations: Equations, truncation: Truncation, seed: int) -> Fit:
-    """Make only the first round of a matching pursuit."""
-    return _choose(equations, _first_candidates(equations, truncation), "omp", equations.folds(seed))
+    """Make only the first round of a matching pursuit, with a short path."""
+    return _choose(
+        equations, _first_candidates(equations, truncation, _QUICK_CANDIDATES), "omp", equations.folds(seed), SHORT_PATH
+    )
 
 
-def _first_candidates(equations: Equations, truncation: Truncation) -> MultiIndices:
+def _first_candidates(equations: Equations, truncation: Truncation, most: int = _MAX_CANDIDATES) -> MultiIndices:
     """Return the terms from which the search starts."""
-    n_terms = int(np.clip(_CANDIDATES_PER_ROW * equations.n_rows, _MIN_CANDIDATES, _MAX_CANDIDATES))
+    n_terms = int(np.clip(_CANDIDATES_PER_ROW * equations.n_rows, _MIN_CANDIDATES, most))
     n_terms = max(n_terms, _CANDIDATES_PER_INPUT * len(truncation.limits))
     _, degrees = truncation.factors()
     # A price that rises ever more slowly gives a hyperbolic cross: high degrees alone, low degrees together.
     return truncation.cheapest(np.sqrt(degrees), n_terms)
 
 
-def _choose(equations: Equations, candidates: MultiIndices, solver: str, folds: list[Array]) -> Fit:
+def _choose(
+    equations: Equations, candidates: MultiIndices, solver: str, folds: list[Array], longest: int | None = None
+) -> Fit:
     """Choose terms on all the points and again in each fold, and return the fit to the first choice."""
     matrix = equations.matrix(candidates)
     preference = _preference(candidates, matrix[: len(equations)])
@@ -69,7 +76,7 @@ def _choose(equations: Equations, candidates: MultiIndices, solver: str, folds: 
         return _tidied(equations, folds, [Selection(solver, candidates[columns]) for columns in choices])
 
     if solver != "subspace_pursuit":
-        return fit_to(greedy_paths(matrix, equations.targets, row_masks, preference, lars=solver == "lars"))
+        return fit_to(greedy_paths(matrix, equations.targets, row_masks, preference, solver == "lars", longest))
 
     # Subspace pursuit needs to be told how many terms to take. Each size starts from the choices of the last.
     row_sets = [slice(None), *row_masks]
