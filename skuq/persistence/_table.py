@@ -158,6 +158,7 @@ _CLASSES: dict[str, type] = {
     "equations": _equations.Equations,
     "selection": _selection.Selection,
     "validation": _resampling.Jackknife,
+    "validations": _resampling.Jackknives,
     "regression_error": _resampling.RegressionErrorModel,
     # Kriging
     "kriging_details": KrigingDetails,

@@ -13,7 +13,14 @@ if TYPE_CHECKING:
     from skuq.simulation._simulator import Simulator
     from skuq.simulation._store import read_runs
     from skuq.simulation._study import SimulationError
-    from skuq.simulation._table import RunTable, read_outputs, refuse_failures, run_table, without_failures
+    from skuq.simulation._table import (
+        RunTable,
+        good_runs_by_output,
+        read_outputs,
+        refuse_failures,
+        run_table,
+        without_failures,
+    )
     from skuq.simulation._wrappers import as_simulator
 
 __all__ = ["ExternalModel", "SimulationError", "Simulator", "read_runs"]
@@ -29,7 +36,7 @@ _HOMES = {
     "_simulator": ("Simulator",),
     "_store": ("read_runs",),
     "_study": ("SimulationError",),
-    "_table": ("RunTable", "read_outputs", "refuse_failures", "run_table", "without_failures"),
+    "_table": ("RunTable", "good_runs_by_output", "read_outputs", "refuse_failures", "run_table", "without_failures"),
     "_wrappers": ("as_simulator",),
 }
 

@@ -40,6 +40,16 @@ class RunTable:
         arrays = {name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
         return replace(self, **arrays)
 
+    def outputs(self, columns: Sequence[int]) -> "RunTable":
+        """Keep some of the outputs."""
+        return replace(
+            self,
+            y=self.y[:, columns],
+            output_names=self.output_names and tuple(self.output_names[j] for j in columns),
+            gradients=None if self.gradients is None else self.gradients[:, columns],
+            hessians=None if self.hessians is None else self.hessians[:, columns],
+        )
+
     @property
     def failed(self) -> Array:
         """Which runs have a result that is not finite, (n,)."""
@@ -108,6 +118,33 @@ def without_failures(table: RunTable, on_nan: str) -> RunTable:
         refuse_failures(table, "To fit the rest, use PolynomialChaos(on_nan='drop').")
     warn(f"{_count(failed)} and were dropped. Where runs fail, the surrogate extrapolates.", DataWarning)
     return table[~failed]
+
+
+def good_runs_by_output(table: RunTable, on_nan: str) -> list[tuple[Array, RunTable]]:
+    """Refuse failed runs, or group the outputs by the runs that they lack, and warn.
+
+    Return each group's positions and the table of its own good runs, the longest table first.
+    """
+    m = table.y.shape[1]
+    if on_nan != "drop" or m == 1 or not (failed := table.failed).any():
+        return [(np.arange(m), without_failures(table, on_nan))]
+    is_good = np.isfinite(table.y)
+    for derivatives in (table.gradients, table.hessians):
+        if derivatives is not None:
+            is_good &= np.isfinite(derivatives).reshape(*is_good.shape, -1).all(axis=2)
+    counts = is_good if table.weights is None else is_good[table.weights > 0]
+    if not (has_runs := counts.any(axis=0)).all():
+        names = listing(np.array(table.output_names)[~has_runs])
+        raise ValueError(f"{_count(failed)}, and output {names} has no good run at all. Repeat them, or leave it out.")
+    warn(
+        f"{_count(failed)} and were dropped for those outputs. Where runs fail, the surrogate extrapolates.",
+        DataWarning,
+    )
+    groups: dict[bytes, list[int]] = {}
+    for j, column in enumerate(is_good.T):
+        groups.setdefault(column.tobytes(), []).append(j)
+    tables = [(np.array(group), table.outputs(group)[is_good[:, group[0]]]) for group in groups.values()]
+    return sorted(tables, key=lambda item: -len(item[1]))
 
 
 def refuse_failures(table: RunTable, advice: str) -> None:

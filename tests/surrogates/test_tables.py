@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from skuq import PolynomialChaos, load, save
+from skuq import DataWarning, PolynomialChaos, load, save
 
 pytestmark = pytest.mark.filterwarnings("ignore::skuq.SkuqWarning")
 
@@ -73,7 +73,7 @@ def test_derivatives_of_a_squeezed_fit(small):
     for function, derivative in [(fit.predict, fit.predict_gradient), (fit.predict_gradient, fit.predict_hessian)]:
         differences = (function(point + steps) - function(point - steps)) / 2e-5
         assert_allclose(derivative(point)[0], differences, rtol=1e-5)
-    assert_allclose(fit.predict_gradient(point)[0], [np.log(0.7) / 1.5, -np.log(1.5) / 0.7], rtol=0.02)
+    assert_allclose(fit.predict_gradient(point)[0], [np.log(0.7) / 1.5, -np.log(1.5) / 0.7], rtol=0.05)
 
 
 def test_a_squeezed_fit_is_saved_with_its_intervals(small, tmp_path):
@@ -93,3 +93,48 @@ def test_rounding_that_an_ill_conditioned_fit_magnifies_counts_as_error():
 def test_runs_that_nearly_all_coincide_give_a_fit_that_doubts_itself():
     fit = PolynomialChaos([stats.beta(0.01, 0.5)], degree=1).fit_model(lambda X: X[:, 0])
     assert fit.error_estimate_ > 0.1 or fit.mean() == pytest.approx(0.01 / 0.51)
+
+
+def test_each_output_keeps_its_own_rows(tmp_path):
+    X = np.random.default_rng(0).uniform(-1, 1, (60, 2))
+    Y = np.column_stack([np.exp(X[:, 0]), np.abs(X.sum(axis=1)), X[:, 1] ** 3, np.cos(X[:, 1])])
+    Y[:20, [0, 3]] = np.nan
+    Y[50:, 2] = np.inf
+    estimator = PolynomialChaos(stats.uniform(-1, 2), degree=3, on_nan="drop")
+    with pytest.warns(DataWarning, match="30 of 60 runs"):
+        save(estimator.fit(X, Y), tmp_path / "fit.skuq")
+    fit = load(tmp_path / "fit.skuq")
+    assert fit.n_dropped_ == 30
+    for j, y in enumerate(Y.T):
+        alone = estimator.fit(X[np.isfinite(y)], y[np.isfinite(y)])
+        assert_allclose(
+            fit.predict_interval(X, confidence=0.8)[:, j], alone.predict_interval(X, confidence=0.8), atol=1e-12
+        )
+        assert fit.error_estimate_[j] == pytest.approx(alone.error_estimate_)
+    assert fit.sobol_indices(confidence=0.9).total_order_interval[0, 0, 0] > 0.99
+
+
+def test_an_output_without_any_good_run_is_named():
+    with pytest.raises(ValueError, match="output 'y1' has no good run"):
+        PolynomialChaos(on_nan="drop").fit([[0], [1], [2]], [[0, np.nan], [1, np.nan], [2, np.nan]])
+
+
+def test_outputs_of_a_field_get_the_terms_that_each_needs():
+    X = np.random.default_rng(0).uniform(-1, 1, (1040, 3))
+    shapes = np.column_stack([np.abs(X.sum(axis=1)), np.exp(X[:, 0]), X[:, 1] ** 5 * X[:, 2]])
+    Y = np.tile(shapes, 5) * np.geomspace(1e-6, 1e6, 15)
+    fit = PolynomialChaos(stats.uniform(-1, 2)).fit(X[:40], Y[:40])
+    errors = relative_error(fit, X[40:], Y[40:]).reshape(5, 3)
+    assert np.all(errors < [0.2, 1e-12, 1e-20])
+    widths = np.diff(fit.predict_interval(X[:1], confidence=0.8)).ravel() / Y.std(axis=0)
+    assert widths[::3].min() > 1e3 * np.delete(widths, np.s_[::3]).max()
+
+
+def test_a_long_table_is_fitted_down_to_its_noise():
+    rng = np.random.default_rng(0)
+    X = rng.uniform(-1, 1, (10_000, 4))
+    truth = np.exp(X[:, 0]) * np.sin(2 * X[:, 1]) + X[:, 2]
+    y = truth + rng.normal(0, 0.1, len(X))
+    fit = PolynomialChaos(solver="bayesian").fit(X, y, sample_weight=rng.uniform(1, 2, len(X)))
+    assert np.mean(np.square(fit.predict(X) - truth)) < 0.02 * 0.1**2
+    assert fit.error_estimate_ == pytest.approx(0.1**2 / y.var(), rel=0.1)

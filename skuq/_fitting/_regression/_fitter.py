@@ -12,14 +12,14 @@ from skuq._fitting._regression._coverage import gap_in_runs
 from skuq._fitting._regression._equations import Equations
 from skuq._fitting._regression._gaps import Gaps
 from skuq._fitting._regression._regress import Regression, regress
-from skuq._fitting._regression._resampling import Jackknife, RegressionErrorModel
+from skuq._fitting._regression._resampling import Jackknife, Jackknives, RegressionErrorModel
 from skuq._fitting._result import FitResult, SolverDetails
 from skuq._polynomials import Truncation
 from skuq._utils._typing import Array, Seed
 from skuq._utils._validation import as_seed
 from skuq.designs import Cubature, Design, GridDesign, TensorGrid, determined_degree, fitted_design
 from skuq.inputs import Inputs, joint_of, were_learnt
-from skuq.simulation import RunTable, without_failures
+from skuq.simulation import RunTable, good_runs_by_output
 
 
 def is_scattered(design: Design | None) -> bool:
@@ -58,29 +58,43 @@ class RegressionFitter:
         return self._fitted_design.points_
 
     def fit(self, runs: RunTable, start: FitResult | None = None) -> FitResult:
-        """Fit an expansion to the runs that did not fail."""
-        good = without_failures(runs, "drop" if self.drops_failures else "raise")
-        n_dropped = len(runs) - len(good)
-        equations, groups = Equations.from_table(good, joint_of(self.inputs), self.derivative_weight, self.match_values)
+        """Fit an expansion to each output's runs that did not fail."""
+        tables = good_runs_by_output(runs, "drop" if self.drops_failures else "raise")
+        n_dropped = int(runs.failed.sum()) if self.drops_failures else 0
         truncation, solver, grows = self._search(n_dropped)
         seed = as_seed(self.random_state)
-        if grows and len(columns := self._tabulated_columns(equations)):
-            equations = replace(equations, gaps=Gaps.of(equations.points, columns))
-            if solver in ("auto", "bayesian") and not self.match_values:
-                equations, truncation = tamed(equations, truncation, columns, seed)
-        regression = regress(equations, truncation, solver=solver, grow=grows, seed=seed, n_jobs=self.n_jobs)
+        families = None
+        regressions = []
+        jackknives = []
+        for outputs, table in tables:
+            equations, groups = self._equations(table, grows)
+            if families is None:  # one expansion holds all the outputs, so those with the most runs choose for all
+                if equations.gaps is not None and solver in ("auto", "bayesian") and not self.match_values:
+                    equations, truncation = tamed(equations, truncation, seed)
+                families = equations.families
+            else:
+                equations = replace(equations, families=families)
+            regression = regress(equations, truncation, solver=solver, grow=grows, seed=seed, n_jobs=self.n_jobs)
+            y = table.y if table.weights is None else table.y[table.weights > 0]
+            for fit, own in zip(regression.fits, regression.outputs, strict=True):
+                columns = own if len(own) < len(outputs) else slice(None)  # which copies nothing
+                jackknives.append(Jackknife.of(equations.outputs(columns), fit, y[:, columns], groups))
+            error = self._relative_error(equations, regression)
+            regressions.append(
+                replace(regression, error=error, outputs=tuple(outputs[own] for own in regression.outputs))
+            )
 
+        whole = Regression.joined(regressions)
+        owners = np.empty(runs.y.shape[1], dtype=int)
+        for owner, outputs in enumerate(whole.outputs):
+            owners[outputs] = owner
         scattered = is_scattered(self.design)
-        counted_y = good.y if good.weights is None else good.y[good.weights > 0]
-        error = RegressionErrorModel(
-            relative=self._relative_error(equations, regression),
-            is_validated=scattered,
-            coverage_gap=gap_in_runs(self.inputs, good, truncation.limits) if scattered else "",
-            jackknife=Jackknife.of(equations, regression, counted_y, groups),
-        )
+        gaps = (gap_in_runs(self.inputs, table, truncation.limits) for _, table in tables if scattered)
+        jackknife = jackknives[0] if len(jackknives) == 1 else Jackknives(tuple(jackknives), owners)
+        error_model = RegressionErrorModel(whole.error, scattered, next(filter(None, gaps), ""), jackknife)
         quadrature = None if n_dropped else self._quadrature(runs)
-        details = SolverDetails(regression.solver, n_dropped)
-        return FitResult(regression.expansion, self.inputs, runs.output_names, len(runs), error, quadrature, details)
+        details = SolverDetails(whole.solver, n_dropped)
+        return FitResult(whole.expansion, self.inputs, runs.output_names, len(runs), error_model, quadrature, details)
 
     @cached_property
     def _fitted_design(self) -> Any:
@@ -94,11 +108,12 @@ class RegressionFitter:
             return self.truncation.capped(determined_degree(self._fitted_design)), "lstsq", False
         return self.truncation, self.solver, self.grows
 
-    def _tabulated_columns(self, equations: Equations) -> Array:
-        """Return the positions of the inputs that are known only by the values in the table, and have three or more."""
-        if not were_learnt(self.inputs):
-            return np.zeros(0, dtype=int)
-        return np.flatnonzero([len(np.unique(column)) > 2 for column in equations.points.T])
+    def _equations(self, runs: RunTable, grows: bool) -> tuple[Equations, Array]:
+        """Return the equations, with the gaps that a search on learnt inputs must mind, and the point of each run."""
+        equations, groups = Equations.from_table(runs, joint_of(self.inputs), self.derivative_weight, self.match_values)
+        if grows and were_learnt(self.inputs):
+            equations = replace(equations, gaps=Gaps.of(equations.points))
+        return equations, groups
 
     def _relative_error(self, equations: Equations, regression: Regression) -> Array:
         """Return the expected squared error over the variance, (m,)."""

@@ -25,10 +25,14 @@ class Gaps:
 
     points: Array  # (k, d)
     chances: Array  # (k,), that a new row is like each
+    columns: Array  # the positions of those that were probed
 
     @classmethod
-    def of(cls, points: Array, columns: Array) -> "Gaps":
-        """Probe some columns of the points (n, d)."""
+    def of(cls, points: Array) -> "Gaps | None":
+        """Probe the columns of the points (n, d) that have enough values for a curve, if there are any."""
+        columns = np.flatnonzero([np.any((column > column.min()) & (column < column.max())) for column in points.T])
+        if not len(columns):
+            return None
         probes = []
         chances = []
         for i in columns:
@@ -36,7 +40,7 @@ class Gaps:
             probes.append(points[rows])
             probes[-1][:, i] = values
             chances.append(1 / (len(points) * counts))  # between levels that many rows share, new values are rarer
-        return cls(np.vstack(probes), np.concatenate(chances))
+        return cls(np.vstack(probes), np.concatenate(chances), columns)
 
 
 def highest_tame_degree(family: Family, column: Array, limit: int) -> int:

@@ -1,5 +1,6 @@
 """Which solver fits which outputs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -10,6 +11,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from skuq._fitting._regression._bayesian import bayesian_fit
 from skuq._fitting._regression._dense import dense_fit, sweep
 from skuq._fitting._regression._equations import Equations
+from skuq._fitting._regression._fields import fit_field
 from skuq._fitting._regression._long import solve_in_blocks
 from skuq._fitting._regression._screening import screened_fit
 from skuq._fitting._regression._search import best_fit
@@ -18,10 +20,11 @@ from skuq._fitting._regression._sparse import sparse_fit
 from skuq._polynomials import Basis, Expansion, Truncation
 from skuq._utils._typing import Array
 from skuq._utils._warnings import warn
+from skuq.simulation import Progress
 
 _SPARSE = ("lars", "omp", "subspace_pursuit")
 _AMPLE_ROWS_PER_TERM = 2  # with so many, least squares on a stated degree is stable, and nothing is searched
-_MAX_SEPARATE = 12  # more outputs than this share their terms, as a search for each would take too long
+_MAX_SEPARATE = 12  # more outputs than this share a few sets of terms, as a search for each would take too long
 _N_COMPONENTS = 16  # principal components that stand in for many outputs; those of a field decay fast
 _MAX_SEARCHED_ROWS = 4000  # the search for terms looks at no more equations than this; the fit uses all
 _MIN_SEARCHED_POINTS = 10  # however many derivatives each has, so that every fold holds out two
@@ -33,16 +36,37 @@ _NEGLIGIBLE = 1e-4  # of the squared error: what the terms that are cut from a r
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """A fitted expansion, and the fits that make it up, each for a run of adjacent outputs."""
+    """A fitted expansion, and the fits that make it up, each for some of the outputs."""
 
     expansion: Expansion
     error: Array  # (m,), the expected squared error over the variance
     fits: tuple[Fit, ...]
+    outputs: tuple[Array, ...]  # the positions of each fit's outputs, ascending
+
+    @classmethod
+    def of(cls, equations: Equations, fit: Fit, outputs: Array) -> "Regression":
+        """Wrap one fit, whose `equations` are those of its own `outputs`."""
+        error = equations.relative(fit.error)
+        return cls(_expansion(equations, fit), np.where(np.isnan(error), np.inf, error), (fit,), (outputs,))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Regression"]) -> "Regression":
+        """Join regressions that have every output between them."""
+        if len(parts) == 1:
+            return parts[0]
+        order = _order([np.sort(np.concatenate(part.outputs)) for part in parts])
+        expansion = Expansion.side_by_side([part.expansion for part in parts])
+        return cls(
+            expansion=Expansion(expansion.basis, expansion.coef[:, order]),
+            error=np.concatenate([part.error for part in parts])[order],
+            fits=tuple(fit for part in parts for fit in part.fits),
+            outputs=tuple(outputs for part in parts for outputs in part.outputs),
+        )
 
     @property
     def held_out(self) -> Array:
         """Each point's value less its prediction from other points, (n, m); NaN where it was not held out."""
-        return np.hstack([fit.held_out for fit in self.fits])
+        return np.hstack([fit.held_out for fit in self.fits])[:, _order(self.outputs)]
 
     @property
     def solver(self) -> str:
@@ -67,26 +91,34 @@ def regress(
         if equations.match_values or has_ample_rows:
             solver = "lstsq"
 
-    if solver in ("auto", "bayesian", *_SPARSE):
-        groups = _output_groups(equations)
-        tasks = (delayed(_select_and_fit)(group, truncation, solver, grow, seed) for group in groups)
-        fits = Parallel(n_jobs if len(groups) > 1 else 1)(tasks)
-    else:
-        indices = _select(equations, truncation, solver, grow, seed)[0].indices if grow else truncation.indices()
-        fits = [dense_fit(equations, indices, solver, seed)]
-        _warn_of_dense_fit(equations, fits[0])
-
-    expansion = Expansion.side_by_side([_expansion(equations, fit) for fit in fits])
-    error = equations.relative(np.concatenate([fit.error for fit in fits]))
-    return Regression(expansion, np.where(np.isnan(error), np.inf, error), tuple(fits))
-
-
-def _output_groups(equations: Equations) -> list[Equations]:
-    """Split the outputs into those that share their terms: each on its own if they are few, or else all together."""
     m = equations.y.shape[1]
-    if 1 < m <= _MAX_SEPARATE:
-        return [equations.outputs(slice(j, j + 1)) for j in range(m)]
-    return [equations]
+    if solver not in ("auto", "bayesian", *_SPARSE):
+        indices = _select(equations, truncation, solver, grow, seed)[0].indices if grow else truncation.indices()
+        fit = dense_fit(equations, indices, solver, seed)
+        _warn_of_dense_fit(equations, fit)
+        return Regression.of(equations, fit, np.arange(m))
+    if m > _MAX_SEPARATE:
+        groups = fit_field(
+            equations, lambda part: _select(part, truncation, solver, grow, seed)[0], partial(_fit_selection, seed=seed)
+        )
+    else:
+        singles = [equations] if m == 1 else [equations.outputs(slice(j, j + 1)) for j in range(m)]
+        tasks = (delayed(_select_and_fit)(single, truncation, solver, grow, seed) for single in singles)
+        progress = Progress(m, "auto", "output")
+        groups = []
+        for j, fit in enumerate(Parallel(n_jobs if m > 1 else 1, return_as="generator")(tasks)):
+            groups.append((np.array([j]), fit))
+            progress.advance(1)
+        progress.close()
+    parts = [equations] if len(groups) == 1 else [equations.outputs(outputs) for outputs, _ in groups]
+    return Regression.joined(
+        [Regression.of(part, fit, outputs) for part, (outputs, fit) in zip(parts, groups, strict=True)]
+    )
+
+
+def _order(outputs: Sequence[Array]) -> Array:
+    """Return the permutation that puts outputs back in their places, once their groups have been laid side by side."""
+    return np.argsort(np.concatenate(outputs))
 
 
 def _select_and_fit(equations: Equations, truncation: Truncation, solver: str, grow: bool, seed: int) -> Fit:

@@ -8,8 +8,7 @@ import numpy as np
 
 from skuq._fitting._error import conformal_rank
 from skuq._fitting._regression._equations import Equations
-from skuq._fitting._regression._regress import Regression
-from skuq._fitting._regression._selection import Selection
+from skuq._fitting._regression._selection import Fit, Selection
 from skuq._polynomials import Basis, Expansion
 from skuq._utils._typing import Array
 from skuq._utils._validation import blocks
@@ -27,12 +26,16 @@ class RegressionErrorModel:
     relative: Array
     is_validated: bool
     coverage_gap: str
-    jackknife: "Jackknife"
+    jackknife: "Jackknife | Jackknives"
 
     def held_out(self) -> tuple[Array, Array]:
         """Return the values at the points that were held out, and their predictions from the others, each (n, m)."""
-        y = self.jackknife.equations.y
-        residuals = np.column_stack([output.residuals for output in self.jackknife.outputs()])
+        n_points, sites = self.jackknife.sites()
+        y = np.full((n_points, len(sites)), np.nan)
+        residuals = y.copy()
+        for j, output in enumerate(self.jackknife.outputs()):
+            y[sites[j], j] = output.values
+            residuals[sites[j], j] = output.residuals
         known = ~np.isnan(residuals).any(axis=1)
         return y[known], (y - residuals)[known]
 
@@ -58,12 +61,13 @@ class RegressionErrorModel:
         """
         fit = response.representation
         assert isinstance(fit, Expansion)
-        signs = np.random.default_rng(seed).choice([-1.0, 1.0], (len(self.jackknife.equations), n_resamples))
+        n_points, sites = self.jackknife.sites()
+        signs = np.random.default_rng(seed).choice([-1.0, 1.0], (n_points, n_resamples))
         for j, output in enumerate(self.jackknife.outputs()):
             output.require_spare_runs()
             rows = fit.indices.locate(output.basis.indices)
             coef = np.where(rows >= 0, fit.coef[rows, j], 0)  # a negligible term may have been left out of the fit
-            yield Expansion(output.basis, coef[:, None] + output.shifts @ signs)
+            yield Expansion(output.basis, coef[:, None] + output.shifts @ signs[sites[j]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,13 +85,16 @@ class Jackknife:
     deviations: Array | None  # (n_runs, m), of repeated runs from their point's average
 
     @classmethod
-    def of(cls, equations: Equations, regression: Regression, y: Array, groups: Array) -> "Jackknife":
-        """Keep a regression of the runs y (n_runs, m), each of which became the point that `groups` says."""
+    def of(cls, equations: Equations, fit: Fit, y: Array, groups: Array) -> "Jackknife":
+        """Keep a fit to the runs y (n_runs, m), each of which became the point that `groups` says."""
         deviations = y - equations.y[groups] if len(y) > len(equations) else None
-        selections = tuple(fit.selection for fit in regression.fits)
-        held_out = tuple(None if fit.linear else fit.held_out for fit in regression.fits)
         own_equations = replace(equations, observed=equations.observed.copy(), gaps=None)  # the user may change y
-        return cls(own_equations, selections, held_out, groups, deviations)
+        return cls(own_equations, (fit.selection,), (None if fit.linear else fit.held_out,), groups, deviations)
+
+    def sites(self) -> tuple[int, list[Array]]:
+        """Return the number of points, and for each output the positions among them of its own."""
+        n, m = self.equations.y.shape
+        return n, [np.arange(n)] * m
 
     def outputs(self) -> Iterator["OutputJackknife"]:
         """Yield each output's fits without each point."""
@@ -105,6 +112,7 @@ class Jackknife:
                 yield OutputJackknife(
                     basis=basis,
                     influence=influence,
+                    values=equations.y[:, j],
                     equation_residuals=column,
                     residuals=column[:n] / np.sqrt(equations.weights) if stored is None else stored[:, j],
                     groups=self.groups,
@@ -114,11 +122,39 @@ class Jackknife:
 
 
 @dataclass(frozen=True, eq=False)
+class Jackknives:
+    """A `Jackknife` for each group of outputs that share their terms and their runs."""
+
+    parts: tuple[Jackknife, ...]
+    owners: Array  # (m,), the part of each output
+
+    def sites(self) -> tuple[int, list[Array]]:
+        """Return the number of points, and for each output the positions among them of its own."""
+        points = [part.equations.points for part in self.parts]
+        if all(np.array_equal(own, points[0]) for own in points):
+            return len(points[0]), [np.arange(len(points[0]))] * len(self.owners)
+        distinct, positions = np.unique(np.vstack(points), axis=0, return_inverse=True)
+        by_part = np.split(positions, np.cumsum([len(own) for own in points])[:-1])
+        return len(distinct), [by_part[owner] for owner in self.owners]
+
+    def outputs(self) -> Iterator["OutputJackknife"]:
+        """Yield each output's fits without each point."""
+        by_part = {owner: part.outputs() for owner, part in enumerate(self.parts)}
+        n_left = np.bincount(self.owners)
+        for owner in self.owners.tolist():
+            yield next(by_part[owner])
+            n_left[owner] -= 1
+            if not n_left[owner]:
+                del by_part[owner]  # frees its factors
+
+
+@dataclass(frozen=True, eq=False)
 class OutputJackknife:
     """One output's fit of p terms, as seen from each of the n points that might be left out."""
 
     basis: Basis
     influence: Array  # (p, n_rows), from the targets to the coefficients
+    values: Array  # (n,)
     equation_residuals: Array  # (n_rows,), of the weighted equations when their point is held out
     residuals: Array  # (n,), of the values when held out; NaN if unknown
     groups: Array  # (n_runs,), the point of each run
