@@ -1,6 +1,6 @@
 """The size of a fit's error, and the error model of a fit of which nothing more is known."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,6 +59,15 @@ def conformal_rank(n_errors: int, confidence: float) -> int:
             f"{n_errors}. Add runs, or lower the confidence."
         )
     return rank
+
+
+def common_sites(point_sets: Sequence[Array]) -> tuple[int, list[Array]]:
+    """Count the points in a union of sets (n, d) of distinct ones, and return each set's positions in it."""
+    first = point_sets[0]
+    if all(np.array_equal(points, first) for points in point_sets):
+        return len(first), [np.arange(len(first))] * len(point_sets)
+    distinct, positions = np.unique(np.vstack(point_sets), axis=0, return_inverse=True)
+    return len(distinct), np.split(positions, np.cumsum([len(points) for points in point_sets])[:-1])
 
 
 def beyond_top_degree(expansion: Expansion) -> Array:

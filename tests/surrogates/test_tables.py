@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from sklearn.base import clone
+from sklearn.linear_model import LinearRegression
 
-from skuq import DataWarning, PolynomialChaos, load, save
+from skuq import AutoSurrogate, DataWarning, Kriging, PolynomialChaos, load, save
 
 pytestmark = pytest.mark.filterwarnings("ignore::skuq.SkuqWarning")
 
@@ -112,6 +114,23 @@ def test_each_output_keeps_its_own_rows(tmp_path):
         )
         assert fit.error_estimate_[j] == pytest.approx(alone.error_estimate_)
     assert fit.sobol_indices(confidence=0.9).total_order_interval[0, 0, 0] > 0.99
+
+
+@pytest.mark.parametrize(
+    "estimator", [Kriging(trend="constant", kernel="matern52"), AutoSurrogate(candidates=[LinearRegression()])]
+)
+def test_other_surrogates_keep_each_outputs_rows_even_if_none_is_whole(estimator):
+    X = np.random.default_rng(0).uniform(-1, 1, (30, 1))
+    Y = np.tile(np.exp(X), 14)
+    Y[:12, :7] = np.nan
+    Y[12:, 7:] = np.nan
+    estimator.set_params(inputs=stats.uniform(-1, 2), on_nan="drop")
+    fit = clone(estimator).fit(X, Y)
+    assert fit.n_dropped_ == 30
+    for rows, outputs in [(slice(12, None), slice(7)), (slice(12), slice(7, None))]:
+        alone = estimator.fit(X[rows], Y[rows, outputs])
+        assert_allclose(fit.predict(X)[:, outputs], alone.predict(X), rtol=1e-3)
+        assert_allclose(fit.error_estimate_[outputs], alone.error_estimate_, rtol=0.1)
 
 
 def test_an_output_without_any_good_run_is_named():

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from skuq._utils._typing import Array
 from skuq._utils._warnings import silenced, warn
 from skuq.designs import Design, fitted_design
 from skuq.inputs import Inputs, joint_of
-from skuq.simulation import RunTable, without_failures
+from skuq.simulation import RunTable, good_runs_by_output
 
 _MAX_SEPARATE = 12  # more outputs than this share one contest, as one for each would take too long
 _CURVED = 2  # the degree for which the runs are checked for gaps
@@ -63,18 +64,17 @@ class AutoFitter:
         return self._fitted_design.points_
 
     def fit(self, runs: RunTable, start: FitResult | None = None) -> FitResult:
-        """Hold a contest for each output on its own good runs, or one for all the outputs of a field."""
-        complete = without_failures(runs, "drop" if self.drops_failures else "raise")
+        """Hold a contest for each output on its own good runs, or for each stretch of a field."""
+        good = good_runs_by_output(runs, "drop" if self.drops_failures else "raise")
         n_outputs = runs.y.shape[1]
-        width = 1 if n_outputs <= _MAX_SEPARATE else n_outputs
-        starts = range(0, n_outputs, width)
-        tables = [_outputs(runs, slice(first, first + width)) for first in starts]
+        spans = _spans([outputs for outputs, _ in good])
+        tables = [runs.outputs(span) for span in spans]
         verdicts = Parallel(self.n_jobs if len(tables) > 1 else 1)(map(delayed(self._judge), tables))
         _warn_of_failures(verdicts)
 
         chosen = [
-            (trial.result, first, np.pad(weights, (first, n_outputs - first - width)))
-            for first, verdict in zip(starts, verdicts, strict=True)
+            (trial.result, span.start, np.pad(weights, (span.start, n_outputs - span.stop)))
+            for span, verdict in zip(spans, verdicts, strict=True)
             for trial, weights in zip(verdict.trials, verdict.weights, strict=True)
             if weights.any()
         ]
@@ -84,17 +84,18 @@ class AutoFitter:
         is_held_out = ~np.isnan(predictions).any(axis=1)
         scattered = is_scattered(self.design)
         degrees = np.array([family.available(_CURVED) for family in joint_of(self.inputs).families])
+        gaps = (gap_in_runs(self.inputs, table, degrees) for _, table in good if scattered)
         error = BlendErrorModel(
             blend=blend,
             errors=tuple(result.error for result in results),
             relative=np.concatenate([verdict.relative for verdict in verdicts]),
             is_validated=scattered and all(result.error.is_validated for result in results),
-            coverage_gap=gap_in_runs(self.inputs, complete, degrees) if scattered else "",
+            coverage_gap=next(filter(None, gaps), ""),
             held_out_runs=(runs.y[is_held_out], predictions[is_held_out]) if is_held_out.any() else None,
             scatter=np.concatenate([verdict.scatter for verdict in verdicts]),
         )
-        names = (runs.output_names or ("y",)) if width == 1 else ("all",)
-        details = AutoDetails(len(runs) - len(complete), _leaderboard(names, verdicts))
+        names = tuple(_name(runs.output_names or ("y",), span) for span in spans)
+        details = AutoDetails(int(runs.failed.sum()), _leaderboard(names, verdicts))
         return FitResult(blend.simplified(), self.inputs, runs.output_names, len(runs), error, details=details)
 
     @cached_property
@@ -129,9 +130,20 @@ class AutoFitter:
         return Verdict(trials, weights, relative * (1 - share) + share, predictions, scatter)
 
 
-def _outputs(runs: RunTable, outputs: slice) -> RunTable:
-    gradients = None if runs.gradients is None else runs.gradients[:, outputs]
-    return RunTable(runs.X, runs.y[:, outputs], runs.output_names and runs.output_names[outputs], gradients=gradients)
+def _spans(groups: list[Array]) -> list[range]:
+    """Cut the outputs into those that share a contest: single ones or, of many, neighbours with the same good runs."""
+    labels = np.empty(sum(map(len, groups)), dtype=int)
+    for label, outputs in enumerate(groups):
+        labels[outputs] = label
+    is_cut = (np.diff(labels) != 0) | (len(labels) <= _MAX_SEPARATE)
+    edges = [0, *(1 + np.flatnonzero(is_cut)).tolist(), len(labels)]
+    return [range(start, stop) for start, stop in pairwise(edges)]
+
+
+def _name(names: tuple[str, ...], span: range) -> str:
+    if len(span) == 1:
+        return names[span[0]]
+    return "all" if len(span) == len(names) else f"{names[span[0]]} to {names[span[-1]]}"
 
 
 def _merged(runs: RunTable) -> tuple[RunTable, Array]:

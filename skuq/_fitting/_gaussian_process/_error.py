@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from skuq._fitting._error import squared_rounding
+from skuq._fitting._error import common_sites, squared_rounding
 from skuq._fitting._gaussian_process._representation import Processes, gather
 from skuq._kriging import Conditioned
 from skuq._utils._typing import Array
@@ -28,22 +28,32 @@ class KrigingErrorModel:
     @cached_property
     def relative(self) -> Array:
         """The mean squared leave-one-out error over the variance of the runs, (m,)."""
-        values, predictions = self.held_out()
-        if len(values) < 2:
-            return np.full(len(self.owners), np.inf)
+        values, residuals = self._values_and_residuals()
+        values = np.ma.masked_where(~np.isfinite(residuals), values)
         observations = [posterior.observations for posterior in self.posteriors]
         # A mean of repeats hides some of the noise that a new run would have.
         hidden = self._gather([part.scatter / part.counts.sum() for part in observations])
-        squared_error = self.optimism * np.square(values - predictions).mean(axis=0) + hidden
-        rounding = squared_rounding(values.mean(axis=0)) + np.finfo(float).tiny
-        return squared_error / (values.var(axis=0, ddof=1) + hidden + rounding)
+        squared_error = self.optimism * np.square(np.ma.masked_invalid(residuals)).mean(axis=0) + hidden
+        rounding = squared_rounding(values.mean(axis=0).filled(0)) + np.finfo(float).tiny
+        variance = values.var(axis=0, ddof=1).filled(0)
+        return np.where(values.count(axis=0) < 2, np.inf, squared_error.filled(0) / (variance + hidden + rounding))
 
     def held_out(self) -> tuple[Array, Array]:
-        """Return the results at the distinct points and their predictions from the others, each (n, m)."""
-        values = gather([posterior.observations.values for posterior in self.posteriors], self.owners)
-        residuals = gather([posterior.leave_one_out[0] for posterior in self.posteriors], self.owners)
+        """Return the results at points that have every output, and their predictions from others, each (n, m)."""
+        values, residuals = self._values_and_residuals()
         is_held_out = np.isfinite(residuals).all(axis=1)
         return values[is_held_out], (values - residuals)[is_held_out]
+
+    def _values_and_residuals(self) -> tuple[Array, Array]:
+        """Return the results at all the distinct points and their held-out errors, each (n, m); NaN where unknown."""
+        n_points, sites = common_sites([posterior.observations.points for posterior in self.posteriors])
+        values = np.full((n_points, len(self.owners)), np.nan)
+        residuals = values.copy()
+        for i, posterior in enumerate(self.posteriors):
+            entries = np.ix_(sites[i], self.owners == i)
+            values[entries] = posterior.observations.values
+            residuals[entries] = posterior.leave_one_out[0]
+        return values, residuals
 
     def prediction_interval(self, response: Response, points: Array, confidence: float) -> Array:
         """Return the central interval of a new run, (n, m, 2). It is Student's, as the variance is estimated."""

@@ -9,7 +9,7 @@ import numpy as np
 from skuq._fitting._gaussian_process._error import KrigingErrorModel
 from skuq._fitting._gaussian_process._representation import KrigingMeans
 from skuq._fitting._gaussian_process._search import Search
-from skuq._fitting._gaussian_process._sharing import Sharing, resume, share
+from skuq._fitting._gaussian_process._sharing import Sharing, join, resume, share
 from skuq._fitting._regression import is_scattered
 from skuq._fitting._regression._coverage import gap_in_runs
 from skuq._fitting._result import FitResult
@@ -19,7 +19,7 @@ from skuq._utils._validation import as_seed
 from skuq._utils._warnings import warn
 from skuq.designs import Design, fitted_design
 from skuq.inputs import Inputs, joint_of, truncation_for
-from skuq.simulation import RunTable, without_failures
+from skuq.simulation import RunTable, good_runs_by_output
 
 _SEARCH_GROWTH = 1.25  # a refit keeps its kernel and trend until the points have grown by this factor
 _HIGHEST_TREND_DEGREE = 20  # only a bound on the search: what needs more is better left to the kernel
@@ -62,30 +62,34 @@ class KrigingFitter:
 
     def fit(self, runs: RunTable, start: FitResult | None = None) -> FitResult:
         """Fit to the runs that did not fail. Tuning starts from `start`, a fit to some of them, if it is given."""
-        good = without_failures(runs, "drop" if self.drops_failures else "raise")
-        observations = self._observations(good)
+        tables = good_runs_by_output(runs, "drop" if self.drops_failures else "raise")
+        groups = [(outputs, self._observations(table)) for outputs, table in tables]
+        _, observations = groups[0]  # the longest
         search = self._search()
-        if start is not None and (earlier := _resumable(start, observations)):
+        if start is not None and len(groups) == 1 and (earlier := _resumable(start, observations)):
             sharing = resume(search, observations, earlier)
             n_searched = start.details.n_searched
         else:
-            sharing = share(search, observations, self.n_jobs)
+            sharing = join([(outputs, share(search, own, self.n_jobs)) for outputs, own in groups])
             n_searched = len(observations)
         posteriors = sharing.posteriors
         owners = sharing.owners
         if len(observations.targets) > MAX_EXACT_EQUATIONS:
             _warn_of_approximation(observations, posteriors)
         scattered = is_scattered(self.design)
-        gap = gap_in_runs(self.inputs, good, self._degrees) if scattered else ""
+        gaps = (gap_in_runs(self.inputs, table, self._degrees) for _, table in tables if scattered)
+        gap = next(filter(None, gaps), "")
         error = KrigingErrorModel(posteriors, owners, sharing.optimism, scattered, gap)
         representation = KrigingMeans(tuple(posterior.process for posterior in posteriors), owners)
         covariances = [posteriors[i].prior.covariance for i in owners]
         details = KrigingDetails(
-            n_dropped=len(runs) - len(good),
+            n_dropped=int(runs.failed.sum()),
             n_searched=n_searched,
             leaders=sharing.leaders,
             kernels=tuple(covariance.kernel for covariance in covariances),
-            lengths=np.array([covariance.lengths for covariance in covariances]) / observations.spread,
+            lengths=np.array(
+                [posterior.prior.covariance.lengths / posterior.observations.spread for posterior in posteriors]
+            )[owners],
             noise=np.sqrt(error.noise_variance),
         )
         return FitResult(representation, self.inputs, runs.output_names, len(runs), error, details=details)

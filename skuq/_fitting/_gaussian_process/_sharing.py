@@ -1,5 +1,6 @@
 """Which outputs share a process. A few have one each; of many, a few *leaders* are tuned, and the rest follow one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +24,19 @@ class Sharing:
     owners: Array  # (m,), the posterior of each output
     leaders: Array  # the output to which each posterior was tuned
     optimism: Array  # (m,), the factor by which tuning has flattered each squared held-out error
+
+
+def join(groups: Sequence[tuple[Array, Sharing]]) -> Sharing:
+    """Join the processes of groups of outputs, each of which comes with its outputs' positions."""
+    posteriors: list[Conditioned] = []
+    owners = np.empty(sum(len(outputs) for outputs, _ in groups), dtype=int)
+    optimism = np.empty(len(owners))
+    for outputs, sharing in groups:
+        owners[outputs] = len(posteriors) + sharing.owners
+        optimism[outputs] = sharing.optimism
+        posteriors += sharing.posteriors
+    leaders = np.concatenate([outputs[sharing.leaders] for outputs, sharing in groups])
+    return Sharing(tuple(posteriors), owners, leaders, optimism)
 
 
 def share(search: Search, observations: Observations, n_jobs: int | None) -> Sharing:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from skuq._fitting._error import conformal_rank
+from skuq._fitting._error import common_sites, conformal_rank
 from skuq._fitting._regression._equations import Equations
 from skuq._fitting._regression._selection import Fit, Selection
 from skuq._polynomials import Basis, Expansion
@@ -130,12 +130,8 @@ class Jackknives:
 
     def sites(self) -> tuple[int, list[Array]]:
         """Return the number of points, and for each output the positions among them of its own."""
-        points = [part.equations.points for part in self.parts]
-        if all(np.array_equal(own, points[0]) for own in points):
-            return len(points[0]), [np.arange(len(points[0]))] * len(self.owners)
-        distinct, positions = np.unique(np.vstack(points), axis=0, return_inverse=True)
-        by_part = np.split(positions, np.cumsum([len(own) for own in points])[:-1])
-        return len(distinct), [by_part[owner] for owner in self.owners]
+        n_points, by_part = common_sites([part.equations.points for part in self.parts])
+        return n_points, [by_part[owner] for owner in self.owners]
 
     def outputs(self) -> Iterator["OutputJackknife"]:
         """Yield each output's fits without each point."""
