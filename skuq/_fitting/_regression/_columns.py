@@ -1,12 +1,13 @@
 """The variable in which the polynomials of each column of a table are written."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from skuq._fitting._regression._bayesian import quick_fit
 from skuq._fitting._regression._equations import Equations
-from skuq._fitting._regression._gaps import beyond_ends, evenness, highest_tame_degree, is_even
+from skuq._fitting._regression._gaps import beyond_ends, evenness, growth_in_gaps, is_even
 from skuq._fitting._regression._selection import EXACT, Fit
 from skuq._fitting._regression._sparse import quick_sparse_fit
 from skuq._polynomials import Family, Squeeze, Squeezed, Truncation
@@ -16,7 +17,18 @@ _MAX_VALUES = 500  # of a longer column, enough to judge its shape
 _WIDTH = 2.0  # interquartile ranges: the bulk of a column is hardly bent, and its outliers are drawn in
 _MAX_PILOT_ROWS = 200  # enough to tell which variables suit a response
 _N_PILOT_OUTPUTS = 4  # that stand in for all
-_FAR_BETTER = 2.0  # times; a few probes can miss where a polynomial of high degree soars
+
+
+class Allowance(NamedTuple):
+    """How much the gaps may add to a polynomial's mean square, and what then multiplies a fit's error."""
+
+    growth: float
+    handicap: float  # since a few probes can miss where a polynomial soars
+
+
+_TAME = Allowance(2.0, 1.0)
+_LIVELY = Allowance(200.0, 1.3)
+_FREE = Allowance(np.inf, 2.0)
 
 
 def tamed(equations: Equations, truncation: Truncation, seed: int) -> tuple[Equations, Truncation]:
@@ -42,17 +54,21 @@ def tamed(equations: Equations, truncation: Truncation, seed: int) -> tuple[Equa
     if free_score <= EXACT:
         return equations, truncation
 
-    options = [(_FAR_BETTER * free_score, plain, truncation)]
-    for families in (plain, squeezed):
-        free_limits = truncation.limits.copy()
-        free_limits[uneven] = [families[i].available(int(free_limits[i])) for i in uneven]
-        tame_limits = free_limits.copy()
-        tame_limits[uneven] = [highest_tame_degree(families[i], equations.points[:, i], free_limits[i]) for i in uneven]
-        for handicap, limits in ((1, tame_limits), (_FAR_BETTER, free_limits)):
-            terms = replace(truncation, limits=limits)
-            options.append(
-                (handicap * _typical_error(quick_fit(replace(pilot, families=families), terms)), families, terms)
-            )
+    options = [(_FREE.handicap * free_score, plain, truncation)]
+    for families, allowances in ((plain, (_TAME, _FREE)), (squeezed, (_TAME, _LIVELY, _FREE))):
+        growths = [
+            growth_in_gaps(families[i], equations.points[:, i], families[i].available(int(truncation.limits[i])))
+            for i in uneven
+        ]
+        tried = np.empty(0)
+        for growth, handicap in allowances:
+            limits = truncation.limits.copy()
+            limits[uneven] = [max(np.count_nonzero(own <= growth), 1) for own in growths]
+            if not np.array_equal(limits, tried):
+                terms = replace(truncation, limits=limits)
+                fit = quick_fit(replace(pilot, families=families), terms)
+                options.append((handicap * _typical_error(fit), families, terms))
+            tried = limits
     _, families, truncation = min(options, key=lambda option: option[0])
     return replace(equations, families=families), truncation
 

@@ -16,7 +16,6 @@ _N_WIDEST = 4  # gaps that are probed in each column; polynomials are largest in
 _N_EXTREMES = 4  # values whose excess over the next one gives the scale of a tail
 _REACH = 2.0  # in that scale; the squared error beyond the rows comes mostly from the further new values
 _EVEN = 0.985  # a correlation of values with their ranks; a normal sample has 0.977, and a uniform one nearly 1
-_MOST_ADDED = 2.0  # by the gaps to a polynomial's mean square, which is 1 at the rows; past this it soars
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +42,15 @@ class Gaps:
         return cls(np.vstack(probes), np.concatenate(chances), columns)
 
 
-def highest_tame_degree(family: Family, column: Array, limit: int) -> int:
-    """Return the degree, from 1 to `limit`, up to which polynomials are about as large in a column's gaps as in it."""
+def growth_in_gaps(family: Family, column: Array, degree: int) -> Array:
+    """Return the most that a column's gaps add to the mean square of any polynomial up to each degree from 1 on.
+
+    At the column's own values that mean square is 1.
+    """
     _, values, _ = _probes(column)
     with np.errstate(over="ignore", invalid="ignore"):
-        added = np.square(family.evaluate(values, limit)[:, 1:]).sum(axis=0) / len(column)
-    return max(int(np.cumprod(added <= _MOST_ADDED).sum()), 1)
+        added = np.square(family.evaluate(values, degree)[:, 1:]).sum(axis=0) / len(column)
+    return np.maximum.accumulate(np.nan_to_num(added, nan=np.inf))
 
 
 def evenness(values: Array) -> Array:
