@@ -45,7 +45,7 @@ class AutoSurrogate(FixedDesignSurrogate):
         Where `fit_model` runs the model. The default is a Latin hypercube with 20 points for each input and at
         least 100.
     on_nan : {"raise", "drop"}, default="raise"
-        What to do with runs whose results hold NaN or infinity.
+        What to do with runs whose results hold NaN or infinity. "drop" fits each output to the runs that have it.
     random_state : int, Generator or RandomState, default=0
         The seed of the folds and the trees, and of a design that has none of its own.
     n_jobs : int, optional

@@ -86,7 +86,7 @@ class PolynomialChaos(IntervalsMixin, FixedDesignSurrogate):
         - (low, high): physical bounds that no prediction leaves. Either may be None.
         - A transformer with `inverse_transform`: a copy is fitted to each output.
     on_nan : {"raise", "drop"}, default="raise"
-        What to do with runs whose results hold NaN or infinity.
+        What to do with runs whose results hold NaN or infinity. "drop" fits each output to the runs that have it.
     random_state : int, Generator or RandomState, default=0
         The seed of the validation folds, and of a design that has none of its own.
     n_jobs : int, optional
@@ -107,7 +107,7 @@ class PolynomialChaos(IntervalsMixin, FixedDesignSurrogate):
     n_evaluations_ : int
         The number of runs, failed ones included.
     n_dropped_ : int
-        The number of failed runs that were left out.
+        The number of runs that lack some output.
 
     References
     ----------

@@ -43,7 +43,7 @@ class Kriging(FixedDesignSurrogate):
         Where `fit_model` runs the model. The default is a Latin hypercube with 20 points for each input and at
         least 50.
     on_nan : {"raise", "drop"}, default="raise"
-        What to do with runs whose results hold NaN or infinity.
+        What to do with runs whose results hold NaN or infinity. "drop" fits each output to the runs that have it.
     random_state : int, Generator or RandomState, default=0
         The seed of a design that has none of its own, and of any choice among the rows.
     n_jobs : int, optional
@@ -64,7 +64,7 @@ class Kriging(FixedDesignSurrogate):
     n_evaluations_ : int
         The number of runs, failed ones included.
     n_dropped_ : int
-        The number of failed runs that were left out.
+        The number of runs that lack some output.
 
     References
     ----------

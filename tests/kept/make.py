@@ -125,6 +125,8 @@ def cases():
     made |= {name: value if isinstance(value, Inputs) else Inputs(value) for name, value in given.items()}
     X = SQUARE.sample(20, random_state=0, as_frame=True)
     made["frames"] = PolynomialChaos(degree=2).fit(X, X.rename(columns=str.upper) ** 2)
+    skewed = np.random.default_rng(0).lognormal(size=(20, 1))
+    made["squeezed"] = PolynomialChaos().fit(skewed, np.log(skewed) ** [1, 2])
     made["reordered"] = PolynomialChaos(SQUARE, degree=2).fit(X[["b", "a"]], parabola(X.to_numpy()))
     design = skuq.MonteCarlo(SQUARE, n_samples=20, random_state=0)
     made["pipeline"] = make_pipeline(design, PolynomialChaos(SQUARE, degree=2)).fit(None, parabola(design.generate()))

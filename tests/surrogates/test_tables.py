@@ -85,7 +85,8 @@ def test_a_squeezed_fit_is_saved_with_its_intervals(small, tmp_path):
 
 
 def test_rounding_that_an_ill_conditioned_fit_magnifies_counts_as_error():
-    fit = PolynomialChaos([stats.vonmises(80, loc=-1)], degree=20).fit_model(lambda X: np.cos(X[:, 0]))
+    runs = stats.norm(-1, 80**-0.5).ppf(np.linspace(0.01, 0.99, 42))  # as the angle's own quantiles, but quicker
+    fit = PolynomialChaos([stats.vonmises(80, loc=-1)], degree=20).fit(runs[:, None], np.cos(runs))
     x = np.linspace(-np.pi, np.pi, 2001) - 1
     squared_errors = np.square(fit.predict(x[:, None]) - np.cos(x))
     error = np.average(squared_errors, weights=stats.vonmises(80, loc=-1).pdf(x)) / fit.var()

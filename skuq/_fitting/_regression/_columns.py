@@ -86,12 +86,12 @@ def _squeezed(family: Family, n_rows: int) -> Family:
     values = nodes[np.linspace(0, len(nodes) - 1, min(len(nodes), _MAX_VALUES)).round().astype(int)]
     if is_even(values):
         return family
-    bends = _BENDS / np.ptp(nodes)
-    maps = [Squeeze(nodes[0], bend) for bend in bends] + [Squeeze(nodes[-1], -bend) for bend in bends]
+    bends = (_BENDS / np.ptp(nodes)).tolist()
+    maps = [Squeeze(float(nodes[0]), bend) for bend in bends] + [Squeeze(float(nodes[-1]), -bend) for bend in bends]
     unskew = maps[np.argmax(evenness(np.array([trial.unskewed(values) for trial in maps])))]
 
-    lower_quartile, median, upper_quartile = np.quantile(unskew.unskewed(values), [0.25, 0.5, 0.75])
+    lower_quartile, median, upper_quartile = np.quantile(unskew.unskewed(values), [0.25, 0.5, 0.75]).tolist()
     ends = beyond_ends(unskew.unskewed(nodes), np.maximum(n_rows * weights, 1))
-    low, high = unskew.reskewed(ends)
+    low, high = unskew.reskewed(ends).tolist()
     squeeze = replace(unskew, centre=median, width=_WIDTH * (upper_quartile - lower_quartile), low=low, high=high)
     return Squeezed(nodes, weights, squeeze)
