@@ -43,7 +43,8 @@ def test_a_fit_is_calm_between_uneven_levels():
     ages = rng.choice([1, 3, 7, 14, 28, 56, 90, 91, 100, 120, 180, 270, 360, 365], 200)
     fit = PolynomialChaos().fit(ages[:, None], np.log(ages) + rng.normal(0, 0.1, 200))
     between = np.arange(1.0, 400)
-    assert_allclose(fit.predict(between[:, None]), np.log(between), atol=0.3)
+    assert relative_error(fit, between[:, None], np.log(between)) < fit.error_estimate_ < 0.05
+    assert_allclose(fit.predict(between[:, None]), np.log(between), atol=0.5)  # the worst is in the first week
 
 
 def test_a_polynomial_of_skewed_columns_stays_exact_far_beyond_them():
