@@ -24,7 +24,7 @@ from skuq._fitting._on_grid._interpolants import (
 from skuq._fitting._on_grid._projection import Projection, wanted_terms
 from skuq._fitting._regression import RegressionErrorModel, RegressionFitter, is_partial_grid, is_scattered
 from skuq._fitting._regressor import FittedRegressor
-from skuq._fitting._result import ErrorModel, FitResult, Fitter, SolverDetails
+from skuq._fitting._result import ErrorModel, FitResult, Fitter, SolverDetails, TrialResult
 from skuq._fitting._scales import Transformed, result_as_scores, with_output_transform
 from skuq._fitting._transforms import OutputWarp
 
@@ -65,6 +65,7 @@ __all__ = [
     "StopReason",
     "Transformed",
     "TreesFitter",
+    "TrialResult",
     "derive",
     "is_partial_grid",
     "is_scattered",

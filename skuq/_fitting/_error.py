@@ -1,19 +1,21 @@
 """The size of a fit's error, and the error model of a fit of which nothing more is known."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from skuq._polynomials import Basis, Expansion, MultiIndices, next_share
+from skuq._fitting._modes import ErrorModes, correlated_like, finest_coefficients, prepared
+from skuq._polynomials import Expansion, next_share
 from skuq._utils._typing import Array
-from skuq._utils._validation import blocks
-from skuq.statistics import Integrable, Representation, Response, gradient_of, mean_and_variance
+from skuq.statistics import Integrable, Representation, Response, mean_and_variance
 
 _ROUNDING = 1e-12  # of the mean: a smaller error is what rounding leaves in a sum of many terms
 _RANK_SLACK = 1e-9  # keeps a product that is a whole number, such as 0.95 * 20, from being rounded up past it
-_MAX_ERROR_TERMS = 2000  # about; more would make the error's shape richer, and each draw slower to evaluate
+# The shares of a squared error that lie in the mean and in the fit's leading terms. The rest is in missing terms.
+_SHIFT = 0.08
+_MISFIT = 0.15
 
 
 def squared_rounding(mean: Array) -> Array:
@@ -83,9 +85,8 @@ def beyond_top_degree(expansion: Expansion) -> Array:
 class SimpleErrorModel:
     """An `ErrorModel` for any representation, made from the size of the error alone.
 
-    The error is taken to be a random polynomial whose orthonormal terms have independent normal coefficients of one
-    variance, such that its expected mean square is that which `relative` states. Like a real error, it is largest
-    in the tails. It is independent between outputs, and does not know where the runs were.
+    The error is taken to be a random polynomial whose expected mean square is that which `relative` states. Like a
+    real error, it is largest in the tails. It does not know where the runs were.
     """
 
     relative: Array
@@ -103,32 +104,20 @@ class SimpleErrorModel:
 
     def std(self, response: Response, points: Array) -> Array:
         """Return the standard deviation of the error at points (n, d), as (n, m)."""
-        mean_square = self._mean_square(response)
-        return np.sqrt(np.outer(self._profile(response, points), mean_square))
+        return prepared(self, response, self._prepare).std(points)
 
     def draw(self, response: Response, seed: int) -> Representation:
-        """Return the fit plus one draw of the error. An expansion stays one, and keeps its exact statistics."""
-        mean_square = self._mean_square(response)
-        unit_errors = self._unit_errors(response, np.random.default_rng(seed))
-        error = Expansion(unit_errors.basis, unit_errors.coef * np.sqrt(mean_square))
-        fit = response.representation
-        if not isinstance(fit, Expansion):
-            return Perturbed(fit, error)
-        terms = MultiIndices.concatenate([fit.indices, error.indices])
-        return Expansion.from_terms(fit.basis.families, terms, np.vstack([fit.coef, error.coef]))
+        """Return the fit plus one draw of the error."""
+        modes = prepared(self, response, self._prepare)
+        return modes.with_error(modes.error(np.random.default_rng(seed)))
 
-    def _profile(self, response: Response, points: Array) -> Array:
-        """Return the variance of `_unit_errors` at points (n, d), as (n,). Its mean over the distribution is 1."""
-        basis = _error_terms(response)
-        profile = np.empty(len(points))
-        for block in blocks(len(points), len(basis)):
-            profile[block] = np.square(basis.matrix(points[block])).mean(axis=1)
-        return profile
+    def _prepare(self, response: Response) -> ErrorModes:
+        errors = finest_coefficients(response) if self.held_out_runs is None else np.subtract(*self.held_out_runs)
+        return self._modes(response, correlated_like(errors) * np.sqrt(self._mean_square(response)))
 
-    def _unit_errors(self, response: Response, rng: np.random.Generator) -> Expansion:
-        """Draw for each output an error whose expected mean square is 1."""
-        basis = _error_terms(response)
-        return Expansion(basis, rng.standard_normal((len(basis), response.n_outputs)) / np.sqrt(len(basis)))
+    def _modes(self, response: Response, mixing: Array) -> ErrorModes:
+        """Return the shapes of an error that has the sizes and correlations of `mixing` (r, m)."""
+        return ErrorModes.spread(response, mixing, _SHIFT, _MISFIT)
 
     def _mean_square(self, response: Response) -> Array:
         """Return the squared error in the outputs' own units, (m,), by undoing `relative_error_of`."""
@@ -140,52 +129,3 @@ class SimpleErrorModel:
             )
         _, variance = mean_and_variance(response)
         return variance * self.relative / (1 - self.relative)
-
-
-@dataclass(frozen=True, eq=False)
-class Perturbed:
-    """A representation plus a polynomial with the same outputs. Its statistics are sampled."""
-
-    fit: Representation
-    error: Expansion
-
-    @property
-    def n_outputs(self) -> int:
-        """The number of outputs."""
-        return self.fit.n_outputs
-
-    def select(self, outputs: slice) -> "Perturbed":
-        """Keep some of the outputs."""
-        return Perturbed(self.fit.select(outputs), self.error.select(outputs))
-
-    def evaluator(self, n_points: int) -> Callable[[Array], Array]:
-        """Return a function from points (n, d) to values (n, m), tuned for `n_points` in all its calls."""
-        fit = self.fit.evaluator(n_points)
-        error = self.error.evaluator(n_points)
-        return lambda points: fit(points) + error(points)
-
-    def gradient(self, points: Array) -> Array:
-        """Return the gradients, (n, m, d), if the fit has any."""
-        return gradient_of(self.fit, points, "The gradient of a drawn fit") + self.error.gradient(points)
-
-
-def _error_terms(response: Response) -> Basis:
-    """Return the terms in which the error is taken to lie: the leading ones, and those one degree above them.
-
-    The first stand for wrong coefficients and the second for truncation. The leading terms of an expansion are its
-    largest; those of any other fit are the constant and the linear ones.
-    """
-    fit = response.representation
-    families = fit.basis.families if isinstance(fit, Expansion) else response.joint.families
-    constant = MultiIndices.zero(len(families))
-    if isinstance(fit, Expansion):
-        shares = np.square(fit.coef[1:]) / np.maximum(fit.variance(), np.finfo(float).tiny)
-        ranked = fit.indices[1:][np.argsort(-shares.max(axis=1), kind="stable")]
-    else:
-        ranked = constant.neighbours()
-    leading = constant.union(ranked[: _MAX_ERROR_TERMS // len(families)])
-    terms = leading.union(leading.neighbours())
-    # A discrete or heavy-tailed input has only so many polynomials.
-    highest = np.array([family.available(int(top)) for family, top in zip(families, terms.max_degrees, strict=True)])
-    exists = (terms.degrees <= highest[terms.dims]).all(axis=1)
-    return Basis(families, terms[exists])

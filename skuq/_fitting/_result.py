@@ -1,6 +1,6 @@
 """What a fit is: the protocols that make one and account for its error, and the record that holds it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, Protocol
 
 from skuq._utils._outputs import OutputNames
@@ -73,6 +73,23 @@ class FitResult:
         if gap := self.error.coverage_gap:
             warn(f"{gap}. Statistics extrapolate there, and error_estimate_ does not allow for it.", DataWarning)
         return Response(self.representation, joint_of(self.inputs))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TrialResult(FitResult):
+    """One of the many fits behind an interval. What is doubtful in it has been said of the fit itself."""
+
+    own_response: Response
+
+    @classmethod
+    def of(cls, result: FitResult, response: Response) -> "TrialResult":
+        """Put a plausible fit, sampled in its own way, in the place of a result's."""
+        common = {field.name: getattr(result, field.name) for field in fields(FitResult)}
+        common["representation"] = response.representation
+        return cls(**common, own_response=response)
+
+    def response(self) -> Response:
+        return self.own_response
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,7 @@ _N_FITTED = 2**8  # of them, that clusters are fitted to
 _N_CLUSTERS = 8
 
 _BATCH = 2**13
+_CACHED_ELEMENTS = 2**16  # Booleans become floats in blocks that stay in the cache
 _MAX_BATCHES = 5  # each twice the last
 _FLOOR_ERRORS = 6  # standard errors by which an estimate must be below the floor; its scatter is far from normal
 _TOLERANCE = 0.12  # the largest standard error of a settled probability, over itself
@@ -58,8 +59,8 @@ def shared_tails(excess: Excess, n_events: int, n_dims: int, seed: int) -> tuple
         U, weights = density.sample(normals)
         happens = happen(U)[:, ~is_settled]
         powers = np.array([weights, weights**2])
-        # In blocks, so that the Booleans become floats in the cache.
-        totals, squares = np.sum([powers[:, rows] @ happens[rows] for rows in blocks(*happens.shape, 2**16)], axis=0)
+        parts = blocks(len(U), n_events, _CACHED_ELEMENTS)
+        totals, squares = np.sum([powers[:, rows] @ happens[rows] for rows in parts], axis=0)
         errors = np.sqrt(squares)
         settles = (errors <= _TOLERANCE * totals) | (totals + _FLOOR_ERRORS * errors < LEAST_SHARED * len(U))
         estimates[~is_settled] = totals / len(U)
@@ -115,15 +116,15 @@ def _first_crossings(excess: Excess, happen: Excess, normals: Array) -> tuple[Ar
     own_line = squared_distances(directions, lines).argmin(axis=1)
     on_own_line = happens[:, own_line, np.arange(len(own_line))]
     crossings = points[on_own_line.argmax(axis=0), own_line]
-    return crossings, on_own_line.any(axis=0)
+    return crossings, np.asarray(on_own_line.any(axis=0))
 
 
 def _spaced(points: Array, spacing: float) -> Array:
     """Pick points until all the others are within `spacing` of one, or there are as many as a density should have."""
-    chosen = []
+    chosen: list[int] = []
     distances = np.full(len(points), np.inf)
     while len(chosen) < _MAX_CENTRES and distances.max(initial=0) > spacing:
-        chosen.append(distances.argmax())
+        chosen.append(int(distances.argmax()))
         distances = np.minimum(distances, np.linalg.norm(points - points[chosen[-1]], axis=1))
     return points[chosen]
 

@@ -65,12 +65,12 @@ class UpperTail:
     def beyond(self, threshold: float) -> tuple[Array, Array]:
         """Return points (n, d) at which the function exceeds a threshold, and the probability that each stands for."""
         normals = next(normal_blocks(self._batch_size, self._n_dims, self._seed))
-        mixture = self._mixture(self.levels.for_threshold(threshold))
+        mixture = self.mixture(self.levels.for_threshold(threshold))
         U = mixture.transform(normals)
         U = U[self._function(U) > threshold]
         return U, mixture.weights(U) / len(normals)
 
-    def _mixture(self, level: int) -> Mixture:
+    def mixture(self, level: int) -> Mixture:
         """Return a level's importance density, which is fitted once."""
         if level not in self._mixtures:
             population = self.levels.populations[level]
@@ -101,7 +101,7 @@ class UpperTail:
 
     def _draw(self, level: int) -> TailSample:
         """Sample a level in batches, each a Sobol sample of its own, until the precision is reached."""
-        mixture = self._mixture(level)
+        mixture = self.mixture(level)
         values = []
         weights = []
         for batch in range(1, _MAX_BATCHES + 1):

@@ -103,6 +103,11 @@ class Basis:
         """The table's row for each factor of each term, (n_terms, width)."""
         return self.tabulator.slots(self.indices)
 
+    @cached_property
+    def interactions(self) -> tuple[MultiIndices, Array]:
+        """The sets of variables that act together, as indices of 0 and 1, and the set of each term after the first."""
+        return self.indices[1:].supports().unique()
+
     def matrix(self, points: Array, wrt: tuple[int, ...] = ()) -> Array:
         """Evaluate every term, or its derivative in the variables `wrt`, as (n_points, n_terms) in Fortran order."""
         check_size("The basis matrix", len(points), len(self), "Use fewer terms or fewer rows.")

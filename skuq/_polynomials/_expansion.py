@@ -106,5 +106,5 @@ class Expansion:
 
     def anova(self) -> tuple[MultiIndices, Array]:
         """Return the sets of variables that act together, as indices of 0 and 1, and their variances (n_sets, m)."""
-        subsets, inverse = self.indices[1:].supports().unique()
+        subsets, inverse = self.basis.interactions
         return subsets, sum_rows(inverse, len(subsets), np.square(self.coef[1:]))

@@ -1,5 +1,6 @@
 """Joint distributions that are learnt from a sample."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,8 @@ def empirical(X: Array, weights: Array, names: tuple[str, ...]) -> Nataf:
         Factor.learn(factors[i], x, weights) if i in factors else Discrete.from_weights(x, weights)
         for i, x in enumerate(X.T)
     )
-    return Nataf(tuple(names), marginals, ("native",) * len(names))
+    n_rows = float(1 / np.square(weights / weights.sum()).sum())  # as many equal rows would be worth
+    return Nataf(tuple(names), tuple(replace(own, n_rows=n_rows) for own in marginals), ("native",) * len(names))
 
 
 def names_of_table(X: Any) -> tuple[str, ...] | None:

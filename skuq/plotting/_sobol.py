@@ -71,7 +71,7 @@ class SobolDisplay(Display):
         ----------
         estimator : fitted surrogate, pipeline or search
         confidence : float, optional
-            The level of the intervals, for a surrogate fitted by regression.
+            The level of the intervals.
         output, max_inputs, ax, **style
             As for :meth:`from_result`.
         """
@@ -242,8 +242,7 @@ class SobolFieldDisplay(Display):
 def _indices_of(estimator: Any, confidence: float | None) -> SobolIndices:
     if not hasattr(estimator, "sobol_indices"):
         estimator = surrogate_of(estimator)
-    options = {} if confidence is None else {"confidence": confidence}  # not every surrogate takes one
-    return estimator.sobol_indices(**options)
+    return estimator.sobol_indices(confidence=confidence)
 
 
 def _by_output(values: Array, indices: SobolIndices) -> Array:

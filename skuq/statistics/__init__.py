@@ -2,6 +2,7 @@
 
 from skuq.statistics._conditional import conditional_variances
 from skuq.statistics._distribution import density, probabilities, quantiles
+from skuq.statistics._interval import ConfidenceInterval, Trials, interval_from_trials
 from skuq.statistics._line_sampling import Lines, threshold_sensitivities, widened_normals
 from skuq.statistics._moments import (
     Moments,
@@ -16,4 +17,4 @@ from skuq.statistics._sobol import SobolIndices
 from skuq.statistics._streaming import stream_quantiles
 from skuq.statistics._variances import ConditionalVariances
 
-__all__ = ["Moments", "SobolIndices"]
+__all__ = ["ConfidenceInterval", "Moments", "SobolIndices"]

@@ -25,6 +25,8 @@ def conditional_variances(response: Response) -> ConditionalVariances:
     if correlation is None:  # only the joint maps are known
         return NearestNeighbours(response)
     factor = np.linalg.cholesky(correlation)  # takes the normal variables to the inputs' normal scores
+    if response.trial and response.trial.resampling and response.trial.resampling.factors:
+        factor, _ = response.trial.resampling.factors
     if isinstance(exact, Expansion) and len(exact.basis) > 1:
         coupled = np.isin(np.arange(response.n_inputs), joint.correlated)
         lattice = exact.indices.restricted(coupled).closure()

@@ -1,7 +1,7 @@
 """Conditional variances with dependent inputs: what all routes share, and the two that sample."""
 
 from abc import abstractmethod
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import stats
@@ -14,6 +14,7 @@ from skuq.statistics._response import Response
 from skuq.statistics._variances import ConditionalVariances
 
 _N_SAMPLES = 2**16  # leaves an error in the third decimal of an index
+_N_TRIAL_SAMPLES = 2**10  # for each of the many fits behind an interval, of which only the differences count
 # More neighbours lower the noise but lie farther off. Only along a single input are they close enough to take many.
 _NEIGHBOURS_ON_A_LINE = 32
 _NEIGHBOURS = 4
@@ -40,9 +41,20 @@ class DependentVariances(ConditionalVariances):
             self._known[key] = np.maximum(self._compute(inside), 0)
         return self._known[key]
 
+    def _normals(self, n_dims: int) -> Array:
+        """Return the normal sample (n, n_dims) of a route that samples."""
+        if self.response.trial:
+            return _trial_normals(n_dims, self.response.trial.comparison.seed)
+        return normal_sample(_N_SAMPLES, n_dims, self.response.replicate)
+
     @abstractmethod
     def _compute(self, inside: Array) -> Array:
         """Return the closed variance (m,) of a set that is not empty. Noise may take it below zero."""
+
+
+@lru_cache(maxsize=1)
+def _trial_normals(n_dims: int, seed: int) -> Array:
+    return normal_sample(_N_TRIAL_SAMPLES, n_dims, seed)
 
 
 def revealed_projector(factor: Array, inside: Array) -> Array:
@@ -62,21 +74,22 @@ class PickFreeze(DependentVariances):
         self._factor = factor
 
     @cached_property
-    def _sample(self) -> tuple[Array, Array, Array]:
-        """Two independent normal samples (n, d), and the outputs (n, m) at the first."""
-        U, V = np.hsplit(normal_sample(_N_SAMPLES, 2 * self.n_inputs, seed=0), 2)
-        return U, V, self.response.function(_N_SAMPLES)(U)
+    def _sample(self) -> tuple[Array, Array, Array, Array]:
+        """Two independent normal samples (n, d), and the outputs (n, m) at each."""
+        U, V = np.hsplit(self._normals(2 * self.n_inputs), 2)
+        function = self.response.function(len(U))
+        return U, V, function(U), function(V)
 
     def _compute(self, inside: Array) -> Array:
-        U, V, y = self._sample
+        U, V, y, other = self._sample
         variance = y.var(axis=0)
         if inside.all():
             return variance
-        function = self.response.function(_N_SAMPLES)
+        function = self.response.function(len(U))
         # These points agree with U in the set's inputs, and with V in all that is independent of them.
         frozen = function(V + (U - V) @ revealed_projector(self._factor, inside))
         unexplained = np.mean((y - frozen) ** 2, axis=0) / 2  # Jansen's estimator
-        explained = np.mean((y - y.mean(axis=0)) * (frozen - function(V)), axis=0)  # Saltelli's
+        explained = np.mean((y - y.mean(axis=0)) * (frozen - other), axis=0)  # Saltelli's
         # Each estimator is the more accurate where its own part of the variance is the smaller.
         return np.where(unexplained < variance / 2, variance - unexplained, explained)
 
@@ -87,10 +100,10 @@ class NearestNeighbours(DependentVariances):
     @cached_property
     def _sample(self) -> tuple[Array, Array]:
         """The inputs' normal scores (n, d), in which distances depend on no unit or tail, and the outputs (n, m)."""
-        U = normal_sample(_N_SAMPLES, self.n_inputs, seed=0)
+        U = self._normals(self.n_inputs)
         ranks = stats.rankdata(self.response.joint.from_normal(U), axis=0)
         scores = stats.norm.ppf(ranks / (len(U) + 1))
-        return scores, self.response.function(_N_SAMPLES)(U)
+        return scores, self.response.function(len(U))(U)
 
     def _compute(self, inside: Array) -> Array:
         scores, y = self._sample

@@ -17,8 +17,11 @@ _TAIL_COUNT = 2000  # fewer samples leave an error above 2%
 _FIELD_TAIL_COUNT = 8  # each output pays for the tail of its own quantile, so a field switches late
 _SHARED_TAIL_COUNT = 100  # a field's probabilities share one sample of their tails; this many leave an error of 10%
 _FEW_OUTPUTS = 16  # the tails of more would take many seconds
+_TAIL_SEEDS = 100  # a tail seeds its batches one after another, so its replicates start this far apart
 _WIDEST_TAIL = 0.05  # nearer the centre, importance sampling gains little
 _TAIL_WORK = 10**6  # about how many points a tail takes, which decides whether to compile
+_TRIAL_WORK = 2**12  # and how many one trial of an interval takes
+_TRIAL_DENSITY_SAMPLES = 2**15  # a slope needs more
 
 _GROUP_ELEMENTS = 2**23  # 64 MiB of floats
 _FEW_THRESHOLDS = 16  # for more, one sort of a block is quicker than a pass for each
@@ -32,6 +35,8 @@ _REACH_GROWTH = 7  # the reach grows as exp(z ** 2 / 7), since samples are few i
 
 def quantiles(response: Response, levels: Array, n_samples: int, seed: int) -> Array:
     """Return the quantiles at k levels, (k, m)."""
+    if trial := response.trial:
+        return trial.comparison.quantiles(response.function(_TRIAL_WORK), trial.outputs, levels)
     beyond = np.minimum(levels, 1 - levels)
     is_far = beyond < _far_probability(response, n_samples)
     result = np.empty((len(levels), response.n_outputs))
@@ -42,7 +47,7 @@ def quantiles(response: Response, levels: Array, n_samples: int, seed: int) -> A
         if not len(rows):
             continue
         for output in range(response.n_outputs):
-            tail = _tail(response, output, sign, seed)
+            tail = upper_tail(response, output, sign, seed)
             result[rows, output] = [sign * tail.quantile(probability) for probability in beyond[rows]]
     order = np.argsort(levels)
     result[order] = np.maximum.accumulate(result[order])  # separate samples must not cross
@@ -51,6 +56,8 @@ def quantiles(response: Response, levels: Array, n_samples: int, seed: int) -> A
 
 def probabilities(response: Response, thresholds: Array, n_samples: int, seed: int) -> tuple[Array, Array]:
     """Return P(Y <= t) and P(Y > t) for thresholds (k, m), each accurate where it is small."""
+    if trial := response.trial:
+        return trial.comparison.probabilities(response.function(_TRIAL_WORK), trial.outputs, thresholds)
     counts = np.zeros(thresholds.shape)
     for y in response.stream(n_samples, seed):
         counts += _count_up_to(y, thresholds)
@@ -89,7 +96,7 @@ def _with_shared_tails(
         values *= signs
         return values
 
-    small, is_settled = shared_tails(excess, len(rows), response.n_inputs, seed)
+    small, is_settled = shared_tails(excess, len(rows), response.n_inputs, seed + _TAIL_SEEDS * response.replicate)
     for event in np.flatnonzero(~is_settled):  # as where each output fails in a place of its own
         small[event] = _tail_probabilities(response, outputs[event], limits[[event]], signs[event], seed, rough=True)[0]
     small[small < LEAST_SHARED] = 0
@@ -107,6 +114,8 @@ def density(response: Response, values: Array, n_samples: int, seed: int) -> Arr
 
     Scores are nearly straight where the density is not, so a wide difference has little bias and little noise.
     """
+    if response.trial:
+        n_samples = min(n_samples, _TRIAL_DENSITY_SAMPLES)
     last_score = -special.ndtri(_END_COUNT / max(n_samples, _LEAST_SAMPLES))
     scores = np.linspace(-1, 1, _N_DENSITY_KNOTS) * last_score
     knots = _order_statistics(response, special.ndtr(scores), n_samples, seed)
@@ -155,17 +164,19 @@ def _far_probability(response: Response, n_samples: int) -> float:
     return min(count / n_samples, _WIDEST_TAIL)
 
 
-def _tail(response: Response, output: int, sign: int, seed: int, rough: bool = False) -> UpperTail:
+def upper_tail(response: Response, output: int, sign: int, seed: int, rough: bool = False) -> UpperTail:
     """Return the upper tail of one output times a sign."""
     function = response.select(slice(output, output + 1)).function(_TAIL_WORK)
-    return UpperTail(lambda U: sign * function(U)[:, 0], response.n_inputs, seed, rough)
+    return UpperTail(
+        lambda U: sign * function(U)[:, 0], response.n_inputs, seed + _TAIL_SEEDS * response.replicate, rough
+    )
 
 
 def _tail_probabilities(
     response: Response, output: int, thresholds: Array, sign: int, seed: int, rough: bool = False
 ) -> Array:
     """Return P(Y > t) for sign 1, or P(Y <= t) for sign -1, at far thresholds (k,) of one output."""
-    tail = _tail(response, output, sign, seed, rough)
+    tail = upper_tail(response, output, sign, seed, rough)
     # Y <= t includes t itself, which matters for a discrete response.
     edges = thresholds if sign > 0 else np.nextafter(-thresholds, -np.inf)
     order = np.argsort(edges)

@@ -108,7 +108,7 @@ def mean_and_variance(response: Response) -> tuple[Array, Array]:
     exact = response.integrals
     if exact is not None:
         return exact.mean(), exact.variance()
-    mean, variance, _, _ = sampled_moments(_default_sample(response))
+    mean, variance, _, _ = _sampled_moments_of(response)
     return mean, variance
 
 
@@ -119,6 +119,9 @@ def covariance(response: Response) -> Array:
     if exact is not None:
         return exact.covariance()
     mean, _ = mean_and_variance(response)
+    if response.trial:
+        y, weights = response.weighted_sample()
+        return (y - mean).T * weights @ (y - mean)
     products = np.zeros((response.n_outputs, response.n_outputs))
     for y in _default_sample(response):
         deviations = y - mean
@@ -130,17 +133,24 @@ def central_moments(response: Response) -> Array:
     """Return the response's own mean and central moments, (4, m), exactly wherever that is affordable."""
     exact = response.integrals
     if exact is None:
-        return sampled_moments(_default_sample(response))
+        return _sampled_moments_of(response)
     variance = exact.variance()
     cumulants = exact.higher_cumulants()
     if cumulants is None:
-        _, _, third, fourth = sampled_moments(_default_sample(response))
+        _, _, third, fourth = _sampled_moments_of(response)
     else:
         third, fourth_cumulant = cumulants
         fourth = fourth_cumulant + 3 * variance**2
         if np.isnan(third).any():
             warn("An input's tails are too heavy for this surrogate to have a skewness and kurtosis; they are NaN.")
     return np.array([exact.mean(), variance, third, fourth])
+
+
+def _sampled_moments_of(response: Response) -> Array:
+    """Return the mean and central moments (4, m) of the response's sample."""
+    if response.trial:
+        return weighted_moments(*response.weighted_sample())
+    return sampled_moments(_default_sample(response))
 
 
 def _default_sample(response: Response) -> Iterator[Array]:

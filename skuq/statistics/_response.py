@@ -1,7 +1,7 @@
 """A surrogate's output as a random variable, and the small protocol that a representation must meet."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -10,6 +10,8 @@ from skuq._normal_space import normal_blocks
 from skuq._polynomials import MultiIndices
 from skuq._utils._typing import Array
 from skuq.inputs import Joint
+from skuq.statistics._comparison import Comparison
+from skuq.statistics._resampling import Resampling
 
 # A default sample has 2 ** k rows, which keeps it balanced as a Sobol sample.
 _LOG2_SAMPLE_ELEMENTS = 23  # 64 MiB of floats for all the outputs
@@ -73,11 +75,23 @@ class Integrable(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
+class TrialSampling:
+    """How a response is sampled when it is one of the many behind an interval."""
+
+    comparison: Comparison
+    outputs: range  # its own, among those of the fit that it is compared with
+    is_sampled: bool  # whether to do without exact integrals, because some of the others have none
+    resampling: Resampling | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Response:
     """A representation together with the distribution of its inputs."""
 
     representation: Representation
     joint: Joint
+    trial: TrialSampling | None = None
+    replicate: int = 0  # added to every seed, so that a statistic can be repeated to see its sampling error
 
     @property
     def n_inputs(self) -> int:
@@ -92,6 +106,8 @@ class Response:
     @property
     def integrals(self) -> Integrable | None:
         """The representation, if its own integrals are those over the inputs' distribution."""
+        if self.trial and self.trial.is_sampled:
+            return None
         if not self.joint.is_orthonormal:
             return None
         if isinstance(self.representation, Integrable):
@@ -106,14 +122,23 @@ class Response:
 
     def select(self, outputs: slice) -> "Response":
         """Keep some of the outputs."""
-        return Response(self.representation.select(outputs), self.joint)
+        trial = self.trial and replace(self.trial, outputs=self.trial.outputs[outputs])
+        return Response(self.representation.select(outputs), self.joint, trial, self.replicate)
 
     def function(self, n_points: int) -> Callable[[Array], Array]:
         """Return the outputs (n, m) as a function of independent standard normals (n, d)."""
         evaluate = self.representation.evaluator(n_points)
+        if self.trial and (resampling := self.trial.resampling):
+            return lambda U: evaluate(self.joint.standard_from_normal(resampling(U)))
         return lambda U: evaluate(self.joint.standard_from_normal(U))
+
+    def weighted_sample(self) -> tuple[Array, Array]:
+        """Return the outputs (n, m) at the points of its trial, and their weights (n,)."""
+        assert self.trial is not None
+        U, weights = self.trial.comparison.sample
+        return self.function(len(U))(U), weights
 
     def stream(self, n_samples: int, seed: int) -> Iterator[Array]:
         """Yield a quasi-random sample of the outputs, in blocks of rows."""
         function = self.function(n_samples)
-        return map(function, normal_blocks(n_samples, self.n_inputs, seed, self.n_outputs))
+        return map(function, normal_blocks(n_samples, self.n_inputs, seed + self.replicate, self.n_outputs))

@@ -1,34 +1,53 @@
 """The statistics that every surrogate has."""
 
+from collections.abc import Callable
+from copy import copy
+from dataclasses import replace
+from functools import partial
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from skuq._fitting import FitResult
+from skuq._fitting import FitResult, TrialResult
 from skuq._utils._columns import label_names, match_names
 from skuq._utils._outputs import OutputNames, output_position, output_shape, rounding_of, shaped, usable_variance
 from skuq._utils._typing import Array, Seed
-from skuq._utils._validation import as_generator, as_seed, blocks, check_integer, check_option, check_size, tail_sign
-from skuq._utils._warnings import warn
+from skuq._utils._validation import (
+    as_generator,
+    as_seed,
+    blocks,
+    check_between,
+    check_integer,
+    check_option,
+    check_size,
+    listing,
+    tail_sign,
+)
+from skuq._utils._warnings import silenced, warn
 from skuq.inputs import Inputs
 from skuq.statistics import (
     ConditionalVariances,
+    ConfidenceInterval,
     Moments,
     Response,
     SobolIndices,
+    Trials,
     as_moments,
     central_moments,
     conditional_variances,
     covariance,
     density,
+    interval_from_trials,
     mean_and_variance,
     probabilities,
     quantiles,
     weighted_moments,
 )
 
+_PLAIN_STATISTICS = ("mean", "std", "var", "cov", "moments", "sobol_indices", "shapley_effects")
 _POOR_FIT = 0.05  # the unexplained share of variance above which sensitivity indices come with a warning
 _POOR_SPREAD = 0.1  # and that above which the variance and the distribution do; it puts the std 5% off
 _CANCELLATION = 1e-7  # of the results' range: about the root of eps, so the std that rounding can leave in a sum
@@ -78,14 +97,30 @@ class StatisticsMixin:
         central = central_moments(self._response_for_spread()) if method == "auto" else self._quadrature_moments()
         return as_moments(central, self._result.output_names)
 
-    def sobol_indices(self) -> SobolIndices:
+    def sobol_indices(self, *, confidence: float | None = None, random_state: Seed = 0) -> SobolIndices:
         """Return the shares of the variance that each physical input accounts for.
+
+        Parameters
+        ----------
+        confidence : float, optional
+            The level of intervals on the indices, as :meth:`confidence_interval` gives them.
+        random_state : int, Generator or RandomState, default=0
+            Their seed.
 
         Returns
         -------
         SobolIndices
             NaN, with a warning, for a constant output.
         """
+        if confidence is not None:
+            interval = self.confidence_interval("sobol_indices", confidence=confidence, random_state=random_state)
+            low = interval.low
+            high = interval.high
+            return replace(
+                interval.estimate,
+                first_order_interval=np.stack([low.first_order, high.first_order], axis=-1).clip(0, 1),
+                total_order_interval=np.stack([low.total_order, high.total_order], axis=-1).clip(0, 1),
+            )
         variances, scale = self._conditional_variances("Sobol indices")
         result = self._result
         first = self._shaped((variances.first_order() / scale).T)
@@ -229,6 +264,45 @@ class StatisticsMixin:
         thresholds, has_levels = _thresholds(threshold, self._result.output_names)
         return _per_level(sign * (thresholds - mean) / std, self._result.output_names, has_levels)
 
+    def confidence_interval(
+        self, statistic: str | Callable[[Any], Any], *, confidence: float = 0.95, random_state: Seed = 0
+    ) -> ConfidenceInterval:
+        """Return a statistic, with the range in which the model's own is likely to lie. No run is made.
+
+        The statistic is repeated on about a hundred fits that the runs would allow. The interval covers the
+        surrogate's error, the sampling error and, for inputs that were learnt from a table, that table's size.
+
+        Parameters
+        ----------
+        statistic : str or callable
+            The name of a method that needs no argument, such as "std" or "sobol_indices". Or a function of a fitted
+            surrogate, such as ``lambda s: s.quantile(0.99)``, that gives a number, an array, a dict or a table.
+        confidence : float, default=0.95
+            The chance that the interval should have of holding the truth.
+        random_state : int, Generator or RandomState, default=0
+            The seed.
+
+        Returns
+        -------
+        ConfidenceInterval
+            With `estimate`, `low` and `high`.
+        """
+        result = self._fitted
+        function = _as_function(statistic)
+        confidence = check_between("confidence", confidence, 0, 1)
+        seed = as_seed(random_state)
+        estimate = function(self)
+
+        def statistic_of(response: Response) -> Any:
+            other = copy(self)
+            other._result = TrialResult.of(result, response)
+            return function(other)
+
+        with silenced():
+            response = result.response()
+            trials = Trials(response, partial(result.error.draw, response))
+            return interval_from_trials(estimate, statistic_of, trials, confidence, seed)
+
     @property
     def _fitted(self) -> FitResult:
         """The result, or else scikit-learn's NotFittedError."""
@@ -315,6 +389,20 @@ class StatisticsMixin:
     def _shaped(self, values: Array, axis: int = 0) -> Any:
         """Give the outputs' axis the shape that it had in y."""
         return shaped(values, self._result.output_names, axis)
+
+
+def _as_function(statistic: Any) -> Callable[[Any], Any]:
+    """Return a statistic as a function of a surrogate."""
+    if isinstance(getattr(statistic, "__self__", None), StatisticsMixin):  # it would ignore the fit that it is given
+        statistic = statistic.__name__
+    if callable(statistic):
+        return statistic
+    if statistic not in _PLAIN_STATISTICS:
+        raise ValueError(
+            f"statistic must be one of {listing(_PLAIN_STATISTICS)}, or a function of a surrogate such as "
+            f"lambda s: s.quantile(0.99); got {statistic!r}."
+        )
+    return methodcaller(statistic)
 
 
 def _sample_size(response: Response, n_samples: int | None) -> int:

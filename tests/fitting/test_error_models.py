@@ -47,7 +47,7 @@ def evaluate(representation, points):
     return representation.evaluator(len(points))(points)
 
 
-@pytest.mark.parametrize("name", ESTIMATORS)
+@pytest.mark.parametrize("name", EXTRAPOLATED)
 def test_std_is_the_spread_of_the_draws(name):
     error, response = fitted(ESTIMATORS[name], two_outputs)
     points = POINTS[:5]

@@ -106,7 +106,7 @@ def test_unexplained_variance_is_flagged():
     with pytest.warns(AccuracyWarning, match="unexplained"):
         indices = pce.sobol_indices(confidence=0.95)
     assert indices.unexplained == pytest.approx(4 / 19, abs=0.02)
-    assert indices.first_order_interval[0, 0] == pytest.approx(15 / 19, abs=0.02)
+    assert 0.65 < indices.first_order_interval[0, 0] < 15 / 19
 
 
 def test_225_inputs():

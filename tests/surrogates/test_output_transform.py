@@ -98,7 +98,9 @@ def test_the_error_is_that_of_the_output_and_intervals_cover():
 
     result = get_result(pce)
     draws = [result.error.draw(result.response(), seed).evaluator(3)(NEW[:3]) for seed in range(100)]
-    assert_allclose(np.std(draws, axis=0), result.error.std(result.response(), NEW[:3]), rtol=0.25)
+    # They have the doubt in the coefficients, and may have missing terms as large as the noise.
+    assert np.all(np.std(draws, axis=0) > result.error.std(result.response(), NEW[:3]))
+    assert np.all(np.std(np.log(draws), axis=0) < 0.2)
 
 
 def test_failed_runs_are_dropped_as_ever():

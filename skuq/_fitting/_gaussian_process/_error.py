@@ -8,11 +8,10 @@ from scipy import special
 
 from skuq._fitting._error import common_sites, squared_rounding
 from skuq._fitting._gaussian_process._representation import Processes, gather
+from skuq._fitting._modes import correlated_like
 from skuq._kriging import Conditioned
 from skuq._utils._typing import Array
 from skuq.statistics import Response
-
-_MAX_DRAWN_COMPONENTS = 32  # of the errors of many outputs; those of a field decay fast
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,11 +99,7 @@ class KrigingErrorModel:
     @cached_property
     def _error_components(self) -> Array:
         """A matrix (r, m) with unit columns, whose products are the correlations of the outputs' held-out errors."""
-        values, predictions = self.held_out()
-        errors = np.vstack([values - predictions, np.full(len(self.owners), np.finfo(float).tiny ** 0.25)])
-        _, sizes, components = np.linalg.svd(errors / np.linalg.norm(errors, axis=0), full_matrices=False)
-        leading = (sizes[:, None] * components)[:_MAX_DRAWN_COMPONENTS]
-        return leading / np.maximum(np.linalg.norm(leading, axis=0), np.finfo(float).tiny)
+        return correlated_like(np.subtract(*self.held_out()))
 
     def _gather(self, pieces: list[Array]) -> Array:
         return gather(pieces, self.owners, axis=0)

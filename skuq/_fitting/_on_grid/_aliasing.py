@@ -1,15 +1,14 @@
 """The error of an expansion on a grid: the terms that it lacks, less what the grid mistakes them for."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
 from skuq._fitting._error import SimpleErrorModel
+from skuq._fitting._modes import ErrorModes, on_terms
 from skuq._grids import Grid
 from skuq._polynomials import Basis, Expansion, MultiIndices, Truncation, encode
 from skuq._utils._typing import Array
-from skuq._utils._validation import blocks
 from skuq.statistics import Response
 
 _MAX_MISSING = 128  # terms that stand for all those which are missing; each costs one more fit on the grid
@@ -32,24 +31,14 @@ class GridErrorModel(SimpleErrorModel):
     grid: Grid
     projects: bool
 
-    def _profile(self, response: Response, points: Array) -> Array:
-        modes = self._modes(response)
-        profile = np.empty(len(points))
-        for block in blocks(len(points), modes.n_outputs):
-            profile[block] = np.square(modes.evaluate(points[block])).sum(axis=1)
-        return profile
-
-    def _unit_errors(self, response: Response, rng: np.random.Generator) -> Expansion:
-        modes = self._modes(response)
-        normals = rng.standard_normal((modes.n_outputs, response.n_outputs))
-        return Expansion(modes.basis, modes.coef @ normals)
-
-    def _modes(self, response: Response) -> Expansion:
-        assert isinstance(response.representation, Expansion)
-        return _error_modes(self, response.representation)
+    def _modes(self, response: Response, mixing: Array) -> ErrorModes:
+        fit = response.representation
+        assert isinstance(fit, Expansion)
+        shapes = _error_modes(self, fit)
+        terms = fit.indices.union(shapes.indices)
+        return ErrorModes(response, on_terms(fit, terms), on_terms(shapes, terms).coef, mixing)
 
 
-@lru_cache(maxsize=2)  # an interval takes hundreds of draws from one fit
 def _error_modes(model: GridErrorModel, fit: Expansion) -> Expansion:
     """Return an output for each missing term: the term less its alias. Their mean squares add up to 1."""
     grid = model.grid

@@ -7,20 +7,22 @@ from functools import cached_property
 import numpy as np
 
 from skuq._fitting._error import common_sites, conformal_rank
+from skuq._fitting._modes import prepared
+from skuq._fitting._regression._draws import RegressionDraws
 from skuq._fitting._regression._equations import Equations
 from skuq._fitting._regression._selection import Fit, Selection
-from skuq._polynomials import Basis, Expansion
+from skuq._polynomials import Basis
 from skuq._utils._typing import Array
 from skuq._utils._validation import blocks
-from skuq.statistics import Response
+from skuq.statistics import Representation, Response
 
 
 @dataclass(frozen=True, eq=False)
 class RegressionErrorModel:
     """The `ErrorModel` of a regression, which can be resampled.
 
-    `std` and `draw` describe the uncertainty of the coefficients. What the terms cannot represent, noise included,
-    is in `relative` and `prediction_interval` only.
+    `std` is the uncertainty of the coefficients alone, which says where a run would help. `draw` adds what the terms
+    cannot represent, and `relative` and `prediction_interval` add the noise too.
     """
 
     relative: Array
@@ -46,28 +48,22 @@ class RegressionErrorModel:
         return predictions[..., None] + np.stack(offsets, axis=1)
 
     def std(self, response: Response, points: Array) -> Array:
-        """Return the standard deviation of the drawn fits at points (n, d), as (n, m)."""
+        """Return the standard deviation that the coefficients leave at points (n, d), as (n, m)."""
         return np.column_stack([output.std(points) for output in self.jackknife.outputs()])
 
-    def draw(self, response: Response, seed: int) -> Expansion:
-        """Return one resample of all the outputs. They share each run's sign, which keeps their errors' correlation."""
-        return Expansion.side_by_side(list(self.bootstrap(response, 1, seed)))
+    def draw(self, response: Response, seed: int) -> Representation:
+        """Return one plausible fit of all the outputs, with terms that this one lacks."""
+        return prepared(self, response, self._prepare).draw(seed)
 
-    def bootstrap(self, response: Response, n_resamples: int, seed: int) -> Iterator[Expansion]:
-        """Yield for each output an expansion with a column for each resample.
-
-        This is a wild bootstrap: each run's effect on the coefficients is given a random sign. Resampling the runs
-        themselves would drop a third of them, which few designs can spare.
-        """
-        fit = response.representation
-        assert isinstance(fit, Expansion)
+    def _prepare(self, response: Response) -> RegressionDraws:
+        outputs = list(self.jackknife.outputs())
         n_points, sites = self.jackknife.sites()
-        signs = np.random.default_rng(seed).choice([-1.0, 1.0], (n_points, n_resamples))
-        for j, output in enumerate(self.jackknife.outputs()):
+        residuals = np.full((n_points, len(outputs)), np.nan)
+        for j, output in enumerate(outputs):
             output.require_spare_runs()
-            rows = fit.indices.locate(output.basis.indices)
-            coef = np.where(rows >= 0, fit.coef[rows, j], 0)  # a negligible term may have been left out of the fit
-            yield Expansion(output.basis, coef[:, None] + output.shifts @ signs[sites[j]])
+            residuals[sites[j], j] = output.residuals
+        squared_error = np.nanmean(np.square(residuals), axis=0)
+        return RegressionDraws.of(response, outputs, sites, squared_error, np.nan_to_num(residuals))
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +161,7 @@ class OutputJackknife:
 
     def require_spare_runs(self) -> None:
         """Refuse a fit that is undetermined without one of its points."""
-        if np.isnan(self.shifts).any():
+        if np.isnan(self.equation_residuals).any():
             raise ValueError("Intervals need more runs than terms. Add runs, or lower degree.")
 
     def std(self, points: Array) -> Array:

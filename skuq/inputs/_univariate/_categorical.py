@@ -106,7 +106,8 @@ class Factor(Discrete):
         return self._reordered(pd.unique(np.r_[self.nearest(codes), np.arange(len(self.labels))]))
 
     def _reordered(self, order: Array) -> "Factor":
-        return Factor(self.values[order], self.probabilities[order], tuple(self.labels[i] for i in order))
+        labels = tuple(self.labels[i] for i in order)
+        return Factor(self.values[order], self.probabilities[order], labels, n_rows=self.n_rows)
 
     def __repr__(self) -> str:
         shares = [f"{self.labels[i]!r}: {self.probabilities[i]:.3g}" for i in np.argsort(self.values)]

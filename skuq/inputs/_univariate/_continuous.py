@@ -49,6 +49,10 @@ class Continuous(Marginal):
         arguments = ", ".join(f"{key}={float(value):g}" for key, value in parameters.items())
         return f"{name}({arguments})"
 
+    @property
+    def table_size(self) -> float | None:
+        return getattr(self.distribution, "n_rows", None)
+
     @cached_property
     def support(self) -> tuple[float, float]:
         return support_of(self.distribution)

@@ -1,6 +1,6 @@
 """An input that takes separate values, or just one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -24,6 +24,7 @@ class Discrete(Marginal):
 
     values: Array
     probabilities: Array
+    n_rows: float | None = field(default=None, kw_only=True)  # of the table that they come from, if any
 
     @classmethod
     def from_weights(cls, values: Array, weights: Array) -> "Discrete":
@@ -55,6 +56,10 @@ class Discrete(Marginal):
     @property
     def support(self) -> tuple[float, float]:
         return float(self.values[0]), float(self.values[-1])
+
+    @property
+    def table_size(self) -> float | None:
+        return self.n_rows
 
     @cached_property
     def moments(self) -> tuple[float, float]:

@@ -46,6 +46,11 @@ class Marginal(ABC):
         """Return the values with given normal scores."""
 
     @property
+    def table_size(self) -> float | None:
+        """The number of rows that it was learnt from; None if it was stated."""
+        return None
+
+    @property
     def placement(self) -> tuple[float, float]:
         """The shift and scale of the native standard variable."""
         mean, std = self.moments

@@ -25,6 +25,7 @@ class SmoothedSample:
 
     scores: Array
     quantiles: Array
+    n_rows: int | None = None
 
     @classmethod
     def fit(cls, x: Array) -> "SmoothedSample":
@@ -35,7 +36,7 @@ class SmoothedSample:
         quantiles = np.quantile(x, special.ndtr(scores), method="weibull")
         # The curve must rise, so tied quantiles become one, at the mean of their scores.
         distinct, groups = np.unique(quantiles, return_inverse=True)
-        return cls(np.bincount(groups, scores) / np.bincount(groups), distinct)
+        return cls(np.bincount(groups, scores) / np.bincount(groups), distinct, len(x))
 
     def __repr__(self) -> str:
         return f"smoothed sample on [{self.quantiles[0]:g}, {self.quantiles[-1]:g}]"
