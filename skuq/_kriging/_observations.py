@@ -4,11 +4,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.spatial import KDTree
 
 from skuq._polynomials import Basis
 from skuq._utils._typing import Array
 
 _SAME_POINT = 1e-9  # of a variable's spread: points that are closer differ only by how they were rounded
+_TWIN = 0.03  # of the usual distance between neighbours; random points are seldom so close
 _DEPENDENT = 1e-7  # a term of which the earlier ones leave no more than this part cannot be told from them
 
 
@@ -77,6 +81,17 @@ class Observations:
         """The variance of each equation's noise, if a run's value has 1. A derivative's is per `spread`."""
         kinds = np.r_[1, self.spread**-2][: self.n_kinds]
         return np.outer(kinds, 1 / self.counts).ravel()
+
+    @cached_property
+    def clusters(self) -> Array:
+        """A label (n,) for each point, shared by those so close together that one would give away another's value."""
+        n_dims = self.points.shape[1]
+        spacing = np.sqrt(n_dims) * len(self) ** (-1 / n_dims)
+        pairs = KDTree(self.points / self.spread).query_pairs(_TWIN * spacing, output_type="ndarray")
+        if not len(pairs):
+            return np.arange(len(self))
+        links = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(self), len(self)))
+        return csgraph.connected_components(links, directed=False)[1]
 
     def centred(self, targets: Array) -> tuple[Array, Array]:
         """Return targets less the mean of their values, and that. A constant term takes it with no loss of digits."""

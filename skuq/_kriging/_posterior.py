@@ -61,6 +61,12 @@ class ProcessPosterior(Conditioned):
         of_repeats = self.n_repeats * np.log(self.prior.nugget) if self.n_repeats else 0.0
         return float(2 * np.log(diagonals).sum() + of_repeats)
 
+    @property
+    def deviance(self) -> Array:
+        """Twice the negative restricted log likelihood of each output, (m,), but for a constant."""
+        variance = np.maximum(self.variance, np.finfo(float).tiny)
+        return self.log_determinant + self.n_free * np.log(variance) + self.squares / variance
+
     def half_precision(self) -> Array:
         """Return the lower triangle of the matrix that maps targets to weights; the rest is zero.
 
@@ -72,7 +78,10 @@ class ProcessPosterior(Conditioned):
 
     @cached_property
     def leave_one_out(self) -> tuple[Array, Array]:
-        """The held-out errors and their variances; NaN for a point without which the trend is undetermined."""
+        """The held-out errors and their variances; NaN for a point without which the trend is undetermined.
+
+        Points that nearly coincide are left out together.
+        """
         observations = self.observations
         shape = (observations.n_kinds, len(observations), -1)
         root, _ = lapack.dtrtri(self.factors.lower, lower=True)
@@ -86,7 +95,23 @@ class ProcessPosterior(Conditioned):
         covariances = np.full_like(shares, np.nan)
         covariances[is_spare] = np.linalg.inv(shares[is_spare]) / sizes[is_spare]
         residuals = np.einsum("nk,knm->nm", covariances[:, 0], self.process.weights.reshape(shape))
-        return residuals, covariances[:, 0, 0]
+        variances = covariances[:, 0, 0]
+        for label in np.flatnonzero(np.bincount(observations.clusters) > 1):
+            is_member = observations.clusters == label
+            residuals[is_member], variances[is_member] = self._leave_out(is_member, root, whole)
+        return residuals, variances
+
+    def _leave_out(self, is_member: Array, root: Array, whole: Array) -> tuple[Array, Array]:
+        """Return the held-out errors and variances of some points, when all of them are left out together."""
+        n_members = is_member.sum()
+        equations = np.tile(is_member, self.observations.n_kinds)
+        sizes = np.sqrt(whole[is_member].T.ravel())
+        _, singular, directions = np.linalg.svd(root[:, equations] / sizes, full_matrices=False)
+        if singular[-1] < _INDISPENSABLE:  # twins alone leave 1e-7, the root of the jitter
+            return np.full((n_members, 1), np.nan), np.full(n_members, np.nan)
+        inverse_root = directions / singular[:, None] / sizes
+        of_values = inverse_root[:, :n_members]
+        return of_values.T @ (inverse_root @ self.process.weights[equations]), np.square(of_values).sum(axis=0)
 
     @property
     def _misfit(self) -> Array:

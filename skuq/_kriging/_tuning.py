@@ -110,20 +110,17 @@ class Likelihood:
     @cached_property
     def loss(self) -> float:
         """Twice the negative logarithm of the likelihood times the prior, but for a constant."""
-        posterior = self.posterior
         offset, stiffness = self._penalty
-        deviance = (
-            posterior.log_determinant + posterior.n_free * np.log(self._variance) + self._squares / self._variance
-        )
-        return float(deviance + offset @ stiffness @ offset)
+        return float(self.posterior.deviance[0] + offset @ stiffness @ offset)
 
     @cached_property
     def derivatives(self) -> tuple[Array, Array]:
         """The gradient of `loss`, and a positive definite approximation to its Hessian."""
         posterior = self.posterior
         prior = posterior.prior
+        variance = posterior.variance[0]
         half = posterior.half_precision()
-        weights = posterior.process.weights[:, 0] / np.sqrt(self._variance)
+        weights = posterior.process.weights[:, 0] / np.sqrt(variance)
         traces, moved = prior.covariance.sensitivities(posterior.observations.points, half, weights)
         if prior.nugget:
             noise = prior.nugget * posterior.observations.noise_shape
@@ -132,12 +129,12 @@ class Likelihood:
         explained = moved @ weights
         information = moved @ blas.dsymm(1.0, half, moved.T, lower=True)
         if posterior.n_repeats:
-            scatter = posterior.observations.scatter[0] / (prior.nugget * self._variance)
+            scatter = posterior.observations.scatter[0] / (prior.nugget * variance)
             traces[-1] += posterior.n_repeats
             explained[-1] += scatter
             information[-1, -1] += scatter
         gradient = traces - explained
-        total = self._squares / self._variance
+        total = posterior.squares[0] / variance
         if prior.noise:  # a larger nugget then means a smaller variance
             gradient[-1] += total - posterior.n_free
             information[-1] -= explained
@@ -155,14 +152,6 @@ class Likelihood:
         """What a full Newton step would gain."""
         gradient, hessian = self.derivatives
         return float(gradient @ np.linalg.solve(hessian, gradient) / 2)
-
-    @cached_property
-    def _squares(self) -> float:
-        return float(self.posterior.squares[0])
-
-    @cached_property
-    def _variance(self) -> float:
-        return max(float(self.posterior.variance[0]), np.finfo(float).tiny)
 
     @cached_property
     def _penalty(self) -> tuple[Array, Array]:

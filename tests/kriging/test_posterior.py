@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, DotProduct, Matern
 
-from skuq._kriging import KERNELS, Covariance, Observations, Prior, ProcessPosterior
+from skuq._kriging import KERNELS, Covariance, InducedPosterior, Observations, Prior, ProcessPosterior, project
 from skuq._kriging._tuning import Likelihood
 from skuq._polynomials import Basis, Hermite, MultiIndices
 
@@ -123,3 +125,58 @@ def test_paths_have_the_posteriors_mean_and_variance(kernel):
     scores = (values - posterior.process.evaluator(6)(NEW)[:, :1]) / np.sqrt(posterior.unit_variance(NEW))[:, None]
     assert_allclose(scores.mean(axis=1), 0, atol=0.15)
     assert_allclose(scores.std(axis=1), 1, atol=0.12)
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+def test_the_approximation_is_exact_if_every_point_is_a_site(kernel):
+    exact = posterior_of(kernel)
+    induced = InducedPosterior(exact.prior, exact.observations, np.arange(25))
+    assert_allclose(induced.process.evaluator(6)(NEW), exact.process.evaluator(6)(NEW), rtol=1e-7)
+    assert_allclose(induced.unit_covariance(NEW), exact.unit_covariance(NEW), rtol=1e-6)
+    assert_allclose(induced.variance, exact.variance, rtol=1e-7)
+    for ours, theirs in zip(induced.leave_one_out, exact.leave_one_out, strict=True):
+        assert_allclose(ours, theirs, rtol=1e-6)
+
+
+@pytest.mark.parametrize("gradients", [False, True])
+def test_the_approximations_leave_one_out_equals_refitting(gradients):
+    exact = posterior_of("matern52", gradients=gradients)
+    induced = InducedPosterior(exact.prior, exact.observations, np.arange(10))
+    others = exact.observations.rows(slice(24))
+    vars(others)["spread"] = exact.observations.spread
+    refit = replace(induced, observations=others).process
+    assert_allclose(induced.leave_one_out[0][24], (model(POINTS) - refit.evaluator(25)(POINTS))[24], rtol=1e-7)
+
+
+def test_the_approximations_paths_have_its_variance():
+    exact = posterior_of("matern52")
+    induced = InducedPosterior(exact.prior, exact.observations.outputs(np.zeros(8, dtype=int)), np.arange(10))
+    values = np.hstack([induced.draw(np.eye(8), seed).evaluator(6)(NEW) for seed in range(100)])
+    assert_allclose(values.std(axis=1), np.sqrt(induced.unit_variance(NEW)), rtol=0.12)
+
+
+@pytest.mark.parametrize("gradients", [False, True])
+def test_the_projection_has_the_moments_of_a_fine_quadrature(gradients):
+    process = posterior_of("gaussian", gradients=gradients).process
+    nodes, weights = np.polynomial.hermite_e.hermegauss(40)
+    grid = np.stack(np.meshgrid(nodes, nodes, nodes), axis=-1).reshape(-1, 3)
+    weights = np.einsum("i,j,k", weights, weights, weights).ravel() / weights.sum() ** 3
+    values = process.evaluator(len(grid))(grid)
+    expansion = project(process)
+    assert_allclose(expansion.mean(), weights @ values, atol=1e-7)
+    assert_allclose(expansion.variance(), weights @ np.square(values - weights @ values), rtol=1e-6)
+
+
+def test_a_process_too_wiggly_has_no_projection():
+    posterior = posterior_of("gaussian")
+    narrow = replace(posterior.prior, covariance=Covariance("gaussian", np.array([0.1, 3, 3])))
+    assert project(replace(posterior, prior=narrow).process) is None
+
+
+@settings(max_examples=15, deadline=None, derandomize=True)
+@given(st.sampled_from(list(KERNELS)), st.floats(-2, 3), st.integers(0, 100))
+def test_a_linear_trend_reproduces_a_plane_whatever_the_lengths(kernel, log_length, seed):
+    slope = np.random.default_rng(seed).normal(size=(3, 1))
+    prior = Prior(Covariance(kernel, 10**log_length * LENGTHS), LINEAR)
+    posterior = ProcessPosterior(prior, Observations.of(POINTS, 2 + POINTS @ slope))
+    assert_allclose(posterior.process.evaluator(6)(NEW), 2 + NEW @ slope, atol=1e-7)

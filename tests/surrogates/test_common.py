@@ -19,6 +19,7 @@ from skuq import (
     DimensionReduction,
     DOptimal,
     Inputs,
+    Kriging,
     MultiElementChaos,
     PolynomialChaos,
     SimulationError,
@@ -42,6 +43,7 @@ def adaptive(strategy, make, budget=200):
 SURROGATES = {
     "regression": (PolynomialChaos, 1e-6),
     "d-optimal": (lambda inputs: PolynomialChaos(inputs, degree=5, design=DOptimal(n_samples=40, degree=5)), 1e-4),
+    "kriging": (Kriging, 1e-4),
     "projection": (lambda inputs: PolynomialChaos(inputs, design=TensorGrid(n_nodes=7)), 1e-6),
     "lagrange": (collocation("lagrange", 5), 1e-6),
     "hermite": (collocation("hermite", 3), 1e-6),

@@ -49,7 +49,7 @@ class Search:
         """Return the process that serves one output best."""
         sample = observations.sample(_TUNED_EQUATIONS, self.seed)
         if self.trend == "sparse":
-            terms, _, optimism = self._sparse_terms(observations)
+            terms, _, optimism = self._sparse_terms(sample)
             best = Candidate(self._likeliest_kernel(sample, sample.resolved(terms)), optimism)
         else:
             best = Candidate(self._likeliest_kernel(sample, self._polynomial(sample, int(self.trend == "linear"))))
@@ -122,6 +122,7 @@ class Search:
 
     def _sparse_terms(self, observations: Observations) -> tuple[Basis, float, float]:
         """Choose terms by matching pursuit. Also return their own relative error, and the optimism of their choice."""
+        observations = observations.rows(np.unique(observations.clusters, return_index=True)[1])
         kinds = ((), *((j,) for j in range(observations.n_kinds - 1)))
         observed = observations.targets.reshape(len(kinds), len(observations), 1)
         scales = (1.0, *observations.spread)[: len(kinds)]
