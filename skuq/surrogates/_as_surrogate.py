@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skuq._fitting import FitResult, FittedRegressor, Fitter, SimpleErrorModel
 from skuq._utils._columns import match_names
-from skuq._utils._outputs import OutputNames, default_output_names
+from skuq._utils._outputs import FieldNames, OutputNames, default_output_names
 from skuq._utils._typing import Array
 from skuq._utils._validation import listing
 from skuq._utils._warnings import silenced
@@ -76,10 +76,10 @@ def as_surrogate(estimator: Any, inputs: Any = None) -> Any:
     inputs = _chosen_inputs(estimator, inputs, own or (upstream.inputs if upstream.is_from_start else None))
     keeps_names = own is not None and (own.names == inputs.names or not has_names(inputs))
     if own is not None and keeps_names and not workflow.targets and are_alike(own, inputs):
-        return estimator if estimator is workflow.final else standalone(workflow.final, own)
-    surrogate = RegressorSurrogate(estimator, inputs)
-    surrogate._adopt(estimator, inputs)
-    return surrogate
+        if estimator is workflow.final:
+            return estimator
+        return _with_columns_of(estimator, standalone(workflow.final, own))
+    return RegressorSurrogate(estimator, inputs)._adopt(estimator, inputs)
 
 
 def knows_inputs(estimator: Any) -> bool:
@@ -99,8 +99,7 @@ class RegressorSurrogate(Surrogate):
         """Fit a clone of the regressor to points X (n, d) and results y, (n,) or (n, m)."""
         self._forget()
         fitted = clone(self.estimator).fit(X, y)
-        self._adopt(fitted, _chosen_inputs(fitted, self.inputs, None))
-        return self
+        return self._adopt(fitted, _chosen_inputs(fitted, self.inputs, None))
 
     def predict(self, X: Any) -> Array:
         """Evaluate the regressor at physical points (n, d), giving (n,) or (n, m)."""
@@ -109,7 +108,7 @@ class RegressorSurrogate(Surrogate):
             return representation.predict(self._check(X))
         return super().predict(X)
 
-    def _adopt(self, fitted: Any, inputs: Inputs) -> None:
+    def _adopt(self, fitted: Any, inputs: Inputs) -> Self:
         """Take a fitted regressor as the fit."""
         workflow = Workflow.of(fitted)
         order = _column_order(fitted, workflow, inputs)
@@ -127,6 +126,7 @@ class RegressorSurrogate(Surrogate):
             n_evaluations=0 if inner is None else inner.n_evaluations,
             error=_error(fitted, workflow, inner, prediction.size),
         )
+        return _with_columns_of(fitted, self)
 
     def _make_fitter(self, inputs: Inputs, runs: RunTable | None = None) -> Fitter:
         raise TypeError(f"{type(self.estimator).__name__} has no design of its own. Run the model, and use fit(X, y).")
@@ -137,6 +137,13 @@ class RegressorSurrogate(Surrogate):
             del facts["runs"]  # a plain regressor does not tell
         is_sampled = isinstance(self._result.representation, FittedRegressor)
         return {"regressor": type(self.estimator).__name__, **facts, "statistics": "sampled" if is_sampled else "exact"}
+
+
+def _with_columns_of(estimator: Any, surrogate: Any) -> Any:
+    """Let a surrogate whose inputs have no names check a table's columns against those that `estimator` saw."""
+    if not has_names(surrogate.inputs_) and hasattr(estimator, "feature_names_in_"):
+        surrogate.feature_names_in_ = estimator.feature_names_in_
+    return surrogate
 
 
 def _check_regressor(estimator: Any) -> None:
@@ -199,7 +206,9 @@ def _output_names(prediction: Array, inner: FitResult | None) -> OutputNames:
     if prediction.ndim == 1:
         return None
     names = None if inner is None else inner.output_names
-    return names if names and len(names) == prediction.size else default_output_names(prediction.size)
+    if names and len(names) == prediction.size:
+        return names
+    return FieldNames.of(prediction.shape[1:]) if prediction.ndim > 2 else default_output_names(prediction.size)
 
 
 def _error(estimator: Any, workflow: Workflow, inner: FitResult | None, n_outputs: int) -> SimpleErrorModel:

@@ -7,15 +7,15 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.base import clone
-from sklearn.compose import TransformedTargetRegressor
+from sklearn.compose import TransformedTargetRegressor, make_column_transformer
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor, Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.tree import DecisionTreeRegressor
 
-from skuq import AccuracyWarning, ChaosFeatures, Inputs, PolynomialChaos, Standardizer, as_surrogate
+from skuq import AccuracyWarning, Categorical, ChaosFeatures, Inputs, PolynomialChaos, Standardizer, as_surrogate
 
 INPUTS = Inputs({"a": stats.norm(1, 0.5), "b": stats.norm(0, 1.5)})
 FRAME = INPUTS.sample(30, random_state=0, as_frame=True)
@@ -74,6 +74,21 @@ def test_a_plain_regressor_is_matched_by_name_and_not_changed_by_a_later_fit():
     assert_allclose(surrogate.sobol_indices().total_order, np.eye(2), atol=1e-3)
     assert_allclose(surrogate.predict([[2, 1]]), [[6, 1]])
     assert np.isnan(surrogate.error_estimate_).all()
+
+
+def test_a_regressor_sees_the_labels_of_a_factor():
+    inputs = Inputs({"a": stats.norm(), "metal": Categorical({"steel": 0.25, "tin": 0.75})})
+    table = inputs.sample(20, random_state=0, as_frame=True)[["metal", "a"]]
+    encoder = make_column_transformer((OneHotEncoder(), ["metal"]), remainder="passthrough")
+    pipe = make_pipeline(encoder, LinearRegression()).fit(table, 4 * (table.metal == "steel") + table.a)
+    assert as_surrogate(pipe, inputs).mean() == pytest.approx(1, rel=1e-4)
+
+
+def test_columns_are_checked_where_the_inputs_have_no_names():
+    surrogate = as_surrogate(LinearRegression().fit(FRAME, FRAME.a), stats.norm())
+    assert_allclose(surrogate.predict(FRAME), FRAME.a)
+    with pytest.raises(ValueError, match="same order"):
+        surrogate.predict(FRAME[["b", "a"]])
 
 
 def test_a_tree_has_the_probability_of_its_step():

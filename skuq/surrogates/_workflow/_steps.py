@@ -10,6 +10,7 @@ from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, Stan
 from sklearn.utils import check_array
 
 from skuq._utils._columns import column_names, match_names, readable
+from skuq._utils._labels import factors_of
 from skuq._utils._typing import Array
 from skuq.designs import Design
 from skuq.inputs import Inputs, InputsTransformer, Joint, Standardizer, has_names, joint_of, unstandardize, were_learnt
@@ -135,7 +136,7 @@ def affine_placement(step: Any) -> tuple[Any, Any] | None:
         return -step.min_ / step.scale_, 1 / step.scale_
     if kind is MaxAbsScaler and not getattr(step, "clip", False):
         return 0.0, step.scale_
-    if kind is Standardizer and were_learnt(step.inputs_):
+    if kind is Standardizer and were_learnt(step.inputs_) and not factors_of(step.inputs_.names):
         marginals = map(joint_of(step.inputs_).marginal, range(step.n_features_in_))
         shift, scale = np.transpose([marginal.placement for marginal in marginals if marginal is not None])
         return shift, scale
