@@ -3,14 +3,35 @@
 import argparse
 import importlib
 import time
+from pathlib import Path
+
+import pandas as pd
 
 
-def options(description, **flags):
-    """Read `--quick`, and any other flags, each given with its help."""
+def options(description, values=None, **flags):
+    """Read `--quick`, any other flags, and options that take `values`. Each is given with its help."""
     parser = argparse.ArgumentParser(description=description)
     for name, text in {"quick": "a smoke run on small sizes", **flags}.items():
         parser.add_argument(f"--{name}", action="store_true", help=text)
+    for name, text in (values or {}).items():
+        parser.add_argument(f"--{name}", help=text)
     return parser.parse_args()
+
+
+def study(measure, trials, path=None):
+    """Return a table of what `measure` gives, as a dict, for each entry of a MultiIndex.
+
+    With a `path`, each row is added to that CSV file as it comes, and those that it holds are not measured again.
+    """
+    rows = pd.read_csv(path).to_dict("records") if path and Path(path).exists() else []
+    done = {tuple(row[name] for name in trials.names) for row in rows}
+    for trial in trials:
+        if trial not in done:
+            settings = dict(zip(trials.names, trial, strict=True))
+            rows.append(settings | measure(**settings))
+            if path:
+                pd.DataFrame(rows[-1:]).to_csv(path, mode="a", header=not Path(path).exists(), index=False)
+    return pd.DataFrame(rows)
 
 
 def timed(work, repeats=1):

@@ -9,7 +9,9 @@ from skuq._fitting._error import SimpleErrorModel, relative_error_of
 from skuq._fitting._gaussian_process._error import KrigingErrorModel
 from skuq._fitting._gaussian_process._fitter import KrigingFitter
 from skuq._fitting._gaussian_process._indicators import with_indicators
+from skuq._fitting._heavy_tails import tail_indices
 from skuq._fitting._learning import Learner, LearningLoop, RunSource, StopReason
+from skuq._fitting._measured import MeasuredErrorModel, validation_points, with_measured_error
 from skuq._fitting._on_grid._aliasing import GridErrorModel
 from skuq._fitting._on_grid._axes import AxisDistribution
 from skuq._fitting._on_grid._fitter import CubatureFitter, GridFitter, MissingRuns, NodeFitter
@@ -50,6 +52,7 @@ __all__ = [
     "Lagrange",
     "Learner",
     "LearningLoop",
+    "MeasuredErrorModel",
     "MissingRuns",
     "MultiElement",
     "NodeFitter",
@@ -73,6 +76,9 @@ __all__ = [
     "relative_error_of",
     "result_as_scores",
     "standard_gradients",
+    "tail_indices",
+    "validation_points",
     "wanted_terms",
+    "with_measured_error",
     "with_output_transform",
 ]

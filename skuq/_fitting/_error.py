@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
@@ -81,22 +82,23 @@ def beyond_top_degree(expansion: Expansion) -> Array:
     return next_share(is_top @ squares, is_lower @ squares)
 
 
-@dataclass(frozen=True, eq=False)
-class SimpleErrorModel:
-    """An `ErrorModel` for any representation, made from the size of the error alone.
+class ModalErrorModel:
+    """The part of an `ErrorModel` that follows from the size of the error, which a subclass gives as `relative`.
 
-    The error is taken to be a random polynomial whose expected mean square is that which `relative` states. Like a
-    real error, it is largest in the tails. It does not know where the runs were.
+    The error is taken to be a random polynomial whose expected mean square is that size. Like a real error, it is
+    largest in the tails. Unless `_modes` is overridden, it does not know where the runs were.
     """
 
-    relative: Array
-    is_validated: bool = False
-    coverage_gap: str = ""
-    held_out_runs: tuple[Array, Array] | None = None
+    if TYPE_CHECKING:
+
+        @property
+        def relative(self) -> Array: ...
+
+    is_validated = False
 
     def held_out(self) -> tuple[Array, Array] | None:
         """Return the runs' results and their predictions from other runs, each (n, m), if there are any."""
-        return self.held_out_runs
+        return None
 
     def prediction_interval(self, response: Response, points: Array, confidence: float) -> Array:
         """Return the central interval of the normal error about the prediction, (n, m, 2)."""
@@ -112,7 +114,8 @@ class SimpleErrorModel:
         return modes.with_error(modes.error(np.random.default_rng(seed)))
 
     def _prepare(self, response: Response) -> ErrorModes:
-        errors = finest_coefficients(response) if self.held_out_runs is None else np.subtract(*self.held_out_runs)
+        held_out = self.held_out()
+        errors = finest_coefficients(response) if held_out is None else np.subtract(*held_out)
         return self._modes(response, correlated_like(errors) * np.sqrt(self._mean_square(response)))
 
     def _modes(self, response: Response, mixing: Array) -> ErrorModes:
@@ -129,3 +132,17 @@ class SimpleErrorModel:
             )
         _, variance = mean_and_variance(response)
         return variance * self.relative / (1 - self.relative)
+
+
+@dataclass(frozen=True, eq=False)
+class SimpleErrorModel(ModalErrorModel):
+    """An `ErrorModel` for any representation, made from the size of the error alone."""
+
+    relative: Array
+    is_validated: bool = False
+    coverage_gap: str = ""
+    held_out_runs: tuple[Array, Array] | None = None
+
+    def held_out(self) -> tuple[Array, Array] | None:
+        """Return the runs' results and their predictions from other runs, each (n, m), if there are any."""
+        return self.held_out_runs

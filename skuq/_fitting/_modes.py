@@ -52,7 +52,7 @@ class ErrorModes:
         # Two steps from the constant reach the squares, which an input without a slope may have.
         children = MultiIndices.concatenate([parents.neighbours(), parents[:1].neighbours(2)])
         inherited = np.repeat(np.r_[sizes.max(initial=1), sizes[leading], sizes.max(initial=1)], len(families))
-        is_missing = _exists(children, families) & (whole.indices.locate(children) < 0)
+        is_missing = existing(children, families) & (whole.indices.locate(children) < 0)
         missing = children[is_missing]
 
         terms = whole.indices.union(missing, *([] if also is None else [also]))
@@ -131,7 +131,7 @@ def _shadow(fit: Response, terms: MultiIndices | None = None) -> Expansion:
     if terms is None:
         constant = MultiIndices.zero(len(families))
         terms = constant.union(constant.neighbours())
-        terms = terms[_exists(terms, families)]
+        terms = terms[existing(terms, families)]
     basis = Basis(families, terms)
     normals, weights = widened_normals(_N_SHADOW_POINTS, fit.n_inputs)
     points = fit.joint.standard_from_normal(normals)
@@ -144,7 +144,7 @@ def _shares(expansion: Expansion) -> Array:
     return (np.square(expansion.coef[1:]) / np.maximum(expansion.variance(), np.finfo(float).tiny)).max(axis=1)
 
 
-def _exists(terms: MultiIndices, families: tuple[Family, ...]) -> Array:
+def existing(terms: MultiIndices, families: tuple[Family, ...]) -> Array:
     """Mask the terms that there are: a discrete or heavy-tailed input has only so many polynomials."""
     highest = np.array([family.available(int(top)) for family, top in zip(families, terms.max_degrees, strict=True)])
     return np.asarray((terms.degrees <= highest[terms.dims]).all(axis=1))

@@ -70,7 +70,7 @@ class FitResult:
                 "Inputs.from_data(X, dependence='gaussian').",
                 DataWarning,
             )
-        if gap := self.error.coverage_gap:
+        elif gap := self.error.coverage_gap:
             warn(f"{gap}. Statistics extrapolate there, and error_estimate_ does not allow for it.", DataWarning)
         return Response(self.representation, joint_of(self.inputs))
 

@@ -126,6 +126,10 @@ class Grid:
         error = next_share(shells[0], shells[1:].sum(axis=0)) + next_share(shells[1], shells[2:].sum(axis=0))
         return error + _missing_interactions(expansion.indices, squares)
 
+    def edge(self, project: bool = False) -> Array:
+        """Mask the terms of the outermost odd and even degree."""
+        return self._plan(project).depths <= 1
+
     def _tensor_nodes(self) -> Products:
         """Return the nodes of all the tensor grids, by their keys, with repeats."""
         return Products(self.tensors, lambda dim, level: self.rules[dim].keys(level))

@@ -15,7 +15,7 @@ from skuq._kriging._process import CACHED_ELEMENTS, Process
 from skuq._utils._typing import Array
 from skuq._utils._validation import blocks
 
-_N_WAVES = 256  # as costly as that many runs; the variance is right on average with any number
+_N_WAVES = 128  # as costly as that many runs; the variance is right on average with any number
 _LOG_LEAST_TAIL = -32.0  # the spectrum beyond this probability is below the jitter
 
 
@@ -61,27 +61,67 @@ class Waves:
 
 
 @dataclass(frozen=True, eq=False)
-class SamplePath:
-    """One function drawn from a posterior."""
+class Growth:
+    """How errors grow where an output is far from its `centre`, in units of its `spread`; each is (m,).
 
-    process: Process
+    A stationary process errs alike everywhere. A real response is steepest where it is extreme, and there few runs
+    can show it. So the error's variance is multiplied by 1 + z², for a prediction that lies z spreads out.
+    """
+
+    centre: Array
+    spread: Array
+
+    def __call__(self, values: Array) -> Array:
+        """Return the factor on the error's deviation at predictions (n, m)."""
+        return np.hypot(1, (values - self.centre) / self.spread)
+
+    def slope(self, values: Array) -> Array:
+        """Return the derivative of that factor."""
+        return (values - self.centre) / (np.square(self.spread) * self(values))
+
+    def select(self, outputs: Array | slice) -> "Growth":
+        """Keep some of the outputs."""
+        return Growth(self.centre[outputs], self.spread[outputs])
+
+
+@dataclass(frozen=True, eq=False)
+class SamplePath:
+    """One function drawn from a posterior: its `mean`, plus `waves` less their own fit, times any `growth`."""
+
+    mean: Process
     waves: Waves
+    fit_of_waves: Process
+    growth: Growth | None = None
 
     @property
     def n_outputs(self) -> int:
         """The number of outputs."""
-        return self.process.n_outputs
+        return self.mean.n_outputs
 
     def select(self, outputs: Array | slice) -> "SamplePath":
         """Keep some of the outputs."""
         waves = replace(self.waves, amplitudes=self.waves.amplitudes[:, outputs])
-        return SamplePath(self.process.select(outputs), waves)
+        growth = self.growth and self.growth.select(outputs)
+        return SamplePath(self.mean.select(outputs), waves, self.fit_of_waves.select(outputs), growth)
 
     def evaluator(self, n_points: int) -> Callable[[Array], Array]:
         """Return a function from points (n, d) to values (n, m), tuned for `n_points` in all its calls."""
-        process = self.process.evaluator(n_points)
-        return lambda points: process(points) + self.waves.evaluate(points)
+        both = self.mean.beside(self.fit_of_waves).evaluator(n_points)
+
+        def evaluate(points: Array) -> Array:
+            mean, fit_of_waves = np.hsplit(both(points), 2)
+            error = self.waves.evaluate(points) - fit_of_waves
+            return mean + (error * self.growth(mean) if self.growth else error)
+
+        return evaluate
 
     def gradient(self, points: Array) -> Array:
         """Return the gradients, (n, m, d)."""
-        return self.process.gradient(points) + self.waves.gradient(points)
+        both = self.mean.beside(self.fit_of_waves)
+        of_mean, of_fit = np.hsplit(both.gradient(points), 2)
+        of_error = self.waves.gradient(points) - of_fit
+        if self.growth is None:
+            return of_mean + of_error
+        mean, fit_of_waves = np.hsplit(both.evaluator(len(points))(points), 2)
+        error = self.waves.evaluate(points) - fit_of_waves
+        return (1 + error * self.growth.slope(mean))[..., None] * of_mean + self.growth(mean)[..., None] * of_error

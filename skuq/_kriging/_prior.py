@@ -105,7 +105,7 @@ class Conditioned(ABC):
         """
         rng = np.random.default_rng(seed)
         waves = Waves.drawn(self.prior.covariance, mixing, rng)
-        return SamplePath(self.process.less(self._fit_of_path(waves, mixing, rng)), waves)
+        return SamplePath(self.process, waves, self._fit_of_path(waves, mixing, rng))
 
 
 def solve_lower(lower: Array, right: Array, transposed: bool = False) -> Array:

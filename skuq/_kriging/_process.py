@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from skuq._kriging._covariance import Covariance
 from skuq._polynomials import Expansion
 from skuq._utils._typing import Array
@@ -36,10 +38,10 @@ class Process:
         trend = Expansion(self.trend.basis, self.trend.coef[:, outputs])
         return replace(self, weights=self.weights[:, outputs], trend=trend)
 
-    def less(self, other: "Process") -> "Process":
-        """Subtract a process with the same covariance, sites and terms."""
-        trend = Expansion(self.trend.basis, self.trend.coef - other.trend.coef)
-        return replace(self, weights=self.weights - other.weights, trend=trend)
+    def beside(self, other: "Process") -> "Process":
+        """Add the outputs of a process with the same covariance, sites and terms. The kernels then serve both."""
+        trend = Expansion(self.trend.basis, np.hstack([self.trend.coef, other.trend.coef]))
+        return replace(self, weights=np.hstack([self.weights, other.weights]), trend=trend)
 
     def evaluator(self, n_points: int) -> Callable[[Array], Array]:
         """Return a function from points (k, d) to values (k, m), tuned for `n_points` in all its calls."""

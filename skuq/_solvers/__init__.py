@@ -3,7 +3,7 @@
 from skuq._solvers._evidence import Belief, Hyperprior, maximise_evidence, prior_variances
 from skuq._solvers._greedy import greedy_paths, subspace_pursuit
 from skuq._solvers._least_squares import LeastSquares, LinearFit, constrained_least_squares
-from skuq._solvers._ridge import NormalEquations, Ridge
+from skuq._solvers._ridge import NormalEquations, Posterior, Ridge
 
 __all__ = [
     "Belief",
@@ -11,6 +11,7 @@ __all__ = [
     "LeastSquares",
     "LinearFit",
     "NormalEquations",
+    "Posterior",
     "Ridge",
     "constrained_least_squares",
     "greedy_paths",

@@ -5,13 +5,14 @@ likelihood of the targets with the coefficients integrated out.
 """
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
 from scipy.special import exprel
 
-from skuq._solvers._ridge import Ridge, add_to_diagonal
+from skuq._solvers._ridge import Posterior, add_to_diagonal
 from skuq._utils._typing import Array
 
 _LOG_VARIANCE_RANGE = (-90, 12)  # from far below the rounding of targets of order 1, to far above the targets
@@ -48,8 +49,15 @@ class Belief:
     noise: float
 
 
+class Regressable(Protocol):
+    """A matrix that can be solved under any prior, as a `Ridge` can."""
+
+    def posterior(self, y: Array, variances: Array, noise: float) -> Posterior:
+        """Return what targets (n, k) say of prior variances (p,) and of the noise."""
+
+
 def maximise_evidence(
-    ridge: Ridge, y: Array, features: sparse.csr_array, hyperprior: Hyperprior, start: Belief, n_steps: int
+    ridge: Regressable, y: Array, features: sparse.csr_array, hyperprior: Hyperprior, start: Belief, n_steps: int
 ) -> Belief:
     """Move a belief towards the one under which the targets (n, k) are likeliest. `features` is (p, f).
 

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _is_silenced = ContextVar("skuq_is_silenced", default=False)
+_has_warned: ContextVar[list[bool] | None] = ContextVar("skuq_has_warned", default=None)  # set within `once`
 
 
 class SkuqWarning(UserWarning):
@@ -45,8 +46,10 @@ class DataWarning(SkuqWarning):
 
 def warn(message: str, category: type[SkuqWarning] = AccuracyWarning) -> None:
     """Warn, pointing at the first caller outside skuq."""
-    if _is_silenced.get():
+    if is_silenced():
         return
+    if (has_warned := _has_warned.get()) is not None:
+        has_warned.append(True)
     frame = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "skuq":
@@ -63,3 +66,19 @@ def silenced() -> Iterator[None]:
         yield
     finally:
         _is_silenced.reset(token)
+
+
+@contextmanager
+def once() -> Iterator[None]:
+    """Let only the first of skuq's warnings through, for a result that is made of several."""
+    outer = _has_warned.get()
+    token = _has_warned.set([] if outer is None else outer)
+    try:
+        yield
+    finally:
+        _has_warned.reset(token)
+
+
+def is_silenced() -> bool:
+    """Say whether a warning would be held back."""
+    return _is_silenced.get() or bool(_has_warned.get())

@@ -13,7 +13,7 @@ from skuq.epistemic._boxes import corners, from_unit, has_width, hull, to_unit
 from skuq.epistemic._descent import SHORT_STEP, Descent
 from skuq.epistemic._evaluations import OutOfRuns
 from skuq.epistemic._exploration import FEW_PARAMETERS, Explorer
-from skuq.epistemic._kriging import WarpedProcess
+from skuq.epistemic._warped import WarpedProcess
 
 _WORTHWHILE = 1e-3  # the least expected improvement that earns an analysis, as a part of the warped range
 _PROMISING = _WORTHWHILE / 100  # below this, a closer look round the best candidates will not find enough

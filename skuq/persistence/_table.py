@@ -9,7 +9,15 @@ from typing import Any
 import pandas as pd
 
 from skuq import _kriging
-from skuq._fitting import ElementDetails, FitResult, GridErrorModel, SimpleErrorModel, SolverDetails, _transforms
+from skuq._fitting import (
+    ElementDetails,
+    FitResult,
+    GridErrorModel,
+    MeasuredErrorModel,
+    SimpleErrorModel,
+    SolverDetails,
+    _transforms,
+)
 from skuq._fitting._auto import _blend, _trees, _validation
 from skuq._fitting._auto._fitter import AutoDetails
 from skuq._fitting._elements import _box, _piecewise
@@ -137,6 +145,7 @@ _CLASSES: dict[str, type] = {
     "fit_result": FitResult,
     "simple_error": SimpleErrorModel,
     "grid_error": GridErrorModel,
+    "measured_error": MeasuredErrorModel,
     "solver_details": SolverDetails,
     # Scales
     "transformed": _transformed.Transformed,

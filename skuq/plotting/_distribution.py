@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from operator import methodcaller
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +11,7 @@ from scipy import special
 
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_between, check_option
+from skuq._utils._warnings import once
 from skuq.plotting._base import (
     GRID_ALPHA,
     PROBABILITY_LABELS,
@@ -20,7 +23,6 @@ from skuq.plotting._base import (
     surrogate_of,
     tint,
 )
-from skuq.statistics import Response, density, quantiles
 
 Curve = Callable[[Array], Array]
 
@@ -55,6 +57,8 @@ class DistributionDisplay(Display):
         Whether the vertical axis is logarithmic.
     label : str, optional
         The output's name.
+    band : ndarray of shape (2, k), optional
+        The ends of intervals: on the density, or on the response at each probability.
 
     Examples
     --------
@@ -72,6 +76,7 @@ class DistributionDisplay(Display):
     kind: str = "pdf"
     log: bool = False
     label: str | None = None
+    band: Array | None = None
 
     @classmethod
     def from_estimator(
@@ -81,6 +86,7 @@ class DistributionDisplay(Display):
         kind: str = "pdf",
         min_probability: float | None = None,
         output: str | int | None = None,
+        confidence: float | None = None,
         ax: Any = None,
         **style: Any,
     ) -> Self:
@@ -94,19 +100,25 @@ class DistributionDisplay(Display):
             Follow the lower tail of "cdf", or the upper one of "sf", down to this, on a logarithmic axis.
         output : str or int, optional
             Which output, if there are several.
+        confidence : float, optional
+            The level of intervals to shade around the curve.
         ax, **style
             As for :meth:`plot`.
         """
         estimator = surrogate_of(estimator)
         result = fit_of(estimator)
         column, label = chosen_output(result.output_names, output)
-        if result.output_names:  # the other outputs, of which there may be thousands, are not sampled
-            ppf, pdf = _curves_of(result.response().select(slice(column, column + 1)))
-        else:
-            ppf = estimator.quantile
-            pdf = estimator.pdf
-        x, values = _trace(ppf, pdf, kind, min_probability)
-        return cls(x, values, kind, log=min_probability is not None, label=label).plot(ax, **style)
+        chosen = {"output": column} if result.output_names else {}  # the other outputs are then not sampled
+        with once():
+            x, values = _trace(
+                partial(estimator.quantile, **chosen), partial(estimator.pdf, **chosen), kind, min_probability
+            )
+            band = None
+            if confidence is not None:
+                method, at = {"pdf": ("pdf", x), "cdf": ("quantile", values), "sf": ("quantile", 1 - values)}[kind]
+                interval = estimator.confidence_interval(methodcaller(method, at, **chosen), confidence=confidence)
+                band = np.array([interval.low, interval.high])
+        return cls(x, values, kind, min_probability is not None, label, band).plot(ax, **style)
 
     @classmethod
     def from_result(
@@ -123,27 +135,17 @@ class DistributionDisplay(Display):
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         (line,) = ax.plot(self.x, self.values, **style)
         if self.kind == "pdf":
-            ax.fill_between(self.x, self.values, **tint(line))
+            ax.fill_between(self.x, *([self.values] if self.band is None else self.band), **tint(line))
             line.sticky_edges.y.append(0)  # no margin below a density of zero
         else:
+            if self.band is not None:
+                ax.fill_betweenx(self.values, *self.band, **tint(line))
             ax.grid(alpha=GRID_ALPHA)
         ax.set(
             xlabel=self.label or ax.get_xlabel() or "y",
             ylabel=_AXIS_LABELS[self.kind],
             yscale="log" if self.log else "linear",
         )
-
-
-def _curves_of(response: Response) -> tuple[Curve, Curve]:
-    """Return the quantile function and the density of a response with one output, from the default sample."""
-
-    def ppf(levels: Array) -> Array:
-        return quantiles(response, levels, response.n_samples, seed=0)[:, 0]
-
-    def pdf(y: Array) -> Array:
-        return density(response, y[:, None], response.n_samples, seed=0)[:, 0]
-
-    return ppf, pdf
 
 
 def _trace(ppf: Curve, pdf: Curve, kind: str, min_probability: float | None) -> tuple[Array, Array]:
@@ -194,6 +196,8 @@ class FieldDisplay(Display):
     coverage : ndarray of shape (k,)
         The probability inside each band.
     lower, upper : ndarray of shape (k, m)
+    limits : ndarray of shape (2, m), optional
+        How far out the widest band may reach, given the surrogate's error.
 
     Examples
     --------
@@ -212,6 +216,7 @@ class FieldDisplay(Display):
     coverage: Array
     lower: Array
     upper: Array
+    limits: Array | None = None
 
     @classmethod
     def from_estimator(
@@ -221,6 +226,7 @@ class FieldDisplay(Display):
         x: Any = None,
         state: int | None = None,
         coverage: float | Sequence[float] = (0.5, 0.9, 0.99),
+        confidence: float | None = None,
         ax: Any = None,
         **style: Any,
     ) -> Self:
@@ -235,6 +241,8 @@ class FieldDisplay(Display):
             Which curve, if the results have shape (runs, states, times).
         coverage : float or sequence of float, default=(0.5, 0.9, 0.99)
             The probability inside each band, which has equal tails.
+        confidence : float, optional
+            The level of intervals on the widest band's edges, whose outer ends are drawn dotted.
         ax, **style
             As for :meth:`plot`.
         """
@@ -243,9 +251,16 @@ class FieldDisplay(Display):
         coverages = np.sort([check_between("coverage", share, 0, 1) for share in np.atleast_1d(coverage)])
         levels = np.r_[0.5, (1 - coverages) / 2, (1 + coverages) / 2]
         n_samples = int(np.clip(_SAMPLES_IN_TAIL / levels.min(), _LEAST_SAMPLES, _MAX_SAMPLES))
-        values = estimator.quantile(levels, n_samples=n_samples).reshape(len(levels), -1)[:, columns]
+        quantiles = methodcaller("quantile", levels, n_samples=n_samples)
+        interval = None if confidence is None else estimator.confidence_interval(quantiles, confidence=confidence)
+
+        def of_curve(values: Array) -> Array:
+            return values.reshape(len(levels), -1)[:, columns]
+
+        values = of_curve(interval.estimate if interval else quantiles(estimator))
         lower, upper = np.split(values[1:], 2)
-        return cls(x, values[0], coverages, lower, upper).plot(ax, **style)
+        limits = interval and np.array([of_curve(interval.low)[len(coverages)], of_curve(interval.high)[-1]])
+        return cls(x, values[0], coverages, lower, upper, limits).plot(ax, **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         (line,) = ax.plot(self.x, self.median, **({"label": "median"} | style))
@@ -256,5 +271,7 @@ class FieldDisplay(Display):
             shade = tint(line, _INNER_ALPHA * _FADING**i)
             ax.fill_between(self.x, lower_edges[i + 1], lower_edges[i], label=f"{100 * share:g}%", **shade)
             ax.fill_between(self.x, upper_edges[i], upper_edges[i + 1], **shade)
+        if self.limits is not None:
+            ax.plot(self.x, self.limits.T, ":", color=line.get_color())
         ax.margins(x=0)
         ax.set_ylabel("response")

@@ -27,7 +27,7 @@ from skuq.refinement._requests import Requests
 from skuq.refinement._sequential import SequentialStrategy
 from skuq.refinement._strategy import Strategy, Task
 from skuq.simulation import Simulator, Source, as_simulator, is_same_source, source_of, with_state_of
-from skuq.surrogates import Surrogate, check_runs, get_result
+from skuq.surrogates import Surrogate, as_statistic, check_runs, get_result
 
 _STRATEGIES: dict[str, Callable[[Task], Strategy]] = {
     "uniform": LevelwiseStrategy.start,
@@ -66,6 +66,9 @@ class AdaptiveRefinement(Surrogate):
         The most runs. It is never exceeded; raise it and go on, and no run is repeated.
     batch_size : int, optional
         The fewest points to ask for at a time, budget allowing; by default, one for each of the simulator's workers.
+    statistic : str or callable, optional
+        As for `confidence_interval`. If given, the work stops once its 95% interval is at most `tol` wide, in the
+        statistic's own units. `goal` still chooses the runs.
 
     Attributes
     ----------
@@ -114,6 +117,7 @@ class AdaptiveRefinement(Surrogate):
         tol: float = 1e-4,
         max_evaluations: int = 1000,
         batch_size: int | None = None,
+        statistic: Any = None,
     ) -> None:
         self.estimator = estimator
         self.strategy = strategy
@@ -122,6 +126,7 @@ class AdaptiveRefinement(Surrogate):
         self.tol = tol
         self.max_evaluations = max_evaluations
         self.batch_size = batch_size
+        self.statistic = statistic
 
     def fit_model(self, model: Any) -> Self:
         """Run a model, batch by batch, until the goal settles or the budget is spent.
@@ -146,12 +151,14 @@ class AdaptiveRefinement(Surrogate):
         else:
             set_inputs(self, inputs)
             self._start(source)
-        with self._learner() as learner:
-            try:
-                learner.run(simulator)
-            finally:
-                self._publish(learner)
-                self._checkpoint = replace(self._checkpoint, source=with_state_of(source, simulator))
+        try:
+            with self._learner() as learner:
+                try:
+                    learner.run(simulator)
+                finally:
+                    self._publish(learner)
+        finally:  # only now, as leaving the learner stores its own checkpoint
+            self._checkpoint = replace(self._checkpoint, source=with_state_of(source, simulator))
         self._warn_if_stopped_short()
         return self
 
@@ -279,7 +286,9 @@ class AdaptiveRefinement(Surrogate):
                 "Let the model return the transformed result instead."
             )
         goal = Goal.of(self.goal, self.threshold)
-        return Task(self.estimator, inputs, self.strategy, goal, float(self.tol), self.max_evaluations, self.batch_size)
+        statistic = None if self.statistic is None else as_statistic(self.statistic)
+        tol = float(self.tol)
+        return Task(self.estimator, inputs, self.strategy, goal, tol, self.max_evaluations, self.batch_size, statistic)
 
     def _signature(self) -> dict[str, str]:
         """Spell out the parameters that must stay the same while the work goes on; the inputs are compared apart."""
@@ -367,8 +376,9 @@ class AdaptiveRefinement(Surrogate):
         }
         history = self._checkpoint.history
         if self.tol and history and self.stop_reason_ in causes:
+            measure = "a change" if self.statistic is None else "an interval's width"
             warn(
-                f"The refinement stopped after {self.n_evaluations_:,} runs with a change of "
+                f"The refinement stopped after {self.n_evaluations_:,} runs with {measure} of "
                 f"{history[-1].change:.2g}, above tol={self.tol:g}, because {causes[self.stop_reason_]}."
             )
 

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from skuq._fitting import FitResult, SimpleErrorModel
+from skuq._fitting import ErrorModel, FitResult, GridErrorModel, SimpleErrorModel
 from skuq._grids import Grid
 from skuq._polynomials import MultiIndices
 from skuq._utils._typing import Array
@@ -191,7 +191,11 @@ class GridStrategy:
         state = self.state
         assert state.grid is not None and state.error is not None
         estimator = state.fit(task, runs, state.grid)
-        return with_result(estimator, replace(get_result(estimator), error=SimpleErrorModel(state.error)))
+        result = get_result(estimator)
+        error: ErrorModel = SimpleErrorModel(state.error, coverage_gap=result.error.coverage_gap)
+        if isinstance(result.error, GridErrorModel):
+            error = replace(result.error, measured=state.error)
+        return with_result(estimator, replace(result, error=error))
 
 
 def _judge(
@@ -207,7 +211,7 @@ def _judge(
     surprises = (missed / scale)[missed > _SURPRISE * moved + rounding]
 
     change = sum(effect.change for effect in window)
-    error = result.error.relative
+    error = result.error.rough if isinstance(result.error, GridErrorModel) else result.error.relative
     if np.isfinite(change):
         # A goal can stand still by accident, as the mean does under odd terms; not so the share of the variance
         # that is still moving or missing.

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 from joblib import effective_n_jobs
 
 from skuq._fitting import LearningLoop, StopReason
@@ -12,7 +13,7 @@ from skuq._utils._warnings import silenced
 from skuq.refinement._requests import RequestedRuns, Requests
 from skuq.refinement._strategy import HistoryRow, Strategy, Task
 from skuq.simulation import RunCollection, RunTable, Simulator, Source
-from skuq.surrogates import Surrogate
+from skuq.surrogates import Surrogate, get_result
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +147,18 @@ class StrategyLearner:
         self.task.goal.thresholds(runs.y.shape[1])  # raises an error unless there is one for each output
         with silenced():  # the fit that the user gets gives its own warnings
             self.strategy, row = self.strategy.absorb(self.task, runs)
+            # An infinite change means that the runs are still too few to have shown any surprise.
+            if self.task.statistic is not None and np.isfinite(row.change):
+                row = replace(row, change=self._interval_width(runs))
         return row
+
+    def _interval_width(self, runs: RunTable) -> float:
+        """Return the greatest width of the intervals on the task's statistic; infinite if there is none yet."""
+        surrogate = self.strategy.surrogate(self.task, runs)
+        if not np.all(get_result(surrogate).error.relative < 1):
+            return np.inf
+        table = surrogate.confidence_interval(self.task.statistic).to_frame()
+        return float(np.nan_to_num((table["high"] - table["low"]).max(), nan=np.inf))
 
     def has_converged(self, history: Sequence[HistoryRow]) -> bool:
         """Say whether the last change is within the tolerance. A batch that has been asked for is finished first."""

@@ -1,5 +1,6 @@
 """What a strategy is: the part of a refinement that chooses the points, and judges how far the goal has settled."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Protocol, Self
 
@@ -24,6 +25,7 @@ class Task:
     tol: float
     max_evaluations: int
     batch_size: int | None
+    statistic: Callable[[Surrogate], Any] | None = None  # whose interval's width is held to `tol`, in place of the goal
 
     @property
     def limits(self) -> tuple[float, int]:

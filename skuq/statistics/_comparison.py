@@ -1,6 +1,6 @@
 """One small sample on which many nearly equal fits are compared.
 
-An interval needs a statistic of a hundred plausible fits. Only how each differs from the fit itself matters, and at
+An interval needs a statistic of dozens of plausible fits. Only how each differs from the fit itself matters, and at
 common points a few thousand give that difference as well as a million separate ones would.
 """
 
@@ -13,7 +13,7 @@ import numpy as np
 from skuq._normal_space import Mixture, UpperTail, normal_sample
 from skuq._utils._typing import Array
 
-_N_POINTS = 2**12
+_N_POINTS = 2**11
 _WIDENING = 1.5  # the spread exceeds 1 by this over the root of d; plausible fits differ most in the tails
 _LEAST_COUNT = 20  # points beyond a level; with fewer, that tail gets points of its own
 _TAIL_SHARES = np.array([1, 1])  # half stay wide, as a plausible fit may have its tail in another place

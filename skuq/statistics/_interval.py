@@ -17,9 +17,10 @@ from skuq.statistics._resampling import Resampling
 from skuq.statistics._response import Representation, Response, TrialSampling
 from skuq.statistics._sobol import SobolIndices
 
-_DRAWS_BEYOND = 5  # expected outside the interval; the width is then good to about a sixth
-_DRAW_LIMITS = (80, 2000)
-_N_REPLICATES = 4  # of a sampled statistic; Student's distribution allows for their being few
+_N_DRAWS = 32  # they give a spread to an eighth, which is better than the size of the error is known
+# That size is an estimate, and often off by a factor of 2. Student's distribution with so few degrees allows for it.
+_DEGREES_OF_FREEDOM = 3
+_N_REPLICATES = 3  # of a sampled statistic; Student's distribution allows for their being few
 _ROUNDING = 1e-12  # relative: what rounding leaves in a sum of many terms
 _FIELDS = {Moments: ("mean", "variance", "skewness", "kurtosis"), SobolIndices: ("first_order", "total_order")}
 
@@ -79,6 +80,7 @@ class Trials:
 
     response: Response
     draw: Callable[[int], Representation]
+    resamples: bool = True  # whether inputs that were learnt from a table vary too
 
     def departures(self, statistic: Callable[[Response], Array], n_draws: int, seed: int) -> tuple[Array, Array]:
         """Return a statistic (k,) of the fit on the trials' small sample, and how that of each draw differs, (n, k)."""
@@ -88,7 +90,7 @@ class Trials:
         values: list[Array] = []
         for draw_seed in rng.integers(2**31, size=n_draws).tolist():
             drawn = Response(self.draw(draw_seed), response.joint)
-            resampling = Resampling.draw(response.joint, rng)
+            resampling = Resampling.draw(response.joint, rng) if self.resamples else None
             if not values:
                 is_sampled = resampling is not None or drawn.integrals is None or response.integrals is None
                 trial = TrialSampling(comparison, range(response.n_outputs), is_sampled)
@@ -109,10 +111,9 @@ def interval_from_trials(
             raise ValueError(f"The statistic gave {len(centre)} numbers for the fit, but {len(values)} for a like one.")
         return values
 
-    n_draws = int(np.clip(round(_DRAWS_BEYOND / (1 - confidence)), *_DRAW_LIMITS))
     with np.errstate(invalid="ignore"):  # an infinite statistic has no interval, and gets NaN
-        rough, departures = trials.departures(numbers, n_draws, seed)
-        low, high = _central_range(departures, confidence)
+        rough, departures = trials.departures(numbers, _N_DRAWS, seed)
+        low, high = central_range(departures, confidence)
         sampling = np.zeros(len(centre))
         # The small sample's own error bounds that of the full one, which mostly spares the replicates.
         if np.any(np.abs(rough - centre) > (high - low) / 2):
@@ -128,15 +129,18 @@ def interval_from_trials(
     return ConfidenceInterval(estimate, _like(estimate, ends[0]), _like(estimate, ends[1]), confidence)
 
 
-def _central_range(departures: Array, confidence: float) -> tuple[Array, Array]:
+def central_range(departures: Array, confidence: float) -> tuple[Array, Array]:
     """Return how far below and above the estimate the interval reaches, each (k,), from departures (n, k).
 
     Error adds variance, so the draws of a spread or of a small index lie mostly above the fit's. But the fit's own
     has gained from its error in the same way. So the range is also taken as if the draws had no such bias.
     """
-    levels = [(1 - confidence) / 2, 0.5, (1 + confidence) / 2]
-    low, middle, high = np.quantile(departures, levels, axis=0, method="weibull")
-    return np.minimum(low, low - middle), np.maximum(high, high - middle)
+    middle = np.median(departures, axis=0)
+    offsets = departures - middle
+    # Each side has its own spread, since a small probability or index can rise much further than it can fall.
+    below, above = (np.sqrt(2 * np.square(side(offsets, 0)).mean(axis=0)) for side in (np.minimum, np.maximum))
+    reach = special.stdtrit(_DEGREES_OF_FREEDOM, (1 + confidence) / 2)
+    return np.minimum(middle, 0) - reach * below, np.maximum(middle, 0) + reach * above
 
 
 def _numbers(value: Any) -> Array:
@@ -144,10 +148,12 @@ def _numbers(value: Any) -> Array:
     if isinstance(value, float):
         return np.array([value])
     if type(value) in _FIELDS:
-        value = [getattr(value, name) for name in _FIELDS[type(value)]]
+        value = {name: getattr(value, name) for name in _FIELDS[type(value)]}
+    if isinstance(value, dict) and value:
+        return np.concatenate([_numbers(own) for own in value.values()])
     try:
         if value is not None:
-            return np.asarray(list(value.values()) if isinstance(value, dict) else value, dtype=float).ravel()
+            return np.asarray(value, dtype=float).ravel()
     except (TypeError, ValueError):
         pass
     raise TypeError(f"A statistic must give a number, or an array, dict or table of numbers; got {value!r}.")
@@ -161,9 +167,8 @@ def _like(value: Any, numbers: Array) -> Any:
         # The shares of sets of inputs have no ends here, and must not pass for them.
         return replace(other, _scale=other._scale * np.nan) if isinstance(other, SobolIndices) else other
     if isinstance(value, dict):
-        return {
-            key: _like(own, part) for (key, own), part in zip(value.items(), np.split(numbers, len(value)), strict=True)
-        }
+        parts = np.split(numbers, np.cumsum([len(_numbers(own)) for own in value.values()])[:-1])
+        return {key: _like(own, part) for (key, own), part in zip(value.items(), parts, strict=True)}
     if isinstance(value, pd.Series):
         return pd.Series(numbers, value.index, name=value.name)
     if isinstance(value, pd.DataFrame):

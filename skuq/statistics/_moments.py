@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,11 @@ from skuq._utils._outputs import OutputNames, shaped, usable_variance
 from skuq._utils._typing import Array
 from skuq._utils._validation import blocks, check_size
 from skuq._utils._warnings import warn
-from skuq.statistics._response import Response
+from skuq.inputs import Joint
+from skuq.statistics._response import Representation, Response
+
+# The mean, the deviation and their warnings all want one sample, which can take a second.
+_known_moments: WeakKeyDictionary[Representation, tuple[Joint | None, int, Array]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -120,7 +125,7 @@ def covariance(response: Response) -> Array:
         return exact.covariance()
     mean, _ = mean_and_variance(response)
     if response.trial:
-        y, weights = response.weighted_sample()
+        y, weights = response.weighted_sample
         return (y - mean).T * weights @ (y - mean)
     products = np.zeros((response.n_outputs, response.n_outputs))
     for y in _default_sample(response):
@@ -149,8 +154,12 @@ def central_moments(response: Response) -> Array:
 def _sampled_moments_of(response: Response) -> Array:
     """Return the mean and central moments (4, m) of the response's sample."""
     if response.trial:
-        return weighted_moments(*response.weighted_sample())
-    return sampled_moments(_default_sample(response))
+        return weighted_moments(*response.weighted_sample)
+    joint, replicate, moments = _known_moments.get(response.representation, (None, 0, np.empty(0)))
+    if joint is not response.joint or replicate != response.replicate:
+        moments = sampled_moments(_default_sample(response))
+        _known_moments[response.representation] = response.joint, response.replicate, moments
+    return moments.copy()
 
 
 def _default_sample(response: Response) -> Iterator[Array]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -122,6 +123,8 @@ class Response:
 
     def select(self, outputs: slice) -> "Response":
         """Keep some of the outputs."""
+        if outputs.indices(self.n_outputs) == (0, self.n_outputs, 1):
+            return self
         trial = self.trial and replace(self.trial, outputs=self.trial.outputs[outputs])
         return Response(self.representation.select(outputs), self.joint, trial, self.replicate)
 
@@ -132,8 +135,9 @@ class Response:
             return lambda U: evaluate(self.joint.standard_from_normal(resampling(U)))
         return lambda U: evaluate(self.joint.standard_from_normal(U))
 
+    @cached_property
     def weighted_sample(self) -> tuple[Array, Array]:
-        """Return the outputs (n, m) at the points of its trial, and their weights (n,)."""
+        """The outputs (n, m) at the points of its trial, and their weights (n,)."""
         assert self.trial is not None
         U, weights = self.trial.comparison.sample
         return self.function(len(U))(U), weights

@@ -12,12 +12,21 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skuq._fitting import FitResult, Fitter, Transformed, derive, result_as_scores
+from skuq._fitting import (
+    FitResult,
+    Fitter,
+    MeasuredErrorModel,
+    Transformed,
+    derive,
+    result_as_scores,
+    validation_points,
+    with_measured_error,
+)
 from skuq._polynomials import Expansion
 from skuq._utils._columns import column_names, match_names
 from skuq._utils._outputs import OutputNames, default_output_names, output_shape
 from skuq._utils._typing import Array, Seed
-from skuq._utils._validation import blocks
+from skuq._utils._validation import as_seed, blocks, check_integer
 from skuq.designs import Cubature, Design, GridDesign, LatinHypercube, shared_inputs
 from skuq.inputs import (
     Inputs,
@@ -30,7 +39,7 @@ from skuq.inputs import (
     warn_outside_support,
     were_learnt,
 )
-from skuq.simulation import RunTable, run_table
+from skuq.simulation import RunTable, refuse_failures, run_table
 from skuq.statistics import gradient_of
 from skuq.surrogates._statistics import StatisticsMixin
 from skuq.surrogates._summary import Summary, summarize
@@ -39,6 +48,7 @@ from skuq.surrogates._workflow._steps import Preprocessing
 
 _BLOCK_ENTRIES = 2**17  # of X in a block of predictions: its standard copy then stays in the processor's cache
 _OUTPUTS_PER_INPUT = 32  # an output is only written once, so it counts for less than an input in a block's size
+_FEWEST_VALIDATION_RUNS = 5  # fewer could not even give the size of the error to a factor of 3
 _MAX_NAMED_SCALES = 3  # a summary counts the outputs' transforms if they are more, as its line must stay short
 
 SurrogateT = TypeVar("SurrogateT", bound="Surrogate")
@@ -270,6 +280,50 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
             flat = (len(predictions), -1)
             return float(r2_score(np.reshape(y, flat), predictions.reshape(flat), sample_weight=sample_weight))
         return super().score(X, y, sample_weight)
+
+    def validate(self, model: Any, *, n_samples: int = 30, random_state: Seed = 0) -> Self:
+        """Measure the error at a few new runs, where it could only be guessed: on a grid, or along cuts.
+
+        The fit stays as it is. `error_estimate_`, the intervals and the warnings then rest on these runs. A further
+        call adds to them. A fit to scattered runs has been validated on those, and is refused.
+
+        Parameters
+        ----------
+        model : callable or Simulator
+            The one that was fitted.
+        n_samples : int, default=30
+            The number of runs, in a Latin hypercube.
+        random_state : int, Generator or RandomState, default=0
+            The seed.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> from skuq import DimensionReduction
+        >>> def model(X):
+        ...     return (X**2).sum(axis=1)
+        >>> cuts = DimensionReduction([stats.norm()] * 4).fit_model(model)
+        >>> cuts.error_estimate_ > 0.1  # it cannot know that there are no interactions
+        True
+        >>> cuts.validate(model).error_estimate_ < 1e-20
+        True
+        """
+        result = self._fitted
+        if result.error.is_validated and not isinstance(result.error, MeasuredErrorModel):
+            raise ValueError(
+                "This fit's error was measured on its own runs, so further ones are better spent on fitting it. To "
+                "test it on them all the same, use score."
+            )
+        check_integer("n_samples", n_samples, _FEWEST_VALIDATION_RUNS)
+        points = validation_points(result, n_samples, as_seed(random_state) + result.n_evaluations)
+        runs = run_table(model, result.inputs.names, points)
+        refuse_failures(runs, "The error cannot be measured where the model fails.")
+        self._result = with_measured_error(result, runs)
+        return self
 
     def derive(self, function: Callable[[Array], Any]) -> "Surrogate":
         """Return a surrogate of a function of the outputs, such as a curve's peak. No run is made.

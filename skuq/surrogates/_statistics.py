@@ -26,7 +26,7 @@ from skuq._utils._validation import (
     listing,
     tail_sign,
 )
-from skuq._utils._warnings import silenced, warn
+from skuq._utils._warnings import once, silenced, warn
 from skuq.inputs import Inputs
 from skuq.statistics import (
     ConditionalVariances,
@@ -46,10 +46,9 @@ from skuq.statistics import (
     quantiles,
     weighted_moments,
 )
+from skuq.surrogates._doubts import Doubts
 
 _PLAIN_STATISTICS = ("mean", "std", "var", "cov", "moments", "sobol_indices", "shapley_effects")
-_POOR_FIT = 0.05  # the unexplained share of variance above which sensitivity indices come with a warning
-_POOR_SPREAD = 0.1  # and that above which the variance and the distribution do; it puts the std 5% off
 _CANCELLATION = 1e-7  # of the results' range: about the root of eps, so the std that rounding can leave in a sum
 _TIE = 1e-11  # of the std: an output so near a threshold is taken to equal it
 _SAMPLE_BLOCK = 2**18  # normal numbers drawn at once, which bounds the memory beyond that of the sample
@@ -61,11 +60,14 @@ class StatisticsMixin:
     inputs_: Inputs
     _result: FitResult
 
+    @once()
     def mean(self) -> Any:
         """Return the surrogate's mean, a float or an ndarray of shape (m,)."""
-        mean, _ = mean_and_variance(self._fitted.response())
+        mean, variance = mean_and_variance(self._fitted.response())
+        self._doubts().of_mean(mean, variance)
         return self._shaped(mean)
 
+    @once()
     def var(self) -> Any:
         """Return the surrogate's variance, a float or an ndarray of shape (m,)."""
         _, variance = mean_and_variance(self._response_for_spread())
@@ -75,11 +77,13 @@ class StatisticsMixin:
         """Return the surrogate's standard deviation, a float or an ndarray of shape (m,)."""
         return self.var() ** 0.5
 
+    @once()
     def cov(self) -> Any:
         """Return the covariance of the outputs, an ndarray of shape (m, m), or a float if y had one axis."""
         matrix = covariance(self._response_for_spread())
         return self._shaped(self._shaped(matrix, axis=1))
 
+    @once()
     def moments(self, method: str = "auto") -> Moments:
         """Return the first four moments.
 
@@ -94,9 +98,12 @@ class StatisticsMixin:
         Moments
         """
         check_option("method", method, ("auto", "quadrature"))
-        central = central_moments(self._response_for_spread()) if method == "auto" else self._quadrature_moments()
+        central = (
+            central_moments(self._response_for_spread(order=4)) if method == "auto" else self._quadrature_moments()
+        )
         return as_moments(central, self._result.output_names)
 
+    @once()
     def sobol_indices(self, *, confidence: float | None = None, random_state: Seed = 0) -> SobolIndices:
         """Return the shares of the variance that each physical input accounts for.
 
@@ -128,6 +135,7 @@ class StatisticsMixin:
         error = self._shaped(result.error.relative)
         return SobolIndices(first, total, None, None, error, result.inputs.names, result.output_names, variances, scale)
 
+    @once()
     def shapley_effects(self) -> Array:
         """Return each input's fair share of the variance; the shares add up to 1, with or without dependence.
 
@@ -138,6 +146,7 @@ class StatisticsMixin:
         variances, scale = self._conditional_variances("Shapley effects")
         return self._shaped((variances.shapley() / scale).T)
 
+    @once()
     def quantile(self, q: Any, *, output: Any = None, n_samples: int | None = None, random_state: Seed = 0) -> Any:
         """Return quantiles of the surrogate's output. Far tails are found by importance sampling.
 
@@ -159,8 +168,9 @@ class StatisticsMixin:
         levels = np.asarray(q, dtype=float)
         if levels.ndim > 1 or not np.all((levels > 0) & (levels < 1)):
             raise ValueError(f"q must be a level, or a list of levels, strictly between 0 and 1; got {q!r}.")
-        response, names = self._chosen(output)
+        response, names, doubts = self._chosen(output)
         values = quantiles(response, np.atleast_1d(levels), _sample_size(response, n_samples), as_seed(random_state))
+        doubts.of_quantiles(np.atleast_1d(levels), values)
         return _per_level(values, names, has_levels=levels.ndim > 0)
 
     def cdf(
@@ -206,6 +216,7 @@ class StatisticsMixin:
         _, above = self._probabilities(y, output, per_output, n_samples, random_state)
         return above
 
+    @once()
     def pdf(
         self,
         y: Any,
@@ -216,11 +227,13 @@ class StatisticsMixin:
         random_state: Seed = 0,
     ) -> Any:
         """Return a smoothed density, which is 0 beyond the sample's reach. Arguments are as for :meth:`cdf`."""
-        response, names = self._chosen(output)
+        response, names, doubts = self._chosen(output)
         values, has_levels = _thresholds(y, names, per_output)
+        doubts.of_distribution()
         densities = density(response, values, _sample_size(response, n_samples), as_seed(random_state))
         return _per_level(densities, names, has_levels)
 
+    @once()
     def sample(self, n: int, random_state: Seed = None) -> Array:
         """Draw independent values of the output.
 
@@ -235,7 +248,8 @@ class StatisticsMixin:
         -------
         ndarray of shape (n,) or (n, m)
         """
-        response = self._response_for_spread()
+        response = self._fitted.response()
+        self._doubts().of_distribution()
         rng = as_generator(random_state)
         check_size("The sample", check_integer("n", n), response.n_outputs, "Draw it in parts.")
         function = response.function(n)
@@ -244,6 +258,7 @@ class StatisticsMixin:
             values[block] = function(rng.standard_normal((block.stop - block.start, response.n_inputs)))
         return values.reshape(n, *output_shape(self._result.output_names))
 
+    @once()
     def reliability_index(self, threshold: Any, *, tail: str = "lower") -> Any:
         """Return how many standard deviations the mean lies on the safe side of a threshold.
 
@@ -264,12 +279,13 @@ class StatisticsMixin:
         thresholds, has_levels = _thresholds(threshold, self._result.output_names)
         return _per_level(sign * (thresholds - mean) / std, self._result.output_names, has_levels)
 
+    @once()
     def confidence_interval(
         self, statistic: str | Callable[[Any], Any], *, confidence: float = 0.95, random_state: Seed = 0
     ) -> ConfidenceInterval:
         """Return a statistic, with the range in which the model's own is likely to lie. No run is made.
 
-        The statistic is repeated on about a hundred fits that the runs would allow. The interval covers the
+        The statistic is repeated on a few dozen fits that the runs would allow. The interval covers the
         surrogate's error, the sampling error and, for inputs that were learnt from a table, that table's size.
 
         Parameters
@@ -288,7 +304,7 @@ class StatisticsMixin:
             With `estimate`, `low` and `high`.
         """
         result = self._fitted
-        function = _as_function(statistic)
+        function = as_statistic(statistic)
         confidence = check_between("confidence", confidence, 0, 1)
         seed = as_seed(random_state)
         estimate = function(self)
@@ -299,9 +315,13 @@ class StatisticsMixin:
             return function(other)
 
         with silenced():
-            response = result.response()
-            trials = Trials(response, partial(result.error.draw, response))
-            return interval_from_trials(estimate, statistic_of, trials, confidence, seed)
+            return interval_from_trials(estimate, statistic_of, self._trials(), confidence, seed)
+
+    def _trials(self) -> Trials:
+        """Return the fit's response with its plausible neighbours."""
+        with silenced():
+            response = self._result.response()
+        return Trials(response, partial(self._result.error.draw, response))
 
     @property
     def _fitted(self) -> FitResult:
@@ -310,20 +330,13 @@ class StatisticsMixin:
             check_is_fitted(self)
         return self._result
 
-    def _unexplained(self, outputs: slice = slice(None)) -> float:
-        """Return the largest share of an output's variance that the fit may miss."""
-        return float(np.minimum(np.nan_to_num(self._result.error.relative[outputs]), 1).max())
+    def _doubts(self, outputs: slice = slice(None)) -> Doubts:
+        return Doubts(self._fitted, outputs)
 
-    def _response_for_spread(self, outputs: slice = slice(None)) -> Response:
-        """Return the response for a statistic that depends on all of the variance, and warn if much is missing."""
+    def _response_for_spread(self, order: int = 2) -> Response:
+        """Return the response for a statistic that depends on all of the variance, and warn if that is in doubt."""
         response = self._fitted.response()
-        unexplained = self._unexplained(outputs)
-        if self._result.error.is_validated and unexplained > _POOR_SPREAD:
-            warn(
-                f"The surrogate may leave about {unexplained:.0%} of the variance unexplained, so its spread "
-                "and quantiles can be far from the model's. Add runs; if the response levels off in an unbounded "
-                "input, try Inputs(basis='uniform')."
-            )
+        self._doubts().of_spread(order)
         return response
 
     def _quadrature_moments(self) -> Array:
@@ -350,40 +363,31 @@ class StatisticsMixin:
         variances = conditional_variances(response)
         mean, _ = mean_and_variance(response)
         scale = usable_variance(mean, variances.variance, result.output_names, what)
-        if (unexplained := self._unexplained()) > _POOR_FIT:
-            if result.error.is_validated or result.quadrature is None:
-                advice = "Add runs or terms."
-            else:
-                advice = (
-                    "That is a guess from its highest terms, and too high if the model is a polynomial that just "
-                    "fits the design. One more level or node would tell."
-                )
-            warn(
-                f"The surrogate may leave about {unexplained:.0%} of the variance unexplained, and its {what} "
-                f"share out only the rest. {advice}"
-            )
+        self._doubts().of_indices(what)
         return variances, scale
 
-    def _chosen(self, output: Any) -> tuple[Response, OutputNames]:
-        """Return the response of all the outputs or of one, and the names that shape its statistics."""
-        names = self._fitted.output_names
+    def _chosen(self, output: Any) -> tuple[Response, OutputNames, Doubts]:
+        """Return the response of all the outputs or of one, the names that shape its statistics, and their doubts."""
+        result = self._fitted
         if output is None:
-            return self._response_for_spread(), names
-        column = output_position(output, names)
+            return result.response(), result.output_names, self._doubts()
+        column = output_position(output, result.output_names)
         outputs = slice(column, column + 1)
-        return self._response_for_spread(outputs).select(outputs), None
+        return result.response().select(outputs), None, self._doubts(outputs)
 
+    @once()
     def _probabilities(
         self, y: Any, output: Any, per_output: bool, n_samples: int | None, random_state: Seed
     ) -> tuple[Any, Any]:
         """Return P(Y <= y) and P(Y > y)."""
-        response, names = self._chosen(output)
+        response, names, doubts = self._chosen(output)
         thresholds, has_levels = _thresholds(y, names, per_output)
         if any(family.atoms is not None and family.available(1) for family in response.joint.families):
             # With a discrete input, the output may equal the threshold with a probability that rounding must not split.
             mean, variance = mean_and_variance(response)
             thresholds = thresholds + rounding_of(mean) + _TIE * np.sqrt(variance)
         below, above = probabilities(response, thresholds, _sample_size(response, n_samples), as_seed(random_state))
+        doubts.of_probabilities(thresholds, below, above)
         return _per_level(below, names, has_levels), _per_level(above, names, has_levels)
 
     def _shaped(self, values: Array, axis: int = 0) -> Any:
@@ -391,7 +395,7 @@ class StatisticsMixin:
         return shaped(values, self._result.output_names, axis)
 
 
-def _as_function(statistic: Any) -> Callable[[Any], Any]:
+def as_statistic(statistic: Any) -> Callable[[Any], Any]:
     """Return a statistic as a function of a surrogate."""
     if isinstance(getattr(statistic, "__self__", None), StatisticsMixin):  # it would ignore the fit that it is given
         statistic = statistic.__name__

@@ -238,7 +238,8 @@ def public_estimators():
 
 @pytest.mark.parametrize("cls", public_estimators())
 def test_no_public_estimator_has_more_than_two_private_attributes(cls):
-    estimator = cls(PolynomialChaos(SQUARE), strategy="sequential") if cls is AdaptiveRefinement else cls(SQUARE)
+    wrappers = {AdaptiveRefinement: {"strategy": "sequential"}, skuq.SobolSelector: {}}
+    estimator = cls(PolynomialChaos(SQUARE), **wrappers[cls]) if cls in wrappers else cls(SQUARE)
     on_grid = cls in (StochasticCollocation, DimensionReduction)
     X = estimator.design_points() if on_grid else SQUARE.sample(100, random_state=0)
     frame = pd.DataFrame(X, columns=["a", "b"])

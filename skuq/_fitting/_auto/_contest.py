@@ -62,7 +62,7 @@ class Scale:
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class Attempt:
     """One candidate on one scale, for m outputs and n runs."""
 
     candidate: Candidate
@@ -80,9 +80,9 @@ class Contest:
 
     inputs: Inputs
     runs: RunTable
-    trials: list[Trial] = field(default_factory=list)
+    trials: list[Attempt] = field(default_factory=list)
 
-    def run(self, candidates: Sequence[Candidate]) -> list[Trial]:
+    def run(self, candidates: Sequence[Candidate]) -> list[Attempt]:
         """Try the candidates that suit the table, first those that try several scales, and return all the trials."""
         plain = Scale(STANDARD, None, [OutputMap()] * self.runs.y.shape[1])
         flexible = [candidate for candidate in candidates if candidate.tries_scales]
@@ -116,7 +116,7 @@ class Contest:
     def _try(self, candidate: Candidate, scale: Scale) -> None:
         """Add a trial: a fit, or the reason why there is none."""
         runs = self.runs
-        unknown = Trial(candidate, scale, None, np.full(runs.y.shape[1], np.nan), np.full(runs.y.shape, np.nan))
+        unknown = Attempt(candidate, scale, None, np.full(runs.y.shape[1], np.nan), np.full(runs.y.shape, np.nan))
         if reason := self._reason_to_skip(candidate):
             self.trials.append(replace(unknown, note=f"not tried: {reason}"))
             return
@@ -128,7 +128,7 @@ class Contest:
             trial = replace(unknown, note=f"failed: {type(error).__name__}: {error}", failure=error)
         else:
             errors = np.where(np.isnan(result.error.relative), np.inf, result.error.relative)
-            trial = Trial(candidate, scale, result, errors, _residuals(result, runs.y))
+            trial = Attempt(candidate, scale, result, errors, _residuals(result, runs.y))
         self.trials.append(trial)
 
     def _reason_to_skip(self, candidate: Candidate) -> str:

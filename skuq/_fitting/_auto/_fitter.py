@@ -10,17 +10,20 @@ import pandas as pd
 from sklearn.utils.parallel import Parallel, delayed
 
 from skuq._fitting._auto._blend import Blend, BlendErrorModel
-from skuq._fitting._auto._contest import Candidate, Contest, Trial
+from skuq._fitting._auto._contest import Attempt, Candidate, Contest
 from skuq._fitting._auto._weights import blend_error, blend_weights
+from skuq._fitting._error import weighted_variance
 from skuq._fitting._regression import is_scattered
 from skuq._fitting._regression._coverage import gap_in_runs
 from skuq._fitting._result import FitResult
 from skuq._utils._typing import Array
 from skuq._utils._warnings import silenced, warn
 from skuq.designs import Design, fitted_design
-from skuq.inputs import Inputs, joint_of
+from skuq.inputs import Inputs, joint_of, were_learnt
 from skuq.simulation import RunTable, good_runs_by_output
+from skuq.statistics import widened_normals
 
+_N_PROBES = 1024  # points at which the fits' variances are compared
 _MAX_SEPARATE = 12  # more outputs than this share one contest, as one for each would take too long
 _CURVED = 2  # the degree for which the runs are checked for gaps
 
@@ -34,10 +37,10 @@ class AutoDetails:
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class ContestResult:
     """The end of one contest of k trials, for m adjacent outputs of a table with n rows."""
 
-    trials: list[Trial]
+    trials: list[Attempt]
     weights: Array  # (k, m)
     relative: Array  # (m,), the blend's expected squared error over the variance
     predictions: Array  # (n, m), held out; NaN if unknown
@@ -102,7 +105,7 @@ class AutoFitter:
     def _fitted_design(self) -> Any:
         return fitted_design(self.design, self.inputs)
 
-    def _judge(self, runs: RunTable) -> Verdict:
+    def _judge(self, runs: RunTable) -> ContestResult:
         """Try the candidates on some outputs, and weigh the fits."""
         good = np.flatnonzero(~runs.failed)
         merged, sites = _merged(runs[good])
@@ -114,11 +117,12 @@ class AutoFitter:
 
         errors = np.array([trial.errors for trial in trials])[is_fitted]
         residuals = np.stack([trial.residuals for trial in trials], axis=-1)[..., is_fitted]
+        risks = errors * self._swellings([trial.result for trial in trials if trial.result], merged.y)
         weights = np.zeros((len(trials), runs.y.shape[1]))
         relative = np.empty(runs.y.shape[1])
         held_out = merged.y.copy()
         for j, own_errors in enumerate(errors.T):
-            own_weights = blend_weights(own_errors, residuals[:, j])
+            own_weights = blend_weights(risks[:, j], residuals[:, j])
             weights[is_fitted, j] = own_weights
             relative[j] = blend_error(own_errors, residuals[:, j], own_weights)
             held_out[:, j] -= residuals[:, j, own_weights > 0] @ own_weights[own_weights > 0]
@@ -127,7 +131,19 @@ class AutoFitter:
 
         scatter = np.square(runs.y[good] - merged.y[sites]).mean(axis=0)
         share = scatter / np.maximum(runs.y[good].var(axis=0), np.finfo(float).tiny)
-        return Verdict(trials, weights, relative * (1 - share) + share, predictions, scatter)
+        return ContestResult(trials, weights, relative * (1 - share) + share, predictions, scatter)
+
+    def _swellings(self, results: list[FitResult], y: Array) -> Array:
+        """Return by what factor (k, m) each fit's variance exceeds that of the runs y (n, m), or 1.
+
+        A fit that soars beyond the runs has a large variance, beside which its error looks small.
+        """
+        if were_learnt(self.inputs):  # new points are then like the runs
+            return np.ones((len(results), y.shape[1]))
+        normals, weights = widened_normals(_N_PROBES, len(self.inputs))
+        points = joint_of(self.inputs).standard_from_normal(normals)
+        variances = [weighted_variance(fit.representation.evaluator(_N_PROBES)(points), weights) for fit in results]
+        return np.maximum(variances / np.where(np.ptp(y, axis=0) > 0, y.var(axis=0), np.inf), 1)
 
 
 def _spans(groups: list[Array]) -> list[range]:
@@ -163,7 +179,7 @@ def _merged(runs: RunTable) -> tuple[RunTable, Array]:
     return replace(runs, X=X, y=averaged(runs.y), gradients=gradients), sites
 
 
-def _warn_of_failures(verdicts: list[Verdict]) -> None:
+def _warn_of_failures(verdicts: list[ContestResult]) -> None:
     """Warn once of each candidate that could not be fitted as it was given."""
     trials = [trial for verdict in verdicts for trial in verdict.trials]
     notes = {trial.candidate.name: trial.note for trial in trials if trial.failure and trial.scale.is_plain}
@@ -171,7 +187,7 @@ def _warn_of_failures(verdicts: list[Verdict]) -> None:
         warn(f"The candidate {name!r} {note.rstrip('.')}. The others were compared without it.")
 
 
-def _leaderboard(names: tuple[str, ...], verdicts: list[Verdict]) -> pd.DataFrame:
+def _leaderboard(names: tuple[str, ...], verdicts: list[ContestResult]) -> pd.DataFrame:
     """List each output's trials from the best down. Those of a field have their mean error and weight."""
     tables = []
     for name, verdict in zip(names, verdicts, strict=True):

@@ -1,17 +1,21 @@
 """The error model of a kriging fit: its posterior, checked against its leave-one-out errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-from skuq._fitting._error import common_sites, squared_rounding
+from skuq._fitting._error import common_sites, squared_rounding, weighted_variance
 from skuq._fitting._gaussian_process._representation import Processes, gather
 from skuq._fitting._modes import correlated_like
-from skuq._kriging import Conditioned
+from skuq._kriging import Conditioned, Growth
 from skuq._utils._typing import Array
-from skuq.statistics import Response
+from skuq.inputs import Joint
+from skuq.statistics import Response, widened_normals
+
+_N_PROBES = 512  # points at which the posterior's variance is averaged; widened, they reach past 4 deviations
+_LEAST_OF_HELD_OUT = 0.5  # a run that is left out leaves a hole, so its error is too large, but seldom twice so
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +27,27 @@ class KrigingErrorModel:
     optimism: Array  # (m,), the factor by which tuning has flattered each squared held-out error
     is_validated: bool
     coverage_gap: str
+    joint: Joint | None = None  # where new points will fall, if that is known better than from the runs
 
     @cached_property
     def relative(self) -> Array:
+        """The expected squared error over the variance, (m,). Held-out runs alone would be blind to the tails."""
+        at_runs = self._held_out_error
+        if self.joint is None:
+            return at_runs
+        normals, weights = widened_normals(_N_PROBES, len(self.joint.names))
+        points = self.joint.standard_from_normal(normals)
+        values = gather(
+            [posterior.process.evaluator(len(points))(points) for posterior in self.posteriors], self.owners
+        )
+        profile = self._unit_variances(points) * np.square(self._growth(values))
+        squared_error = weights @ profile * self._central_variance + self.noise_variance
+        rounding = squared_rounding(weights @ values) + np.finfo(float).tiny
+        overall = squared_error / (weighted_variance(values, weights) + squared_error + rounding)
+        return np.maximum(overall, _LEAST_OF_HELD_OUT * at_runs)
+
+    @cached_property
+    def _held_out_error(self) -> Array:
         """The mean squared leave-one-out error over the variance of the runs, (m,)."""
         values, residuals = self._values_and_residuals()
         values = np.ma.masked_where(~np.isfinite(residuals), values)
@@ -63,8 +85,10 @@ class KrigingErrorModel:
 
     def std(self, response: Response, points: Array) -> Array:
         """Return the standard deviation of a new run about the prediction, noise included, (n, m)."""
-        unit = np.column_stack([posterior.unit_variance(points) for posterior in self.posteriors])
-        return np.sqrt(unit[:, self.owners] * self.variance + self.noise_variance)
+        return np.sqrt(self._unit_variances(points) * self.variance + self.noise_variance)
+
+    def _unit_variances(self, points: Array) -> Array:
+        return np.column_stack([posterior.unit_variance(points) for posterior in self.posteriors])[:, self.owners]
 
     def covariance(self, points: Array, output: int) -> Array:
         """Return the covariance (n, n) of one output's new runs about the prediction, noise included."""
@@ -73,9 +97,30 @@ class KrigingErrorModel:
 
     def draw(self, response: Response, seed: int) -> Processes:
         """Return a sample path of the posterior, without noise. The outputs err together as their held-out runs do."""
-        mixing = self._error_components * np.sqrt(self.variance)
-        paths = [posterior.draw(mixing[:, self.owners == i], seed) for i, posterior in enumerate(self.posteriors)]
+        mixing = self._error_components * np.sqrt(self._central_variance)
+        paths = []
+        for i, posterior in enumerate(self.posteriors):
+            is_own = self.owners == i
+            paths.append(replace(posterior.draw(mixing[:, is_own], seed), growth=self._growth.select(is_own)))
         return Processes(tuple(paths), self.owners)
+
+    @cached_property
+    def _growth(self) -> Growth:
+        values = [posterior.observations.values for posterior in self.posteriors]
+        spread = self._gather([own.std(axis=0) for own in values])
+        return Growth(self._gather([np.median(own, axis=0) for own in values]), np.where(spread > 0, spread, 1))
+
+    @cached_property
+    def _central_variance(self) -> Array:
+        """The variance (m,) of each output's process where errors have not grown, as the held-out runs show it."""
+        variances = []
+        for i, posterior in enumerate(self.posteriors):
+            residuals, unit = posterior.leave_one_out
+            is_held_out = np.isfinite(unit)
+            shrunk = (residuals / self._growth.select(self.owners == i)(posterior.observations.values))[is_held_out]
+            validated = np.square(shrunk).T @ (1 / unit[is_held_out]) / max(is_held_out.sum(), 1)
+            variances.append(validated if is_held_out.any() else posterior.variance)
+        return self.optimism * self._gather(variances)
 
     @cached_property
     def variance(self) -> Array:

@@ -18,7 +18,7 @@ from skuq._utils._typing import Array, Seed
 from skuq._utils._validation import as_seed
 from skuq._utils._warnings import warn
 from skuq.designs import Design, fitted_design
-from skuq.inputs import Inputs, joint_of, truncation_for
+from skuq.inputs import Inputs, joint_of, truncation_for, were_learnt
 from skuq.simulation import RunTable, good_runs_by_output
 
 _SEARCH_GROWTH = 1.25  # a refit keeps its kernel and trend until the points have grown by this factor
@@ -79,7 +79,9 @@ class KrigingFitter:
         scattered = is_scattered(self.design)
         gaps = (gap_in_runs(self.inputs, table, self._degrees) for _, table in tables if scattered)
         gap = next(filter(None, gaps), "")
-        error = KrigingErrorModel(posteriors, owners, sharing.optimism, scattered, gap)
+        # Learnt inputs are taken as independent, so a sample of them could lie where no row ever will.
+        joint = None if were_learnt(self.inputs) else joint_of(self.inputs)
+        error = KrigingErrorModel(posteriors, owners, sharing.optimism, scattered, gap, joint)
         representation = KrigingMeans(tuple(posterior.process for posterior in posteriors), owners)
         covariances = [posteriors[i].prior.covariance for i in owners]
         details = KrigingDetails(

@@ -21,7 +21,7 @@ _EXACT = 1e-20  # a relative squared error that leaves nothing to improve
 
 
 @dataclass(frozen=True, eq=False)
-class Candidate:
+class TunedProcess:
     """A tuned process for one output."""
 
     posterior: Conditioned
@@ -45,14 +45,14 @@ class Search:
     noise: float | None
     seed: int
 
-    def best(self, observations: Observations) -> Candidate:
+    def best(self, observations: Observations) -> TunedProcess:
         """Return the process that serves one output best."""
         sample = observations.sample(_TUNED_EQUATIONS, self.seed)
         if self.trend == "sparse":
             terms, _, optimism = self._sparse_terms(sample)
-            best = Candidate(self._likeliest_kernel(sample, sample.resolved(terms)), optimism)
+            best = TunedProcess(self._likeliest_kernel(sample, sample.resolved(terms)), optimism)
         else:
-            best = Candidate(self._likeliest_kernel(sample, self._polynomial(sample, int(self.trend == "linear"))))
+            best = TunedProcess(self._likeliest_kernel(sample, self._polynomial(sample, int(self.trend == "linear"))))
         if self.trend == "auto":
             best = self._with_best_trend(best)
         return replace(best, posterior=self._on_all(best.posterior, observations))
@@ -101,13 +101,15 @@ class Search:
         plain = guesses(observations, kernel, trend, self.noise)[0]
         return tune([replace(coarse.posterior.prior, trend=trend), plain, *hints], observations)
 
-    def _with_best_trend(self, constant: Candidate) -> Candidate:
+    def _with_best_trend(self, constant: TunedProcess) -> TunedProcess:
         """Try a linear trend and a sparse one, each with the kernel that suits a constant one."""
         best = constant
         prior = constant.posterior.prior
         observations = constant.posterior.observations
         if best.error > _EXACT and _ROWS_PER_TERM * (len(self.families) + 1) <= len(observations.targets):
-            linear = Candidate(tune([replace(prior, trend=self._polynomial(observations, 1))], observations).posterior)
+            linear = TunedProcess(
+                tune([replace(prior, trend=self._polynomial(observations, 1))], observations).posterior
+            )
             best = linear if linear.error < _WORTHWHILE * best.error else best
         if best.error > _EXACT and len(observations) >= _FEWEST_FOR_SPARSE:
             # Leaving one point out of a fit whose terms it helped to choose flatters that fit. So the terms must
@@ -116,8 +118,8 @@ class Search:
             if error < _WORTHWHILE * best.error:
                 terms = observations.resolved(terms)
                 tuned = self._climb(observations, prior.covariance.kernel, terms)
-                sparse = Candidate(tuned.posterior, optimism)
-                best = sparse if np.isfinite(sparse.error) else best
+                sparse = TunedProcess(tuned.posterior, optimism)
+                best = sparse if sparse.error < best.error else best
         return best
 
     def _sparse_terms(self, observations: Observations) -> tuple[Basis, float, float]:

@@ -8,11 +8,12 @@ import numpy as np
 
 from skuq._fitting._error import SimpleErrorModel
 from skuq._fitting._on_grid._aliasing import GridErrorModel
+from skuq._fitting._on_grid._expansions import gap_in_nodes
 from skuq._fitting._on_grid._incomplete import NO_FOLDS, regress_on_grid
 from skuq._fitting._on_grid._interpolants import Lagrange
 from skuq._fitting._on_grid._projection import Projection, project_by_cubature
 from skuq._fitting._regression import RegressionFitter
-from skuq._fitting._result import FitResult, SolverDetails
+from skuq._fitting._result import ErrorModel, FitResult, SolverDetails
 from skuq._grids import Grid
 from skuq._polynomials import Basis
 from skuq._utils._typing import Array
@@ -123,10 +124,13 @@ class GridFitter(NodeFitter):
     def _fit_at_nodes(self, runs: RunTable) -> FitResult:
         representation, relative = self.method.fit(self.inputs, self.grid, runs)
         projects = isinstance(self.method, Projection)
-        error = SimpleErrorModel(relative)
+        gap = gap_in_nodes(self.inputs, self.grid, relative)
+        error: ErrorModel = SimpleErrorModel(relative, coverage_gap=gap)
         if projects or isinstance(self.method, Lagrange):
+            wanted = self.method.wanted if isinstance(self.method, Projection) else None
+            wanted = None if wanted is None or wanted.all() else wanted
             # The copy of the grid has none of its cached work, which is as large as the runs.
-            error = GridErrorModel(relative, grid=replace(self.grid), projects=projects)
+            error = GridErrorModel(replace(self.grid), projects, runs.y, wanted, relative, gap)
         quadrature = (runs.y, self.grid.weights)
         details = SolverDetails("projection" if projects else "interpolation", 0)
         return FitResult(representation, self.inputs, runs.output_names, len(runs), error, quadrature, details)

@@ -14,8 +14,8 @@ _MAX_ROWS = 500  # of a longer table, enough to see a correlation
 _LOCKSTEP = 0.95  # a correlation so high that the two inputs' effects cannot be told apart
 _IMPOSSIBLE_SCORE = 8.0  # a normal score whose tail holds less than 1e-15
 _FEW_VALUES = 8  # among no more than these, a quartile may be a run that was put far out on purpose
-_NARROW = 0.5  # of an input's probability; runs that span more are left alone
-_CHANCE = 1e-5  # of a false alarm for one input of a random sample
+_UNREACHED = 0.15  # of an input's probability; runs that leave less beyond their ends are left alone
+_CHANCE = 2e-3  # of a false alarm at one end of any input, for a random sample
 
 
 def gap_in_runs(inputs: Inputs, runs: RunTable, degrees: Array) -> str:
@@ -29,7 +29,8 @@ def gap_in_runs(inputs: Inputs, runs: RunTable, degrees: Array) -> str:
     for i in varied.tolist():
         marginal = joint.marginal(i)
         assert marginal is not None
-        if gap := _gap_in_column(marginal, np.unique(X[:, i]), len(X), 0 if has_gradients else degrees[i]):
+        degree = 0 if has_gradients else degrees[i]
+        if gap := _gap_in_column(marginal, np.unique(X[:, i]), len(X), degree, _CHANCE / len(varied)):
             return f"Input {inputs.names[i]!r} is {marginal}, but {gap}"
     if has_gradients or len(varied) < 2:
         return ""
@@ -44,8 +45,8 @@ def gap_in_runs(inputs: Inputs, runs: RunTable, degrees: Array) -> str:
     return ""
 
 
-def _gap_in_column(marginal: Marginal, values: Array, n_runs: int, degree: int) -> str:
-    """Judge one input by its distinct values, which are ascending."""
+def _gap_in_column(marginal: Marginal, values: Array, n_runs: int, degree: int, chance: float) -> str:
+    """Judge one input by its distinct values, which are ascending. `chance` is that of a false alarm."""
     n = len(values)
     if n <= min(degree, 2) and n < n_runs:
         if n == 1:
@@ -62,8 +63,11 @@ def _gap_in_column(marginal: Marginal, values: Array, n_runs: int, degree: int) 
     # An infinite score is a value outside the support, which has a warning of its own.
     if n > _FEW_VALUES and any(_IMPOSSIBLE_SCORE < abs(score) < np.inf for score in quartiles):
         return f"{span} go far beyond that; check the units"
-    share = special.ndtr(highest) - special.ndtr(lowest)
-    if share < _NARROW and n * share ** (n - 1) < _CHANCE:  # a bound on the chance that n draws span so little
+    missed = special.ndtr([lowest, -highest])
+    share = 1 - missed.sum()
+    # The chance that n draws all miss one end, or else a bound on the chance that they span so little.
+    by_chance = min((1 - missed.max()) ** n, n * share ** (n - 1))
+    if missed.max() > _UNREACHED and by_chance < chance:
         return f"{span} span only {share:.0%} of that distribution"
     return ""
 

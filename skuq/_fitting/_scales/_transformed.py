@@ -123,9 +123,10 @@ def result_as_values(result: FitResult, maps: tuple[OutputMap, ...]) -> FitResul
 
 def result_as_scores(result: FitResult) -> FitResult:
     """Return the fit that lies under a transformed one, or any other as it is."""
-    if isinstance(result.representation, Transformed) and isinstance(result.error, TransformedErrorModel):
-        return replace(result, representation=result.representation.fit, error=result.error.of_scores, quadrature=None)
-    return result
+    if not isinstance(result.representation, Transformed):
+        return result
+    error = result.error.of_scores if isinstance(result.error, TransformedErrorModel) else result.error
+    return replace(result, representation=result.representation.fit, error=error, quadrature=None)
 
 
 def _relative_error(result: FitResult, maps: Sequence[OutputMap]) -> Array:
