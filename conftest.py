@@ -9,6 +9,17 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.get_closest_marker("doubted"):
+            item.add_marker(pytest.mark.filterwarnings("ignore:The surrogate may leave:skuq.AccuracyWarning"))
+
+
+def pytest_configure(config):
+    meaning = "its fit is rough on purpose, or a polynomial that just fills its design and cannot vouch for itself"
+    config.addinivalue_line("markers", f"doubted: {meaning}")
+
+
 @pytest.fixture
 def pyplot():
     """Matplotlib with no window and no figure open; without it, the test is skipped."""

@@ -64,7 +64,9 @@ def main():
     levels = {"seed": range(int(arguments.seeds or 5)), "problem": list(by_name), "budget": BUDGETS, "method": methods}
     if arguments.quick:
         levels |= {"seed": [0], "problem": ["decades"], "budget": BUDGETS[:1]}
-    rows = study(partial(measure, by_name), pd.MultiIndex.from_product(levels.values(), names=levels), arguments.results)
+    rows = study(
+        partial(measure, by_name), pd.MultiIndex.from_product(levels.values(), names=levels), arguments.results
+    )
     report(rows, [name for name, case in by_name.items() if case.is_held_out])
 
 

@@ -15,8 +15,8 @@ from skuq.statistics import Integrable, Representation, Response, mean_and_varia
 _ROUNDING = 1e-12  # of the mean: a smaller error is what rounding leaves in a sum of many terms
 _RANK_SLACK = 1e-9  # keeps a product that is a whole number, such as 0.95 * 20, from being rounded up past it
 # The shares of a squared error that lie in the mean and in the fit's leading terms. The rest is in missing terms.
-_SHIFT = 0.08
-_MISFIT = 0.15
+_SHIFT = 0.12
+_MISFIT = 0.25
 
 
 def squared_rounding(mean: Array) -> Array:

@@ -1,14 +1,17 @@
 """What a fit is: the protocols that make one and account for its error, and the record that holds it."""
 
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any, Protocol
+
+import numpy as np
 
 from skuq._utils._outputs import OutputNames
 from skuq._utils._typing import Array
 from skuq._utils._warnings import DataWarning, warn
 from skuq.inputs import Inputs, doubt_of, ignored_dependence, joint_of
 from skuq.simulation import RunTable
-from skuq.statistics import Representation, Response
+from skuq.statistics import Representation, Response, Trials
 
 
 class ErrorModel(Protocol):
@@ -73,6 +76,17 @@ class FitResult:
         elif gap := self.error.coverage_gap:
             warn(f"{gap}. Statistics extrapolate there, and error_estimate_ does not allow for it.", DataWarning)
         return Response(self.representation, joint_of(self.inputs))
+
+    def trials(self, outputs: slice = slice(None)) -> Trials:
+        """Return some of the outputs with their plausible neighbours, from which intervals come."""
+        whole = Response(self.representation, joint_of(self.inputs))
+        held_out = self.error.held_out()
+        errors = None if held_out is None else np.subtract(*held_out)[:, outputs]
+        return Trials(whole.select(outputs), partial(_draw, self.error, whole, outputs), errors)
+
+
+def _draw(error: ErrorModel, response: Response, outputs: slice, seed: int) -> Representation:
+    return Response(error.draw(response, seed), response.joint).select(outputs).representation
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

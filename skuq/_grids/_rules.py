@@ -20,6 +20,7 @@ MAX_NODES = 2**12 + 1  # of one polynomial; its matrix takes 130 MB
 _MAX_INTERPOLATED = 31
 _TIE_SHIFT = 1e-9  # of the gap between two atoms: a node half way goes to the lower, however it was rounded
 _HAT_NODES = 1000  # of the Gauss rule that integrates hat functions, whose kinks make it converge slowly
+_MAX_LISTED = 2**20  # nodes of all the levels together; numbering them takes minutes beyond this
 _CACHED_VECTORS = 4096  # a few levels of each of many hundred variables
 _CACHED_MATRICES = 2048
 
@@ -95,7 +96,8 @@ class Rule:
         if self.family.atoms is not None:
             return True
         if self.kind == "leja":
-            return self.family.available(n - 1) == n - 1
+            is_affordable = self.ladder.sizes[: level + 1].sum() <= _MAX_LISTED
+            return bool(is_affordable) and self.family.available(n - 1) == n - 1
         # The others use the Gauss rule of n nodes, and at worst share no key with a lower level.
         n_keys = int(self.ladder.sizes[: level + 1].sum())
         return n_keys <= MAX_DEGREE and self.family.available(n) == n

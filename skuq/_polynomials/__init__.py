@@ -7,12 +7,13 @@ from skuq._polynomials._conversion import re_expand
 from skuq._polynomials._expansion import Expansion
 from skuq._polynomials._families import Family, Hermite, Jacobi, Laguerre, Legendre, Stieltjes, StieltjesWigert
 from skuq._polynomials._indices import MAX_DEGREE, MultiIndices, encode
-from skuq._polynomials._truncation import Truncation
+from skuq._polynomials._truncation import MAX_TERMS, Truncation
 from skuq._polynomials._warped import Squeeze, Squeezed
 
 __all__ = [
     "BUDGET_TOLERANCE",
     "MAX_DEGREE",
+    "MAX_TERMS",
     "Basis",
     "Expansion",
     "Family",

@@ -9,6 +9,7 @@ import numpy as np
 from skuq._utils._typing import Array, Seed
 
 MAX_ELEMENTS = 2**30  # 8 GiB of floats: the largest single array that skuq will build
+_MAX_SAMPLES = 10**10
 _BLOCK_ELEMENTS = 2**21  # 16 MiB of floats: a loop over such blocks costs no time, and their temporaries little memory
 
 
@@ -39,6 +40,16 @@ def check_size(what: str, n_rows: float, n_columns: float, advice: str) -> None:
             f"{what} is too large to build: it needs {int(n_rows):,} x {int(n_columns):,} numbers, "
             f"and the limit is {MAX_ELEMENTS:,}. {advice}"
         )
+
+
+def check_sample_size(n_samples: Any, least: int = 1) -> int:
+    """Check the size of a sample that is streamed, and so takes no memory, but may take days."""
+    if check_integer("n_samples", n_samples, least) > _MAX_SAMPLES:
+        raise ValueError(
+            f"n_samples={n_samples:,} would take hours or more; the limit is {_MAX_SAMPLES:,}. Far tails need no "
+            "large sample: they are found by importance sampling."
+        )
+    return int(n_samples)
 
 
 def check_finite(X: Array, names: Sequence[str]) -> Array:

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import linalg
 
+from skuq._utils._progress import tracked
 from skuq._utils._typing import Array
 
 _RIDGE = 1e-6  # beside a typical squared entry; it lets designs that are still singular be compared
@@ -53,7 +54,7 @@ def _sweep(rows: Array, chosen: Array) -> None:
     """
     inverse = np.eye(rows.shape[1])
     leverages = np.einsum("ij,ij->i", rows, rows)  # d(v, v) for each row v
-    for slot, old in enumerate(chosen):
+    for slot, old in enumerate(tracked(chosen, len(chosen), "swap")):
         old_direction = inverse @ rows[old]
         old_overlaps = rows @ old_direction  # d(old, v) for each row v
         ratios = (1 + leverages) * (1 - leverages[old]) + old_overlaps**2

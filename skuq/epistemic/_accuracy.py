@@ -21,7 +21,7 @@ from skuq._systems import (
     run_model,
 )
 from skuq._utils._typing import Array
-from skuq._utils._warnings import warn
+from skuq._utils._warnings import silenced, warn
 
 _N_CHECKS = 8  # runs at each point; enough for the size of an error, and cheap beside the expansion
 _POOR_FIT = 0.01  # of the output's deviation; a larger error shows in a bound's second digit
@@ -39,7 +39,8 @@ def warn_of_doubts(analysis: Analysis, ends: Sequence[tuple[Array, Measure]]) ->
 
 def _check_combined(analysis: CombinedAnalysis, terms: Sequence[tuple[Array, OfOutput]]) -> None:
     """Compare a combined expansion with a few new runs. It is at its worst on the faces, where extremes tend to be."""
-    overall_std = np.atleast_1d(analysis.surrogate.std())
+    with silenced():  # new runs are about to judge it better
+        overall_std = np.atleast_1d(analysis.surrogate.std())
     compare = cache(lambda key: _compare_with_runs(analysis, np.frombuffer(key)))  # several terms may share a point
 
     def misfit(point: Array, term: OfOutput) -> float:

@@ -11,6 +11,7 @@ from skuq._systems import Mean, Measure, Output, Probability, Std, System, Varia
 from skuq._utils._columns import match_names
 from skuq._utils._typing import Array, Seed
 from skuq._utils._validation import as_seed, check_integer, check_size, listing
+from skuq._utils._warnings import silenced
 from skuq.epistemic._accuracy import warn_of_doubts
 from skuq.epistemic._bounding import as_measures
 from skuq.epistemic._ensemble import BOUND_ROUNDING, LEVELS, Members, check_outer, fit_outer
@@ -123,8 +124,9 @@ class SecondOrderProbability(BaseEstimator):
             of_measure = fit_outer(self.outer, members, inputs, order, slice(0, 1))
             of_quantiles = fit_outer(self.outer, members, inputs, order, slice(1, None))
             predicted = of_measure.predict(draws)
-            mean = of_measure.mean()
-            std = of_measure.std()
+            with silenced():  # new analyses are about to judge it better
+                mean = of_measure.mean()
+                std = of_measure.std()
             check_outer(members, points, predicted, std)
             values = _within_range(measure, predicted)
             quantiles = np.sort(of_quantiles.predict(draws), axis=1)  # separate expansions may cross

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import check_array
 
-from skuq._polynomials import Family, Truncation
+from skuq._polynomials import MAX_TERMS, Family, Truncation
 from skuq._utils._columns import column_names, match_names, readable
 from skuq._utils._groups import member_names
 from skuq._utils._labels import factors_of, labelled_frame, with_factors
@@ -37,6 +37,7 @@ from skuq.inputs._rosenblatt import Map, Rosenblatt
 from skuq.inputs._univariate._marginal import Marginal
 from skuq.inputs._univariate._reading import as_marginal, naming_input
 
+_HIGHEST_DEGREE = 10_000  # of a continuous input; far beyond what any rule or table determines
 _NOTABLE_CORRELATION = 0.2  # a weaker one explains under 4% of a column's variance, and is not worth a warning
 _FEWEST_FOR_COPULA = 3  # any two rows are perfectly correlated
 
@@ -401,6 +402,9 @@ class Inputs:
         if max_interaction is not None:
             check_integer("max_interaction", max_interaction, 1)
         degrees = np.array([check_integer("degree", p) for p in self._per_input("degree", degree)])
+        pairs = zip(self._families, degrees.tolist(), strict=True)
+        if any(p > _HIGHEST_DEGREE and (family.atoms is None or p > MAX_TERMS) for family, p in pairs):
+            raise ValueError(f"degree can be at most {_HIGHEST_DEGREE:,}; got {degree!r}. Lower it, or use 'auto'.")
         limits = np.array([family.available(int(p)) for family, p in zip(self._families, degrees, strict=True)])
         norm = np.inf if truncation == "tensor" else float(q_norm)  # a tensor basis bounds the largest degree
         for i, factor in self._joint.factors.items():

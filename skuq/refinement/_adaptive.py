@@ -261,6 +261,10 @@ class AdaptiveRefinement(Surrogate):
             rows.append([row.n_evaluations, row.change, row.error.max(), *row.mean[:_MAX_COLUMNS], *std])
         return pd.DataFrame(rows, columns=columns).rename_axis("batch")
 
+    @property
+    def _is_aimed(self) -> bool:
+        return self.goal == "probability"
+
     def _check(self, X: Any) -> Array:
         points = super()._check(X)
         if self._checkpoint.is_reordered:
@@ -315,7 +319,15 @@ class AdaptiveRefinement(Surrogate):
             return False
         checkpoint = self._checkpoint
         if checkpoint.source and not is_same_source(checkpoint.source, simulator):
-            return False
+            # As a Simulator does, take a change after a failure for its cure.
+            was_cut_short = self.stop_reason_ is None and checkpoint.runs is not None
+            if not was_cut_short or checkpoint.source["labels"] != source_of(simulator)["labels"]:
+                return False
+            warn(
+                "The model has changed since the refinement was cut short. The runs that had finished are still "
+                "used. If its results have changed, start afresh with sklearn.base.clone.",
+                DataWarning,
+            )
         return self.stop_reason_ is None or checkpoint.limits != (self.tol, self.max_evaluations)
 
     def _start(self, source: Source, is_reordered: bool = False) -> None:

@@ -7,7 +7,6 @@ if TYPE_CHECKING:
     from skuq.simulation._code import function_name
     from skuq.simulation._collection import Budget, RunCollection, RunCounter
     from skuq.simulation._external import ExternalModel
-    from skuq.simulation._progress import Progress
     from skuq.simulation._provenance import Source, is_same_source, source_of, with_state_of
     from skuq.simulation._request import Runs
     from skuq.simulation._simulator import Simulator
@@ -30,7 +29,6 @@ _HOMES = {
     "_collection": ("Budget", "RunCollection", "RunCounter"),
     "_code": ("function_name",),
     "_external": ("ExternalModel",),
-    "_progress": ("Progress",),
     "_provenance": ("Source", "is_same_source", "source_of", "with_state_of"),
     "_request": ("Runs",),
     "_simulator": ("Simulator",),

@@ -10,13 +10,13 @@ import numpy as np
 
 from skuq._utils._columns import match_names
 from skuq._utils._labels import labelled_point
+from skuq._utils._progress import Progress
 from skuq._utils._typing import Array
 from skuq._utils._validation import listing
 from skuq._utils._warnings import DataWarning, warn
 from skuq.simulation._model import Failure, Model, Outcome, Result
 from skuq.simulation._outputs import Layout, Names, default_names
 from skuq.simulation._processes import kill_all
-from skuq.simulation._progress import Progress
 from skuq.simulation._records import Kind, Records, from_bytes, point_keys
 from skuq.simulation._store import Store
 from skuq.simulation._surroundings import Surroundings

@@ -2,7 +2,7 @@
 
 from skuq.statistics._conditional import conditional_variances
 from skuq.statistics._distribution import density, probabilities, quantiles
-from skuq.statistics._interval import ConfidenceInterval, Trials, central_range, interval_from_trials
+from skuq.statistics._interval import ConfidenceInterval, Trials, interval_from_trials
 from skuq.statistics._line_sampling import Lines, threshold_sensitivities, widened_normals
 from skuq.statistics._moments import (
     Moments,

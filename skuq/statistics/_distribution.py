@@ -9,6 +9,7 @@ from scipy.interpolate import PchipInterpolator
 from skuq._normal_space import LEAST_SHARED, UpperTail, shared_tails
 from skuq._utils._typing import Array
 from skuq._utils._validation import blocks
+from skuq.statistics._enumeration import Enumeration
 from skuq.statistics._response import Response
 from skuq.statistics._streaming import stream_quantiles
 
@@ -37,6 +38,8 @@ def quantiles(response: Response, levels: Array, n_samples: int, seed: int) -> A
     """Return the quantiles at k levels, (k, m)."""
     if trial := response.trial:
         return trial.comparison.quantiles(response.function(_TRIAL_WORK), trial.outputs, levels)
+    if enumeration := Enumeration.of(response):
+        return enumeration.quantiles(levels)
     beyond = np.minimum(levels, 1 - levels)
     is_far = beyond < _far_probability(response, n_samples)
     result = np.empty((len(levels), response.n_outputs))
@@ -58,6 +61,8 @@ def probabilities(response: Response, thresholds: Array, n_samples: int, seed: i
     """Return P(Y <= t) and P(Y > t) for thresholds (k, m), each accurate where it is small."""
     if trial := response.trial:
         return trial.comparison.probabilities(response.function(_TRIAL_WORK), trial.outputs, thresholds)
+    if enumeration := Enumeration.of(response):
+        return enumeration.probabilities(thresholds)
     counts = np.zeros(thresholds.shape)
     for y in response.stream(n_samples, seed):
         counts += _count_up_to(y, thresholds)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,9 @@ from skuq.statistics._response import Representation, Response, TrialSampling
 from skuq.statistics._sobol import SobolIndices
 
 _N_DRAWS = 32  # they give a spread to an eighth, which is better than the size of the error is known
-# That size is an estimate, and often off by a factor of 2. Student's distribution with so few degrees allows for it.
-_DEGREES_OF_FREEDOM = 3
+# That size is an estimate, and often off by a factor of 2. Student's distribution with few degrees allows for it.
+_FEWEST_DEGREES = 3
+_ERRORS_PER_DEGREE = 20  # held-out errors of like size; they know little of the places where there are no runs
 _N_REPLICATES = 3  # of a sampled statistic; Student's distribution allows for their being few
 _ROUNDING = 1e-12  # relative: what rounding leaves in a sum of many terms
 _FIELDS = {Moments: ("mean", "variance", "skewness", "kurtosis"), SobolIndices: ("first_order", "total_order")}
@@ -76,27 +78,45 @@ class ConfidenceInterval:
 
 @dataclass(frozen=True, eq=False)
 class Trials:
-    """A fit's response, and a function from a seed to a plausible fit."""
+    """A fit's response, a function from a seed to a plausible fit, and its held-out errors (n, m) if it has any."""
 
     response: Response
     draw: Callable[[int], Representation]
-    resamples: bool = True  # whether inputs that were learnt from a table vary too
+    errors: Array | None = None
 
-    def departures(self, statistic: Callable[[Response], Array], n_draws: int, seed: int) -> tuple[Array, Array]:
-        """Return a statistic (k,) of the fit on the trials' small sample, and how that of each draw differs, (n, k)."""
+    def reach(
+        self, statistic: Callable[[Response], Array], confidence: float, seed: int, of_table: bool = True
+    ) -> tuple[Array, Array, Array]:
+        """Return a statistic (k,) of the fit on the trials' small sample, and how far the truth may be below and above.
+
+        `of_table` says whether to allow for the size of a table from which the inputs were learnt.
+        """
         response = self.response
         rng = np.random.default_rng(seed)
         comparison = Comparison(response.n_inputs, seed, partial(upper_tail, response, seed=seed, rough=True))
-        values: list[Array] = []
-        for draw_seed in rng.integers(2**31, size=n_draws).tolist():
-            drawn = Response(self.draw(draw_seed), response.joint)
-            resampling = Resampling.draw(response.joint, rng) if self.resamples else None
-            if not values:
-                is_sampled = resampling is not None or drawn.integrals is None or response.integrals is None
-                trial = TrialSampling(comparison, range(response.n_outputs), is_sampled)
-                values.append(statistic(replace(response, trial=trial)))
-            values.append(statistic(replace(drawn, trial=replace(trial, resampling=resampling))))
-        return values[0], np.array(values[1:]) - values[0]
+        tables = [Resampling.draw(response.joint, rng) for _ in range(_N_DRAWS)] if of_table else [None]
+        draws = (Response(self.draw(own), response.joint) for own in rng.integers(2**31, size=_N_DRAWS).tolist())
+        first = next(draws)
+        is_sampled = tables[0] is not None or first.integrals is None or response.integrals is None
+        trial = TrialSampling(comparison, range(response.n_outputs), is_sampled)
+        own = statistic(replace(response, trial=trial))
+        departures = np.array([statistic(replace(drawn, trial=trial)) for drawn in chain([first], draws)]) - own
+        below, above = _central_range(departures, confidence, self._degrees_of_freedom)
+        if tables[0] is None:
+            return own, below, above
+        resampled = [statistic(replace(response, trial=replace(trial, resampling=table))) for table in tables]
+        table_below, table_above = _central_range(np.array(resampled) - own, confidence, _N_DRAWS - 1)
+        return own, np.hypot(below, table_below), np.hypot(above, table_above)
+
+    @property
+    def _degrees_of_freedom(self) -> float:
+        """How well the error's size is known. A few large errors say less than many of one size."""
+        if self.errors is None or not self.errors.any():
+            return _FEWEST_DEGREES
+        errors = self.errors[:, self.errors.any(axis=0)]
+        squares = np.square(errors / np.abs(errors).max(axis=0))
+        n_alike = np.min(np.square(squares.sum(axis=0)) / np.square(squares).sum(axis=0))
+        return float(np.clip(n_alike / _ERRORS_PER_DEGREE, _FEWEST_DEGREES, _N_DRAWS - 1))
 
 
 def interval_from_trials(
@@ -104,32 +124,33 @@ def interval_from_trials(
 ) -> ConfidenceInterval:
     """Bound the `estimate` that a statistic gave on the fit."""
     centre = _numbers(estimate)
+    seen_values = [centre]
 
     def numbers(response: Response) -> Array:
         values = _numbers(statistic(response))
         if values.shape != centre.shape:
             raise ValueError(f"The statistic gave {len(centre)} numbers for the fit, but {len(values)} for a like one.")
+        seen_values.append(values)
         return values
 
     with np.errstate(invalid="ignore"):  # an infinite statistic has no interval, and gets NaN
-        rough, departures = trials.departures(numbers, _N_DRAWS, seed)
-        low, high = central_range(departures, confidence)
+        rough, below, above = trials.reach(numbers, confidence, seed)
         sampling = np.zeros(len(centre))
         # The small sample's own error bounds that of the full one, which mostly spares the replicates.
-        if np.any(np.abs(rough - centre) > (high - low) / 2):
+        if np.any(np.abs(rough - centre) > (below + above) / 2):
             replicates = [numbers(replace(trials.response, replicate=1 + i)) for i in range(_N_REPLICATES)]
             deviation = np.std([centre, *replicates], axis=0, ddof=1)
             sampling = special.stdtrit(_N_REPLICATES, (1 + confidence) / 2) * deviation
         floor = np.hypot(sampling, _ROUNDING * centre)
-        ends = np.array([centre - np.hypot(low, floor), centre + np.hypot(high, floor)])
+        ends = np.array([centre - np.hypot(below, floor), centre + np.hypot(above, floor)])
     # Indices, probabilities and deviations have bounds, and a user's function does not say which it is.
-    seen = np.vstack([centre, rough, rough + departures])
+    seen = np.array(seen_values)
     ends = np.where((seen >= 0).all(axis=0), np.maximum(ends, 0), ends)
     ends = np.where(((seen >= 0) & (seen <= 1)).all(axis=0), np.minimum(ends, 1), ends)
     return ConfidenceInterval(estimate, _like(estimate, ends[0]), _like(estimate, ends[1]), confidence)
 
 
-def central_range(departures: Array, confidence: float) -> tuple[Array, Array]:
+def _central_range(departures: Array, confidence: float, degrees_of_freedom: float) -> tuple[Array, Array]:
     """Return how far below and above the estimate the interval reaches, each (k,), from departures (n, k).
 
     Error adds variance, so the draws of a spread or of a small index lie mostly above the fit's. But the fit's own
@@ -139,8 +160,8 @@ def central_range(departures: Array, confidence: float) -> tuple[Array, Array]:
     offsets = departures - middle
     # Each side has its own spread, since a small probability or index can rise much further than it can fall.
     below, above = (np.sqrt(2 * np.square(side(offsets, 0)).mean(axis=0)) for side in (np.minimum, np.maximum))
-    reach = special.stdtrit(_DEGREES_OF_FREEDOM, (1 + confidence) / 2)
-    return np.minimum(middle, 0) - reach * below, np.maximum(middle, 0) + reach * above
+    reach = special.stdtrit(degrees_of_freedom, (1 + confidence) / 2)
+    return np.maximum(-middle, 0) + reach * below, np.maximum(middle, 0) + reach * above
 
 
 def _numbers(value: Any) -> Array:

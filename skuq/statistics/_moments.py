@@ -1,9 +1,9 @@
 """The first four moments: exact, summed with weights, or sampled."""
 
+import weakref
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,11 @@ from skuq._utils._typing import Array
 from skuq._utils._validation import blocks, check_size
 from skuq._utils._warnings import warn
 from skuq.inputs import Joint
-from skuq.statistics._response import Representation, Response
+from skuq.statistics._response import Response
 
-# The mean, the deviation and their warnings all want one sample, which can take a second.
-_known_moments: WeakKeyDictionary[Representation, tuple[Joint | None, int, Array]] = WeakKeyDictionary()
+# The mean, the deviation and their warnings all want one sample, which can take a second. The keys are the ids
+# of living representations.
+_known_moments: dict[int, tuple[Joint, Array]] = {}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -155,11 +156,13 @@ def _sampled_moments_of(response: Response) -> Array:
     """Return the mean and central moments (4, m) of the response's sample."""
     if response.trial:
         return weighted_moments(*response.weighted_sample)
-    joint, replicate, moments = _known_moments.get(response.representation, (None, 0, np.empty(0)))
-    if joint is not response.joint or replicate != response.replicate:
-        moments = sampled_moments(_default_sample(response))
-        _known_moments[response.representation] = response.joint, response.replicate, moments
-    return moments.copy()
+    if response.replicate:
+        return sampled_moments(_default_sample(response))
+    key = id(response.representation)
+    if key not in _known_moments or _known_moments[key][0] is not response.joint:
+        _known_moments[key] = response.joint, sampled_moments(_default_sample(response))
+        weakref.finalize(response.representation, _known_moments.pop, key, None)
+    return _known_moments[key][1].copy()
 
 
 def _default_sample(response: Response) -> Iterator[Array]:

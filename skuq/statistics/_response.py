@@ -1,6 +1,7 @@
 """A surrogate's output as a random variable, and the small protocol that a representation must meet."""
 
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol, runtime_checkable
@@ -9,6 +10,7 @@ import numpy as np
 
 from skuq._normal_space import normal_blocks
 from skuq._polynomials import MultiIndices
+from skuq._utils._progress import Progress
 from skuq._utils._typing import Array
 from skuq.inputs import Joint
 from skuq.statistics._comparison import Comparison
@@ -145,4 +147,7 @@ class Response:
     def stream(self, n_samples: int, seed: int) -> Iterator[Array]:
         """Yield a quasi-random sample of the outputs, in blocks of rows."""
         function = self.function(n_samples)
-        return map(function, normal_blocks(n_samples, self.n_inputs, seed + self.replicate, self.n_outputs))
+        with closing(Progress(n_samples, "auto", "sample", can_log=True)) as progress:
+            for U in normal_blocks(n_samples, self.n_inputs, seed + self.replicate, self.n_outputs):
+                yield function(U)
+                progress.advance(len(U))

@@ -10,9 +10,24 @@ from skuq._utils._columns import column_names, match_names, readable
 from skuq._utils._labels import refuse_factors
 from skuq._utils._outputs import OutputNames, output_shape
 from skuq._utils._typing import Array
+from skuq._utils._validation import listing
 from skuq._utils._warnings import DataWarning, warn
-from skuq.inputs import Inputs, check_weights, column_order, fit_columns, has_names, warn_outside_support
+from skuq.inputs import (
+    Inputs,
+    check_weights,
+    column_order,
+    fit_columns,
+    has_names,
+    ignored_dependence,
+    warn_outside_support,
+    were_learnt,
+    with_doubt,
+)
 from skuq.simulation import RunTable, read_outputs
+
+_TIED = 0.03  # the variance of a sum of standardised columns; independent ones leave over 0.15 with so many rows
+_ROWS_PER_COLUMN = 3
+_MAX_ROWS_FOR_TIES = 2000
 
 
 def check_runs(
@@ -38,7 +53,10 @@ def check_runs(
     if gradients is not None:
         refuse_factors(estimator.inputs_.names, "A fit to gradients", "It has no derivative; leave the gradients out.")
     _warn_of_shuffled_index(X, y)
-    warn_outside_support(estimator.inputs_, array if weights is None else array[weights > 0])
+    counted = array if weights is None else array[weights > 0]
+    warn_outside_support(estimator.inputs_, counted)
+    if were_learnt(estimator.inputs_) and not ignored_dependence(estimator.inputs_):
+        estimator.inputs_ = _with_doubt_of_ties(estimator.inputs_, counted)
     # Derivatives have an axis for the outputs only if y has.
     gradient_shape = (len(values), *output_shape(output_names), array.shape[1])
     hessian_shape = (*gradient_shape, array.shape[1])
@@ -51,6 +69,25 @@ def check_runs(
         weights,
         _read_derivatives("gradients", gradients, gradient_shape, gradient_order, output_names),
         _read_derivatives("hessians", hessians, hessian_shape, hessian_order, output_names),
+    )
+
+
+def _with_doubt_of_ties(inputs: Inputs, X: Array) -> Inputs:
+    """Note columns that determine each other though no two are much correlated, as fractions of a whole do."""
+    varying = np.flatnonzero(np.ptp(X, axis=0) > 0)
+    rows = X[:: 1 + len(X) // _MAX_ROWS_FOR_TIES, varying]
+    if len(varying) < 3 or len(rows) < _ROWS_PER_COLUMN * len(varying) or not np.ptp(rows, axis=0).all():
+        return inputs
+    variances, directions = np.linalg.eigh(np.corrcoef(rows.T))
+    if not variances[0] < _TIED:
+        return inputs
+    weights = np.abs(directions[:, 0])
+    tied = np.array(inputs.names)[varying[weights > weights.max() / 4]]
+    return with_doubt(
+        inputs,
+        f"The inputs were learnt from X as independent, but a weighted sum of {listing(tied)} is nearly constant "
+        "there, so this statistic covers combinations that the data never show. Drop a column that the others "
+        "determine, and state the dependence of the rest.",
     )
 
 

@@ -7,6 +7,7 @@ fits, as it is for an interval.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,20 +15,27 @@ from skuq._fitting import FitResult, GridErrorModel, TrialResult, result_as_scor
 from skuq._utils._typing import Array
 from skuq._utils._warnings import is_silenced, silenced, warn
 from skuq.inputs import joint_of
-from skuq.statistics import Response, Trials, central_range, mean_and_variance, probabilities, quantiles
+from skuq.statistics import Response, mean_and_variance, probabilities, quantiles
 
 _TOLERANCE = 0.1  # of a statistic
 _CONFIDENCE = 0.9  # of the interval that must lie within it
-_N_DRAWS = 24
 _FEW_OUTPUTS = 16  # a field's draws would take longer than its statistic, so it is judged by the error's size alone
 _SAMPLE_SIZE = 2**12  # trials have their own, and ignore this
 
-# Unexplained shares of the variance: below the first a statistic is safe, and above the second it is in doubt.
-_OF_MEAN = (0.01, 0.3)
-_OF_SPREAD = (0.003, 0.1)  # the second alone puts the deviation 5% off
-_OF_TAILS = (1e-6, 0.1)  # an error that is tiny overall can be large in a far tail
+
+class Limits(NamedTuple):
+    """Unexplained shares of the variance, which decide on one kind of statistic."""
+
+    safe: float  # up to this, it is trusted
+    doubtful: float  # beyond this, it is not, unless plausible fits agree on it
+    lost: float  # beyond this, they are not asked
+
+
+_OF_MEAN = Limits(0.01, 0.3, 1.0)  # many runs give a mean however noisy they are
+_OF_SPREAD = Limits(0.003, 0.1, 0.1)  # a tenth alone puts the deviation 5% off
+_OF_TAILS = Limits(1e-6, 0.1, 0.1)  # an error that is tiny overall can be large in a far tail
 _OF_INDICES = 0.05
-_MOMENT_MARGIN = 1.1  # a tail's index is only an estimate
+_MOMENT_MARGIN = 1.1  # a tail's index is only an estimate, and a rougher one from a rough fit
 _MOMENT_NAMES = {1: "mean", 2: "variance", 4: "skewness or kurtosis"}
 _MOSTLY_BEYOND = 0.3  # of the variance, from results more extreme than any run's; normal tails leave a tenth there
 _N_TAIL_SAMPLES = 2**12
@@ -41,6 +49,7 @@ class Doubts:
 
     result: FitResult
     outputs: slice
+    is_aimed: bool  # at one tail, so that its error overall says little of its quantiles, and it judges them itself
 
     def of_mean(self, mean: Array, variance: Array) -> None:
         """Warn if a mean (m,) may not exist, or may be off by a tenth of the deviation."""
@@ -54,7 +63,7 @@ class Doubts:
 
     def of_distribution(self) -> None:
         """Warn if the bulk of the distribution is in doubt."""
-        if self._is_asked and self._unexplained > _OF_TAILS[1] and self._serves_the_bulk:
+        if self._is_asked and self._unexplained > _OF_TAILS.doubtful and not self.is_aimed:
             self._warn("spread and quantiles can be far from the model's")
 
     def of_quantiles(self, levels: Array, values: Array) -> None:
@@ -64,7 +73,7 @@ class Doubts:
             mean, variance = mean_and_variance(self._response)
             return np.maximum(np.abs(values - mean), np.sqrt(variance))
 
-        if self._serves_the_bulk:
+        if not self.is_aimed:
             statistic = partial(quantiles, levels=levels, n_samples=_SAMPLE_SIZE, seed=0)
             self._judge("quantiles", _OF_TAILS, statistic, scale, values)
 
@@ -76,7 +85,7 @@ class Doubts:
         def statistic(response: Response) -> Array:
             return np.where(is_lower, *probabilities(response, thresholds, _SAMPLE_SIZE, seed=0))
 
-        if self._serves_the_bulk:
+        if not self.is_aimed:
             self._judge("probabilities", _OF_TAILS, statistic, lambda: smaller, thresholds)
 
     def of_indices(self, what: str) -> None:
@@ -88,11 +97,6 @@ class Doubts:
     def _is_asked(self) -> bool:
         """Whether anyone would hear a warning, which can take longer to decide on than its statistic."""
         return not is_silenced() and not isinstance(self.result, TrialResult)
-
-    @property
-    def _serves_the_bulk(self) -> bool:
-        """Whether the error's size bears on quantiles. That of a fit which was aimed at one tail does not."""
-        return self.result.error.is_validated or self.result.error.held_out() is None
 
     @property
     def _response(self) -> Response:
@@ -108,9 +112,12 @@ class Doubts:
         if not self._is_asked:
             return False
         orders, causes = tail_indices(self._response)
-        if orders.min() >= _MOMENT_MARGIN * order:
+        if np.isinf(orders).all():
             return False
-        lowest = next(name for own, name in _MOMENT_NAMES.items() if orders.min() < _MOMENT_MARGIN * own)
+        highest = orders.min() / (_MOMENT_MARGIN + np.sqrt(self._unexplained))
+        if highest >= order:
+            return False
+        lowest = next(name for own, name in _MOMENT_NAMES.items() if highest < own)
         warn(
             f"Input {self.result.inputs.names[causes[orders.argmin()]]!r} has so heavy a tail, and the output grows so "
             f"fast along it, that the model may have no finite {lowest}; the surrogate's then rests on where its runs "
@@ -121,35 +128,31 @@ class Doubts:
     def _judge(
         self,
         what: str,
-        limits: tuple[float, float],
+        limits: Limits,
         statistic: Statistic,
         scale: Callable[[], Array],
         results: Array | None = None,
     ) -> None:
         """Warn if a statistic may be off by a tenth of its `scale`. It concerns the output near some `results`."""
-        safe, doubtful = limits
-        if not self._is_asked or self._unexplained <= safe:
+        if not self._is_asked or self._unexplained <= limits.safe:
             return
-        if self._unexplained > doubtful:
+        can_draw = self._unexplained <= limits.lost and self.result.representation.n_outputs <= _FEW_OUTPUTS
+        share = self._doubt(statistic, scale()) if can_draw else None
+        if share is None and self._unexplained > limits.doubtful:
             self._warn(f"{what} can be far from the model's", results)
-        elif self.result.representation.n_outputs <= _FEW_OUTPUTS:
-            share = self._doubt(statistic, scale())
-            if share > _TOLERANCE:
-                amount = f"{share:.0%}" if share < 1 else "100% or more"
-                self._warn(f"{what} may be off by {amount}{' of the deviation' * (what == 'mean')}", results)
+        elif share is not None and share > _TOLERANCE:
+            amount = f"{share:.0%}" if share < 1 else "100% or more"
+            self._warn(f"{what} may be off by {amount}{' of the deviation' if what == 'mean' else ''}", results)
 
-    def _doubt(self, statistic: Statistic, scale: Array) -> float:
+    def _doubt(self, statistic: Statistic, scale: Array) -> float | None:
         """Return the furthest that an interval reaches from a statistic's numbers, over their `scale`."""
-        whole = Response(self.result.representation, joint_of(self.result.inputs))
-        error = self.result.error
-        trials = Trials(self._response, lambda seed: error.draw(whole, seed).select(self.outputs), resamples=False)
+        trials = self.result.trials(self.outputs)
         try:
             with silenced():
-                _, departures = trials.departures(lambda response: statistic(response).ravel(), _N_DRAWS, seed=0)
+                _, *reach = trials.reach(lambda own: statistic(own).ravel(), _CONFIDENCE, seed=0, of_table=False)
         except ValueError:  # no run can be spared, so the error's size is all that is known
-            return 0.0
-        low, high = central_range(departures, _CONFIDENCE)
-        return float(np.max(np.maximum(-low, high) / np.where(scale > 0, scale, np.inf).ravel()))
+            return None
+        return float(np.max(np.maximum(*reach) / np.where(scale > 0, scale, np.inf).ravel()))
 
     def _warn(self, consequence: str, results: Array | None = None) -> None:
         share = self._unexplained
@@ -163,7 +166,7 @@ class Doubts:
         """Name the likeliest cause of a doubt, and its cure."""
         error = result_as_scores(self.result).error
         measuring = "validate(model) measures the error with 30 more runs."
-        if isinstance(error, GridErrorModel) and error.sees_no_interaction:
+        if isinstance(error, GridErrorModel) and error.sees_no_interaction and error.measured is None:
             return (
                 "That is a guess at interactions, which runs that vary one input at a time cannot show. Raise the "
                 f"order or the level; or {measuring}"

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
-from functools import partial
 from operator import methodcaller
 from typing import Any
 
@@ -22,6 +21,7 @@ from skuq._utils._validation import (
     check_between,
     check_integer,
     check_option,
+    check_sample_size,
     check_size,
     listing,
     tail_sign,
@@ -34,7 +34,6 @@ from skuq.statistics import (
     Moments,
     Response,
     SobolIndices,
-    Trials,
     as_moments,
     central_moments,
     conditional_variances,
@@ -315,13 +314,7 @@ class StatisticsMixin:
             return function(other)
 
         with silenced():
-            return interval_from_trials(estimate, statistic_of, self._trials(), confidence, seed)
-
-    def _trials(self) -> Trials:
-        """Return the fit's response with its plausible neighbours."""
-        with silenced():
-            response = self._result.response()
-        return Trials(response, partial(self._result.error.draw, response))
+            return interval_from_trials(estimate, statistic_of, result.trials(), confidence, seed)
 
     @property
     def _fitted(self) -> FitResult:
@@ -331,7 +324,12 @@ class StatisticsMixin:
         return self._result
 
     def _doubts(self, outputs: slice = slice(None)) -> Doubts:
-        return Doubts(self._fitted, outputs)
+        return Doubts(self._fitted, outputs, self._is_aimed)
+
+    @property
+    def _is_aimed(self) -> bool:
+        """Whether most runs were spent on one tail."""
+        return False
 
     def _response_for_spread(self, order: int = 2) -> Response:
         """Return the response for a statistic that depends on all of the variance, and warn if that is in doubt."""
@@ -410,7 +408,7 @@ def as_statistic(statistic: Any) -> Callable[[Any], Any]:
 
 
 def _sample_size(response: Response, n_samples: int | None) -> int:
-    return response.n_samples if n_samples is None else check_integer("n_samples", n_samples, 1)
+    return response.n_samples if n_samples is None else check_sample_size(n_samples)
 
 
 def _thresholds(y: Any, names: OutputNames, per_output: bool = False) -> tuple[Array, bool]:

@@ -5,6 +5,7 @@ remade, so existing ones are left alone. If a format grows before its release, d
 """
 
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -119,6 +120,11 @@ def cases():
         lambda X: np.c_[X.prod(axis=1) ** 0.7, wave(X)]
     )
     made["trees"] = skuq.AutoSurrogate(SQUARE, candidates=["trees"], design=few).fit_model(parabola)
+    made["validated"] = skuq.DimensionReduction(SQUARE, n_nodes=3).fit_model(wave).validate(wave, n_samples=5)
+    graded = Inputs({"grade": skuq.Categorical(["low", "mid", "high"]), "a": stats.uniform()})
+    made["factor"] = skuq.Kriging(graded, design=few).fit_model(total)
+    with mock.patch("skuq._kriging._induced.MAX_EXACT_EQUATIONS", 10):
+        made["induced"] = skuq.Kriging(SQUARE, design=few).fit_model(wave)
     given = inputs()
     for name in ("families", "correlated", "data"):
         made[name] = PolynomialChaos(given.pop(name), degree=2, random_state=np.random.default_rng(0)).fit_model(total)

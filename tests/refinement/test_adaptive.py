@@ -111,6 +111,7 @@ def test_asking_and_telling_through_files_equals_fit_model(strategy, tmp_path):
 
 
 @pytest.mark.parametrize("interpolant", ["linear", "cubic"])
+@pytest.mark.doubted
 def test_splines_and_probabilities_are_saved_with_a_batch_out(interpolant, tmp_path):
     problem = problems.gerstner_product(2)
     estimator = StochasticCollocation(problem.inputs, interpolant=interpolant)
@@ -188,7 +189,8 @@ def test_a_crash_loses_no_run():
     assert refinement.stop_reason_ is None
     assert refinement.n_evaluations_ <= 30
     state["limit"] = 100
-    refinement.fit_model(Simulator(fragile, call="row"))
+    with pytest.warns(DataWarning, match="changed since the refinement was cut short"):
+        refinement.fit_model(Simulator(fragile, call="row"))
     direct = make().fit_model(model)
     assert (len(seen), refinement.var()) == (direct.n_evaluations_, direct.var())
 

@@ -212,6 +212,7 @@ def test_the_mean_is_not_taken_as_settled_by_odd_terms(strategy):
     assert abs(refinement.mean() - problem.mean) < 1e-3 * problem.std
 
 
+@pytest.mark.doubted
 def test_a_reliability_index_ignores_the_outputs_without_a_threshold():
     model = lambda X: np.column_stack([np.exp(0.2 * X[:, 0]), np.abs(X[:, 1] - 0.3)])  # noqa: E731
     refinement = refine([stats.norm(), U], model, goal="reliability_index", threshold=[0.5, None], tol=1e-6)

@@ -114,6 +114,7 @@ def test_hard_cases(inputs, model, mean, variance):
     assert_allclose([fit.mean(), fit.var()], [mean, variance], rtol=2e-4)
 
 
+@pytest.mark.doubted
 def test_a_probability_is_refined_near_its_threshold():
     def model(X):
         return np.abs(X[:, 0] - 0.3) + X[:, 1] ** 2

@@ -15,7 +15,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skuq import DataWarning, LatinHypercube, PolynomialChaos, SimulationError, Simulator
-from skuq.simulation import _progress, _records, as_simulator
+from skuq._utils import _progress
+from skuq.simulation import _records, as_simulator
 
 X = np.random.default_rng(0).uniform(1, 2, (7, 2))
 FRAME = pd.DataFrame(X, columns=["a", "b"])

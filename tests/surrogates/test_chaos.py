@@ -135,6 +135,7 @@ def test_units_do_not_matter(log_scale, shift):
     assert_allclose(pce.sobol_indices().total_order, reference.sobol_indices().total_order, rtol=1e-6)
 
 
+@pytest.mark.doubted
 def test_a_robust_regressor_ignores_an_outlier():
     X = CUBE.sample(60, random_state=0)
     pce = PolynomialChaos(CUBE, degree=3, solver=HuberRegressor(max_iter=2000, alpha=0))

@@ -60,9 +60,6 @@ SURROGATES = {
 SQUARE = Inputs({"a": stats.uniform(-1, 2), "b": stats.uniform(-1, 2)})
 UNIT = Inputs([stats.uniform()] * 2)
 
-# Some of these fits rightly doubt their own accuracy. The tests check the numbers, and the warnings that must come.
-pytestmark = pytest.mark.filterwarnings("ignore::skuq.AccuracyWarning")
-
 
 @pytest.fixture(params=SURROGATES, scope="module")
 def kind(request):
@@ -204,7 +201,8 @@ def test_dependent_inputs(fit, tol):
 def test_several_outputs(fit, tol):
     surrogate = fit(UNIT, lambda X: np.c_[X[:, 0], 10 + X[:, 1] ** 2, 0 * X[:, 0]])
     assert_allclose([surrogate.mean(), surrogate.var()], [[1 / 2, 31 / 3, 0], [1 / 12, 4 / 45, 0]], tol, 1e-14)
-    assert_allclose(surrogate.sobol_indices().first_order, [[1, 0], [0, 1], [np.nan] * 2], atol=tol)
+    with pytest.warns(AccuracyWarning, match="constant"):
+        assert_allclose(surrogate.sobol_indices().first_order, [[1, 0], [0, 1], [np.nan] * 2], atol=tol)
     assert surrogate.predict_gradient([[0.5, 0.5]]).shape == (1, 3, 2)
     assert surrogate.quantile([0.4, 0.6], n_samples=2**13).shape == (2, 3)
     assert surrogate.error_estimate_.shape == (3,)

@@ -67,6 +67,7 @@ def test_an_exact_fit_leaves_only_the_sampling_error():
     assert 1e-4 < interval.high - interval.low < 0.1
 
 
+@pytest.mark.doubted
 def test_a_rare_probability_has_a_relative_width(pce):
     interval = pce.confidence_interval(lambda s: s.sf(2.6))
     assert holds(interval, stats.norm.sf(np.log(2.6) / np.sqrt(0.13)))

@@ -103,6 +103,7 @@ def test_a_constant_output_has_no_weight_in_the_aggregate():
     ],
     ids=lambda estimator: type(estimator).__name__,
 )
+@pytest.mark.doubted
 def test_results_keep_their_states_and_times(estimator, tmp_path):
     save(estimator.fit_model(states), tmp_path / "states.skuq")
     fitted = pickle.loads(pickle.dumps(load(tmp_path / "states.skuq")))

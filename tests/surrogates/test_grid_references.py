@@ -47,6 +47,7 @@ def test_the_lognormal_ratio():
         ("mixed", 104, 39474.35873, 318323.9666),
     ],
 )
+@pytest.mark.doubted
 def test_rosenbrock_is_exact_at_level_two(estimator, family, runs, mean, std):
     problem = problems.rosenbrock(family)
     surrogate = fitted(estimator, problem, design=SparseGrid(level=2))
@@ -57,6 +58,7 @@ def test_rosenbrock_is_exact_at_level_two(estimator, family, runs, mean, std):
 
 
 @pytest.mark.parametrize(("estimator", "level", "runs"), [(StochasticCollocation, 2, 13), (PolynomialChaos, 3, 29)])
+@pytest.mark.doubted
 def test_rosenbrock_on_clenshaw_curtis_nodes(estimator, level, runs):
     design = SparseGrid(level=level, rule="clenshaw_curtis")
     surrogate = fitted(estimator, problems.rosenbrock("uniform"), design=design)
@@ -128,6 +130,7 @@ LOGNORMAL_SKEWNESS = {
 
 
 @pytest.mark.parametrize("std", LOGNORMAL_STD)
+@pytest.mark.doubted
 def test_the_polynomial_in_three_lognormals(std):
     marginals, model = [from_moments("lognormal", mean=1, std=std)] * 3, problems.lognormal_polynomial(std).model
     own = Inputs(marginals, basis="native")

@@ -87,6 +87,7 @@ def test_rosenbrock_is_exact_on_thirteen_nodes():
     assert_allclose([fit.mean(), fit.std()], [problem.mean, problem.std])
 
 
+@pytest.mark.doubted
 def test_several_outputs_with_discrete_and_fixed_inputs():
     def model(X):
         return np.column_stack([X[:, 0] ** 2 + X[:, 0] * X[:, 1], X[:, 2] * X[:, 1] ** 3])

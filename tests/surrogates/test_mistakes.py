@@ -68,6 +68,7 @@ def test_small_random_samples_raise_no_false_alarm():
         assert_allclose(PolynomialChaos(INPUTS, degree=1, solver="lstsq").fit(runs, runs.sum(axis=1)).mean(), 2)
 
 
+@pytest.mark.doubted
 def test_the_spread_of_a_poor_fit_comes_with_a_warning():
     pce = PolynomialChaos(INPUTS, degree=1).fit(X, np.square(X[:, 0] - 1))
     assert_allclose(pce.mean(), 1 / 3, atol=0.15)

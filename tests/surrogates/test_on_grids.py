@@ -75,6 +75,7 @@ def test_collocation_interpolates(design):
 
 
 @pytest.mark.parametrize("design", [TensorGrid(n_nodes=4), SparseGrid(level=3)])
+@pytest.mark.doubted
 def test_projection_equals_collocation_on_gauss_nodes(design):
     inputs = [NORMAL, UNIFORM, stats.gamma(2)]
     pce = PolynomialChaos(inputs, design=design).fit_model(smooth)
@@ -93,12 +94,14 @@ def test_tensor_projection_is_the_weighted_sum():
 
 
 @pytest.mark.parametrize("estimator", [StochasticCollocation, PolynomialChaos])
+@pytest.mark.doubted
 def test_sparse_projection_does_not_alias(estimator):
     fit = estimator([UNIFORM] * 2, design=SparseGrid(rule="clenshaw_curtis")).fit_model(lambda X: X[:, 0] ** 2)
     assert fit.var() == pytest.approx(4 / 45)
     assert np.abs(fit.coef_[fit.multi_indices_[:, 1] > 0]).max() < 1e-14
 
 
+@pytest.mark.doubted
 def test_a_negative_quadrature_variance_is_reported():
     sc = StochasticCollocation([NORMAL] * 5, design=SparseGrid(level=1, growth="slow"))
     sc.fit_model(lambda X: (X**2).sum(axis=1))
@@ -130,6 +133,7 @@ def test_terms_left_out_count_as_error():
 
 
 @pytest.mark.parametrize("design", [Cubature(degree=5), TensorGrid(keep=10), TensorGrid(keep=15)])
+@pytest.mark.doubted
 def test_a_quadratic_from_few_runs(design):
     pce = PolynomialChaos([NORMAL] * 3, design=design).fit_model(lambda X: X[:, 0] * X[:, 1] + X[:, 2] ** 2)
     assert_allclose([pce.mean(), pce.var()], [1, 3])
@@ -184,6 +188,7 @@ def test_clenshaw_curtis_nodes_under_a_peaked_measure():
     assert StochasticCollocation(design=design).fit_model(lambda X: X[:, 0]).var() == pytest.approx(1 / 244, rel=1e-12)
 
 
+@pytest.mark.doubted
 def test_dimension_reduction_in_many_inputs():
     udr = DimensionReduction([NORMAL] * 400).fit_model(lambda X: (X**2).sum(axis=1))
     assert udr.n_evaluations_ == 1601
@@ -202,6 +207,7 @@ def test_dimension_reduction_sums_its_cuts_over_the_whole_grid(order):
     assert_allclose(cuts.moments("quadrature").to_frame(), whole.moments("quadrature").to_frame(), rtol=1e-9)
 
 
+@pytest.mark.doubted
 def test_pairs_see_what_single_cuts_miss():
     single, pairs = (
         DimensionReduction([NORMAL] * 4, n_nodes=3, order=order).fit_model(lambda X: X[:, 0] + X[:, 1] * X[:, 3] ** 2)
@@ -284,6 +290,7 @@ def test_failed_runs_can_be_left_out(estimator):
         estimator.moments("quadrature")
 
 
+@pytest.mark.doubted
 def test_regression_on_rows_that_are_not_nodes():
     problem = problems.rosenbrock()
     X = problem.inputs.sample(40, random_state=0)
@@ -320,6 +327,7 @@ def test_projection_doubts_a_grid_that_it_does_not_know():
 
 
 @pytest.mark.parametrize("estimator", ON_GRIDS)
+@pytest.mark.doubted
 def test_pickling_and_saving(estimator, tmp_path):
     fit = clone(estimator).set_params(inputs=[UNIFORM] * 2).fit_model(lambda X: X[:, 0] + X[:, 1] ** 2)
     skuq.save(fit, tmp_path / "fit.skuq")

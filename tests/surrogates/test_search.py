@@ -114,6 +114,7 @@ def test_a_discrete_point_is_run_once():
     assert search.best_estimator_.mean() == pytest.approx(2.25)
 
 
+@pytest.mark.doubted
 def test_own_nodes_are_found_where_all_rows_agree_to_six_digits():
     estimator = DimensionReduction([stats.norm(1e6, 1)], n_nodes=3)
     X, _ = design_for_search(estimator, {"n_nodes": [3, 4]})

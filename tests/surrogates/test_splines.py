@@ -140,6 +140,7 @@ def test_the_error_estimate_is_of_the_right_size(name):
 
 @pytest.mark.parametrize("name", SPLINES)
 @pytest.mark.parametrize("marginal", [UNIT, NORMAL, stats.gamma(2), stats.triang(0.3), stats.lognorm(0.5)])
+@pytest.mark.doubted
 def test_moments_are_the_splines_own(marginal, name):
     fit = spline([marginal], sparse(2), name)
     edges = np.union1d(fit.design_points(), [*marginal.support(), *marginal.ppf([0.3, 1 - 1e-6])])
@@ -189,6 +190,7 @@ def test_sobols_g_is_exact_once_all_inputs_interact():
     assert_allclose(fit.sobol_indices().total_order[[0, 4]], [0.726952222875, 0.0119172495553])
 
 
+@pytest.mark.doubted
 def test_the_variance_is_not_negative_where_the_quadratures_is():
     fit = spline([NORMAL] * 5, sparse(1, "nested"), "quadratic", lambda X: (X**2).sum(axis=1))
     assert_allclose([fit.mean(), fit.var()], [5, 10])

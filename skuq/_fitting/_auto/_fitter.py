@@ -87,7 +87,7 @@ class AutoFitter:
         is_held_out = ~np.isnan(predictions).any(axis=1)
         scattered = is_scattered(self.design)
         degrees = np.array([family.available(_CURVED) for family in joint_of(self.inputs).families])
-        gaps = (gap_in_runs(self.inputs, table, degrees) for _, table in good if scattered)
+        gaps = (gap_in_runs(self.inputs, table, degrees, len(runs)) for _, table in good if scattered)
         error = BlendErrorModel(
             blend=blend,
             errors=tuple(result.error for result in results),

@@ -77,7 +77,7 @@ class KrigingFitter:
         if len(observations.targets) > MAX_EXACT_EQUATIONS:
             _warn_of_approximation(observations, posteriors)
         scattered = is_scattered(self.design)
-        gaps = (gap_in_runs(self.inputs, table, self._degrees) for _, table in tables if scattered)
+        gaps = (gap_in_runs(self.inputs, table, self._degrees, len(runs)) for _, table in tables if scattered)
         gap = next(filter(None, gaps), "")
         # Learnt inputs are taken as independent, so a sample of them could lie where no row ever will.
         joint = None if were_learnt(self.inputs) else joint_of(self.inputs)

@@ -111,7 +111,7 @@ class IndicatorsFitter:
             start = replace(start, error=start.error.inner)
         fitter = replace(self.plain, inputs=inputs_from_joint(indicators.joint, named=False))
         wide = fitter.fit(replace(runs, X=indicators.physical(runs.X)), start)
-        gap = gap_in_runs(inputs, runs[~runs.failed], self.plain._degrees) if wide.error.is_validated else ""
+        gap = gap_in_runs(inputs, runs[~runs.failed], self.plain._degrees, len(runs)) if wide.error.is_validated else ""
         # A factor is shown with the length of the level that differs most from the first.
         lengths = np.full((len(wide.details.lengths), len(inputs)), np.inf)
         np.minimum.at(lengths.T, indicators.owners, wide.details.lengths.T)

@@ -20,10 +20,11 @@ _MIN_MISSING = 8
 _MAX_ENTRIES = 2**20  # of the missing terms' values at the nodes
 _BEYOND_NEIGHBOURS = 1.8  # the whole error over that of the terms which are foretold: further ones add to it
 _MOST_OVER_EDGE = 10.0  # the error over the variance at the edge. Where the edge vanishes, the model is a polynomial.
+_MOST_OVER_MEASURED = 10.0
 _LEAST_TRUSTED = 3.0  # times the variance at the edge: how much of the rough estimate no forecast may undercut
 # Real coefficients have signs in step, so their aliases add up where independent ones would cancel. That moves the
 # mean and the leading terms by about the relative squared error itself, times these factors.
-_SHIFT = 1.0
+_SHIFT = 0.6
 _MISFIT = 2.5
 _MOST_IN_STEP = 0.4  # of the squared error
 _N_LEADING = 32
@@ -45,13 +46,18 @@ class GridErrorModel(ModalErrorModel):
     wanted: Array | None  # a mask of the grid's terms that the fit has kept, if not all
     rough: Array  # (m,), a quick stand-in for `relative`, from the outermost degrees alone
     coverage_gap: str = ""
-    measured: Array | None = None  # (m,), a relative error that is known from further runs, and overrules the forecast
+    measured: Array | None = None  # (m,), a relative error that is known from further runs
 
     @cached_property
     def relative(self) -> Array:
         """The expected squared error at a new point, over the output's variance, (m,)."""
-        if self.measured is not None:
-            return self.measured
+        if self.measured is None:
+            return self._foretold
+        # A few runs mostly miss where the error is large, so the forecast may raise what they show.
+        return np.clip(np.sqrt(self._foretold * self.measured), self.measured, _MOST_OVER_MEASURED * self.measured)
+
+    @property
+    def _foretold(self) -> Array:
         whole = self._whole
         if len(whole.basis) == 1:
             return self.rough
@@ -74,9 +80,9 @@ class GridErrorModel(ModalErrorModel):
     @cached_property
     def _shares(self) -> Array:
         """Each term's share of each output's variance, (p, m)."""
-        shares = np.square(self._whole.coef) / np.maximum(self._whole.variance(), np.finfo(float).tiny)
-        shares[0] = 0
-        return shares
+        squares = np.square(self._whole.coef)
+        squares[0] = 0
+        return squares / np.maximum(squares.sum(axis=0), np.finfo(float).tiny)
 
     @cached_property
     def _groups(self) -> list[tuple[slice, float, Expansion]]:

@@ -28,6 +28,7 @@ _MAX_HERMITE_NODES = 1025  # in one input, whose matrices are dense
 _HERMITE_WORK = 128  # numbers held for each value or derivative while the polynomial is built
 _CUBIC_WORK = 64  # and for each term while the cubic spline is
 _FEWEST_TO_DIVERGE = 4  # nodes; with fewer, there are too few degrees to show a trend
+_ALL_LEVELS = 1.7  # what all the finer levels of a spline would add, over what the next one would
 _NOTABLE_SHARE = 0.01  # of the variance: growing coefficients that add up to less do no harm
 
 
@@ -133,7 +134,7 @@ class SplineInterpolant:
         spline = interpolate(axes, nodes, runs.y, gradients)
         if len(grid) == 1 and not all(axis.is_complete for axis in axes):
             return spline, np.ones(spline.n_outputs)  # one node shows none of the variance
-        return spline, relative_error_of(spline, spline.remainder())
+        return spline, relative_error_of(spline, _ALL_LEVELS * spline.remainder())
 
     def nodes(self, inputs: Inputs, grid: Grid) -> tuple[tuple[Array, ...], MultiIndices]:
         """Return each variable's knots in their order of insertion, and the grid's nodes as named by those."""

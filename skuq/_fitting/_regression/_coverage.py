@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special, stats
 
 from skuq._utils._typing import Array
-from skuq.inputs import Continuous, Inputs, Marginal, correlated_pair, joint_of, were_learnt
+from skuq.inputs import Continuous, Discrete, Inputs, Marginal, correlated_pair, joint_of, were_learnt
 from skuq.simulation import RunTable
 
 _MAX_ROWS = 500  # of a longer table, enough to see a correlation
@@ -15,22 +15,27 @@ _LOCKSTEP = 0.95  # a correlation so high that the two inputs' effects cannot be
 _IMPOSSIBLE_SCORE = 8.0  # a normal score whose tail holds less than 1e-15
 _FEW_VALUES = 8  # among no more than these, a quartile may be a run that was put far out on purpose
 _UNREACHED = 0.15  # of an input's probability; runs that leave less beyond their ends are left alone
+_MOST_EXCUSED = 0.5  # however many runs have failed
 _CHANCE = 2e-3  # of a false alarm at one end of any input, for a random sample
 
 
-def gap_in_runs(inputs: Inputs, runs: RunTable, degrees: Array) -> str:
-    """Describe what the runs leave unexplored, for terms up to `degrees` (d,); empty if nothing stands out."""
+def gap_in_runs(inputs: Inputs, runs: RunTable, degrees: Array, n_made: int) -> str:
+    """Describe what good runs leave unexplored, for terms up to `degrees` (d,); empty if nothing stands out.
+
+    `n_made` also counts those that failed, of which the user has been told.
+    """
     joint = joint_of(inputs)
     if were_learnt(inputs) or not joint.has_marginals:
         return ""
     X = runs.X if runs.weights is None else runs.X[runs.weights > 0]
     has_gradients = runs.gradients is not None  # which show an input's effect without any change in it
     varied = np.flatnonzero(degrees)
+    excused = min(_UNREACHED + 1 - len(runs) / n_made, _MOST_EXCUSED)
     for i in varied.tolist():
         marginal = joint.marginal(i)
         assert marginal is not None
         degree = 0 if has_gradients else degrees[i]
-        if gap := _gap_in_column(marginal, np.unique(X[:, i]), len(X), degree, _CHANCE / len(varied)):
+        if gap := _gap_in_column(marginal, np.unique(X[:, i]), len(X), degree, excused, _CHANCE / len(varied)):
             return f"Input {inputs.names[i]!r} is {marginal}, but {gap}"
     if has_gradients or len(varied) < 2:
         return ""
@@ -45,9 +50,14 @@ def gap_in_runs(inputs: Inputs, runs: RunTable, degrees: Array) -> str:
     return ""
 
 
-def _gap_in_column(marginal: Marginal, values: Array, n_runs: int, degree: int, chance: float) -> str:
-    """Judge one input by its distinct values, which are ascending. `chance` is that of a false alarm."""
+def _gap_in_column(marginal: Marginal, values: Array, n_runs: int, degree: int, excused: float, chance: float) -> str:
+    """Judge one input by its distinct values, which are ascending.
+
+    They may leave the probability `excused` beyond either end. `chance` is that of a false alarm.
+    """
     n = len(values)
+    if isinstance(marginal, Discrete) and n == len(marginal.values):
+        return ""
     if n <= min(degree, 2) and n < n_runs:
         if n == 1:
             return f"every run has it at {values[0]:g}, which cannot show its effect"
@@ -67,7 +77,7 @@ def _gap_in_column(marginal: Marginal, values: Array, n_runs: int, degree: int, 
     share = 1 - missed.sum()
     # The chance that n draws all miss one end, or else a bound on the chance that they span so little.
     by_chance = min((1 - missed.max()) ** n, n * share ** (n - 1))
-    if missed.max() > _UNREACHED and by_chance < chance:
+    if (missed.max() > excused or share < _MOST_EXCUSED) and by_chance < chance:
         return f"{span} span only {share:.0%} of that distribution"
     return ""
 

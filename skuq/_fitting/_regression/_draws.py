@@ -12,8 +12,10 @@ from skuq._utils._typing import Array
 from skuq.statistics import Representation, Response
 
 # The shares of the error, beyond that of the coefficients' scatter, that the choice of terms leaves as a bias.
-_SHIFT = 0.01  # on the mean
-_MISFIT = 0.05  # on the terms that were chosen
+# They are these numbers over that of the runs, since more runs leave less to chance.
+_SHIFT = 0.4  # on the mean
+_MISFIT = 2.0  # on the terms that were chosen
+_FEWEST_RUNS = 20  # with fewer, the shares stay as they are at this number
 _NOISE_CHANCE = 0.5  # that a part of what the terms miss is noise, which belongs to no input
 
 
@@ -71,9 +73,10 @@ class RegressionDraws:
             scatter[members] = np.square(first.influence).sum(axis=0) @ np.square(values)
 
         # The scatter's square adds to that of a draw's error, but the bias is not the smaller for it.
-        remainder = np.maximum(squared_error - scatter, (_SHIFT + _MISFIT) * squared_error)
+        shift, misfit = np.divide([_SHIFT, _MISFIT], max(len(residuals), _FEWEST_RUNS))
+        remainder = np.maximum(squared_error - scatter, (shift + misfit) * squared_error)
         mixing = correlated_like(residuals) * np.sqrt(remainder)
-        modes = ErrorModes.spread(fit, mixing, _SHIFT, _MISFIT, also=own_terms[0].union(*own_terms[1:]))
+        modes = ErrorModes.spread(fit, mixing, shift, misfit, also=own_terms[0].union(*own_terms[1:]))
         groups = [
             _Group(
                 np.array(members),

@@ -10,8 +10,8 @@ import numpy as np
 
 from skuq._fitting._regression._equations import Equations
 from skuq._fitting._regression._selection import Fit, Selection
+from skuq._utils._progress import Progress
 from skuq._utils._typing import Array
-from skuq.simulation import Progress
 
 _MAX_SEARCHES = 24
 _WIDE = 1000  # outputs; a field with more is usually a fine mesh of few shapes, and each trial on it is slow

@@ -11,7 +11,7 @@ from skuq._fitting._regression._columns import tamed
 from skuq._fitting._regression._coverage import gap_in_runs
 from skuq._fitting._regression._equations import Equations
 from skuq._fitting._regression._gaps import Gaps
-from skuq._fitting._regression._regress import Regression, regress
+from skuq._fitting._regression._regress import Regression, check_dense_size, regress
 from skuq._fitting._regression._resampling import Jackknife, Jackknives, RegressionErrorModel
 from skuq._fitting._result import FitResult, SolverDetails
 from skuq._polynomials import Truncation
@@ -54,8 +54,11 @@ class RegressionFitter:
         return self.solver != "projection"
 
     def points(self) -> Array:
-        """Return the design's points, (n, d)."""
-        return self._fitted_design.points_
+        """Return the design's points, (n, d), unless their runs could not be fitted."""
+        points = self._fitted_design.points_
+        if is_scattered(self.design) and not self.grows:
+            check_dense_size(len(points), self.truncation, self.solver)
+        return points
 
     def fit(self, runs: RunTable, start: FitResult | None = None) -> FitResult:
         """Fit an expansion to each output's runs that did not fail."""
@@ -89,7 +92,7 @@ class RegressionFitter:
         for owner, outputs in enumerate(whole.outputs):
             owners[outputs] = owner
         scattered = is_scattered(self.design)
-        gaps = (gap_in_runs(self.inputs, table, truncation.limits) for _, table in tables if scattered)
+        gaps = (gap_in_runs(self.inputs, table, truncation.limits, len(runs)) for _, table in tables if scattered)
         jackknife = jackknives[0] if len(jackknives) == 1 else Jackknives(tuple(jackknives), owners)
         error_model = RegressionErrorModel(whole.error, scattered, next(filter(None, gaps), ""), jackknife)
         quadrature = None if n_dropped else self._quadrature(runs)

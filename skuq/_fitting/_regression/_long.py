@@ -6,8 +6,8 @@ from skuq._fitting._regression._equations import Equations
 from skuq._fitting._regression._selection import Fit, Selection, instability_of
 from skuq._polynomials import Basis, Expansion
 from skuq._solvers import LeastSquares, NormalEquations, Ridge
+from skuq._utils._progress import Progress
 from skuq._utils._validation import blocks
-from skuq.simulation import Progress
 
 _BLOCK_ELEMENTS = 2**21  # of the matrix, 16 MB: enough rows for BLAS to run at full speed
 _N_CHECKED = 1000  # points that are held out; they give the mean leverage to a few percent

@@ -18,9 +18,10 @@ from skuq._fitting._regression._search import best_fit
 from skuq._fitting._regression._selection import Fit, Selection, solve
 from skuq._fitting._regression._sparse import sparse_fit
 from skuq._polynomials import Basis, Expansion, Truncation
+from skuq._utils._progress import Progress
 from skuq._utils._typing import Array
+from skuq._utils._validation import check_size
 from skuq._utils._warnings import warn
-from skuq.simulation import Progress
 
 _SPARSE = ("lars", "omp", "subspace_pursuit")
 _AMPLE_ROWS_PER_TERM = 2  # with so many, least squares on a stated degree is stable, and nothing is searched
@@ -114,6 +115,14 @@ def regress(
     return Regression.joined(
         [Regression.of(part, fit, outputs) for part, (outputs, fit) in zip(parts, groups, strict=True)]
     )
+
+
+def check_dense_size(n_runs: int, truncation: Truncation, solver: Any) -> None:
+    """Refuse, before they are made, runs that would be fitted on every term by a matrix that is too large."""
+    n_terms = truncation.count()
+    is_searched = solver in ("bayesian", *_SPARSE) or (solver == "auto" and n_runs < _AMPLE_ROWS_PER_TERM * n_terms)
+    if not is_searched:
+        check_size("The regression matrix", n_runs, n_terms, "Lower degree, or use degree='auto'.")
 
 
 def _order(outputs: Sequence[Array]) -> Array:
