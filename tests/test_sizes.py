@@ -31,7 +31,7 @@ def test_an_absurd_sample():
 
 
 def test_an_absurd_level():
-    with pytest.raises(ValueError, match="leja"):
+    with pytest.raises(ValueError, match="cannot have 4,001 nodes"):
         SparseGrid(NORMALS[:1], level=2000, rule="leja").generate()
 
 

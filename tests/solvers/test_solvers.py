@@ -13,6 +13,7 @@ from skuq._solvers import (
     Ridge,
     constrained_least_squares,
     greedy_paths,
+    low_rank,
     maximise_evidence,
     subspace_pursuit,
 )
@@ -122,3 +123,12 @@ def test_evidence_finds_the_decay_and_the_noise(n):
     belief = maximise_evidence(Ridge(matrix), y, sparse.csr_array(features), hyperprior, start, 40)
     assert belief.effects == pytest.approx([0, -16], rel=0.2, abs=0.7)
     assert belief.noise == pytest.approx(0.01, rel=0.5)
+
+
+def test_a_low_rank_keeps_every_column_to_rounding_or_gives_up():
+    rng = np.random.default_rng(0)
+    matrix = rng.standard_normal((120, 9)) @ rng.standard_normal((9, 200)) * np.logspace(-200, 100, 200)
+    shapes, amounts = low_rank(matrix)
+    assert np.all(np.abs(shapes @ amounts - matrix) <= 1e-12 * np.abs(matrix).max(axis=0))
+    matrix[:, :40] = 1e-30 * rng.standard_normal((120, 40))
+    assert low_rank(matrix) is None

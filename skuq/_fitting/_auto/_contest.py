@@ -26,6 +26,8 @@ STANDARD = "standard"  # the name of the inputs' own variables
 _N_SCALES = 3  # that get full fits, beside the plain one
 _FEWEST_TO_SCREEN = 8  # runs; with fewer, validation cannot tell one scale from another
 _UNPROMISING = 3.0  # a scale whose screened error is so many times the best one's is not tried
+_LONG_TABLE = 3000  # runs; a fit then takes seconds, and has terms enough to make up for a scale that is a little worse
+_CLEAR_PROMISE = 0.5  # of the plain scale's screened error: on such a table, what another must leave to be tried
 _FAR_BEHIND = 30.0  # a method with so many times the best error on two scales is tried on no more
 _SETTLED = 1e-14  # an error over the variance that no other fit need beat: seven digits agree
 _SAME_VALUE = 1e-7  # of the range: a result that has come back from its score is this near to where it was
@@ -167,8 +169,13 @@ class Contest:
                 ranked.append((log_error, Scale(variables, remapping, maps)))
         ranked.sort(key=lambda pair: pair[0])
         limit = ranked[0][0] + np.log(_UNPROMISING)
+        n_scales = _N_SCALES
+        if len(self.runs) > _LONG_TABLE:
+            plain = min((log_error for log_error, scale in ranked if scale.is_plain), default=np.inf)
+            limit = min(limit, plain + np.log(_CLEAR_PROMISE))
+            n_scales = 1
         scales = [scale for log_error, scale in ranked if log_error <= limit and not scale.is_plain]
-        yield from scales[:_N_SCALES]
+        yield from scales[:n_scales]
 
 
 def _ranked_maps(screen: Screen, y: Array, choices: list[list[OutputMap]]) -> Iterator[tuple[float, list[OutputMap]]]:

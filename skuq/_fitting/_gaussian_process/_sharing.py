@@ -12,8 +12,12 @@ from skuq._kriging import Conditioned, Observations
 from skuq._utils._typing import Array
 
 _MAX_SEPARATE = 12  # outputs; a search for each of more would take too long
-_MAX_LEADERS = 6  # each costs a search, and its own kernels in every prediction
-_ALIKE = 0.98  # an output whose held-out errors correlate so well with its leader's would be tuned just like it
+_MAX_LEADERS = 24  # each costs a search, and its own kernels in every prediction
+_WIDE = 1000  # outputs; a field with more is usually a fine mesh of few shapes, and each trial on it is slow
+_MAX_WIDE_LEADERS = 6
+_ALIKE = 0.999  # an output whose held-out errors correlate so well with its leader's would be tuned just like it
+_WORTHWHILE = 0.5  # of an output's error as a follower: a search that leaves more of it was in vain
+_PATIENCE = 3  # such searches in a row
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +75,8 @@ def _follow_leaders(search: Search, observations: Observations) -> Sharing:
     likeness = np.zeros(n_outputs)
     leaders = [int(observations.values.var(axis=0).argmax())]
     posteriors = []
+    most_leaders = _MAX_LEADERS if n_outputs <= _WIDE else _MAX_WIDE_LEADERS
+    n_in_vain = 0
     while True:
         leader = leaders[-1]
         candidate = search.best(observations.outputs(slice(leader, leader + 1)))
@@ -80,13 +86,14 @@ def _follow_leaders(search: Search, observations: Observations) -> Sharing:
         # The terms that flatter a leader flatter its followers as far as they are alike.
         flattery = candidate.optimism ** np.square(correlations)
         new_errors = flattery * held_out_error(on_all)
+        n_in_vain = 0 if new_errors[leader] < _WORTHWHILE * errors[leader] else n_in_vain + 1
         is_better = new_errors < errors
         is_better[leaders] = np.equal(leaders, leader)
         errors[is_better] = new_errors[is_better]
         owners[is_better] = len(leaders) - 1
         optimism[is_better] = flattery[is_better]
         likeness = np.maximum(likeness, correlations)
-        if len(leaders) == _MAX_LEADERS or likeness.min() > _ALIKE:
+        if len(leaders) == most_leaders or n_in_vain == _PATIENCE or likeness.min() > _ALIKE:
             break
         leaders.append(int(likeness.argmin()))
     shared = (replace(own, observations=observations.outputs(owners == i)) for i, own in enumerate(posteriors))

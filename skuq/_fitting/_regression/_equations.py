@@ -9,6 +9,7 @@ from sklearn.utils.extmath import randomized_svd
 
 from skuq._fitting._regression._gaps import Gaps
 from skuq._polynomials import Basis, Family, MultiIndices, sum_rows
+from skuq._solvers import low_rank
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_size
 from skuq.inputs import Joint
@@ -145,6 +146,11 @@ class Equations:
         families = tuple(self.families[i] for i in columns)
         gaps = None if self.gaps is None else replace(self.gaps, points=self.gaps.points[:, columns])
         return replace(self, families=families, points=self.points[:, columns], gaps=gaps)
+
+    @cached_property
+    def reduced_targets(self) -> tuple[Array, Array] | None:
+        """A few columns (n_rows, r) and the amounts (r, m) of them that make up the targets, if nothing is lost."""
+        return low_rank(self.targets)
 
     def compressed(self, n_components: int) -> "Equations":
         """Stand in for the outputs, each scaled alike, by their leading principal components, of unit mean square."""

@@ -15,7 +15,7 @@ from skuq._utils._typing import Array
 
 _MAX_SEARCHES = 24
 _WIDE = 1000  # outputs; a field with more is usually a fine mesh of few shapes, and each trial on it is slow
-_MAX_WIDE_SEARCHES = 5
+_MAX_WIDE_SEARCHES = 4
 _GOOD_ENOUGH = 1e-20  # a relative squared error: ten digits agree
 _WORTHWHILE = 0.5  # of an output's error: a search that leaves more of it shows that its shared terms were good
 _PATIENCE = 3  # such searches in a row

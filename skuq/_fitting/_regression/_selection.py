@@ -89,9 +89,14 @@ def solve(equations: Equations, selection: Selection, check_stability: bool = Tr
     """Fit the selected terms, and hold out each point in closed form."""
     n = len(equations)
     factor = selection.factor(equations)
-    coef, residuals = factor.solve(equations.targets)
-    coef[0] += equations.centre
+    # Solving by rows costs far more for each output than it does to reduce them to a few.
+    reduced = None if selection.variances is None else equations.reduced_targets
+    coef, residuals = factor.solve(equations.targets if reduced is None else reduced[0])
     residuals = factor.held_out(residuals, n)
+    if reduced is not None:
+        coef = coef @ reduced[1]
+        residuals = residuals @ reduced[1]
+    coef[0] += equations.centre
     jackknife = instability_of(equations, selection, factor, residuals, n) if check_stability else 0.0
     held_out = residuals[:n]  # of the values; those of any derivatives follow
     held_out *= np.sqrt(selection.optimism / equations.weights)[:, None]  # the division undoes the rows' weights
