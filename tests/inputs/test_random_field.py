@@ -88,6 +88,14 @@ def test_a_field_finds_its_columns_among_other_inputs():
         field.transform(X.to_numpy())
 
 
+def test_two_like_fields_are_told_apart_by_their_names():
+    named, unnamed = (RandomField(LINE, covariance=RBF(0.4), name=name) for name in ("E", "field"))
+    X = Inputs({"t": unnamed, "E": named}).sample(2, 0, as_frame=True)
+    np.testing.assert_array_equal(named.transform(X), named.transform(X.to_numpy()[:, 3:]))
+    with pytest.raises(ValueError, match="several fields of 3 modes, 't', 'E'"):
+        unnamed.transform(X)
+
+
 def test_a_field_that_needs_too_many_modes_is_refused(monkeypatch):
     monkeypatch.setattr(_modes, "_MOST_PIVOTS", 20)
     with pytest.raises(ValueError, match="Lower variance_kept"):

@@ -10,7 +10,7 @@ from sklearn.utils import check_array
 from skuq._utils._columns import column_names, readable
 from skuq._utils._groups import member_names, members_by_group
 from skuq._utils._typing import Array, Seed
-from skuq._utils._validation import as_generator, check_integer, check_size
+from skuq._utils._validation import as_generator, check_integer, check_size, listing
 from skuq.inputs._fields._mesh import node_weights
 from skuq.inputs._fields._modes import Operator, leading_modes, modes_of_factor
 from skuq.inputs._inputs import InputGroup, Inputs
@@ -213,6 +213,11 @@ class RandomField(InputGroup):
         groups = {name: found for name, found in members_by_group(columns).items() if len(found) == n_modes}
         # In `Inputs` the field goes by its key, which need not be its name.
         name = next(iter(groups)) if len(groups) == 1 else self.name
+        if len(groups) > 1 and name not in groups:
+            raise ValueError(
+                f"X has several fields of {n_modes} modes, {listing(list(groups))}, and this one could be any. Give it "
+                f"its key in Inputs as its name, as in RandomField(..., name={next(iter(groups))!r})."
+            )
         if name in groups and set(wanted := member_names(name, n_modes)) <= set(columns):
             X = X.iloc[:, [columns.index(member) for member in wanted]]
         normals = check_array(readable(X), dtype=np.float64, ensure_min_samples=0, input_name="X")
@@ -258,12 +263,12 @@ def _read_weights(weights: Any, nodes: Array) -> Array:
 def _read_covariance(covariance: Any, nodes: Array, weights: Array) -> Operator:
     if isinstance(covariance, Kernel):
         variances = np.array(covariance.diag(nodes), dtype=float)
-        operator = Operator(lambda rows: np.asarray(covariance(nodes[rows], nodes), dtype=float), variances, weights)
+        operator = Operator(lambda rows, n: np.asarray(covariance(nodes[rows], nodes[:n]), float), variances, weights)
     elif callable(covariance):
         raise TypeError(f"covariance must be a kernel of sklearn.gaussian_process or a matrix; got {covariance!r}.")
     else:
         matrix = _check_matrix(covariance, len(nodes))
-        operator = Operator(lambda rows: matrix[rows], matrix.diagonal(), weights)
+        operator = Operator(lambda rows, n: matrix[rows, :n], matrix.diagonal(), weights)
     if not (operator.variances.min() >= 0 and 0 < operator.trace < np.inf):
         raise ValueError("covariance must give finite variances, none negative and not all zero.")
     return operator
@@ -291,7 +296,11 @@ def _as_correlation(operator: Operator) -> Operator:
     stds = np.sqrt(operator.variances)
     if not stds.all():
         raise ValueError(f"covariance is zero at node {stds.argmin()}, so the field cannot have its marginal there.")
-    return Operator(lambda rows: operator.entries(rows) / stds / stds[rows, None], np.ones(len(stds)), operator.weights)
+
+    def correlations(rows: Array, n: int) -> Array:
+        return operator.entries(rows, n) / stds[:n] / stds[rows, None]
+
+    return Operator(correlations, np.ones(len(stds)), operator.weights)
 
 
 def _mean_of_marginal(marginal: Marginal, stated: Array) -> Array:

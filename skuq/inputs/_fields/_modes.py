@@ -1,4 +1,4 @@
-"""The leading eigenpairs of a covariance operator, without its dense matrix.
+"""The leading eigenpairs of a covariance operator, without the dense matrix of a large mesh.
 
 With W the nodes' weights, the operator becomes the symmetric matrix A = W^(1/2) C W^(1/2). Cholesky's method with
 random pivots finds a thin factor, A = F F' + a remainder whose trace is known. The modes are those of F F'.
@@ -25,9 +25,12 @@ _MOST_IN_BLOCK = 128
 _ROUNDING = 1e-12  # a smaller share of the variance is rounding
 _NEGATIVE = 1e-6  # a variance this far below zero, as a share of the largest, is not rounding
 
-# Up to this many nodes a pass over the whole matrix takes about a second, and two sharpen a rough factor.
+# Up to this many nodes half the matrix fits in 256 MB, and two products with it sharpen a rough factor.
 _MOST_NODES_TO_POLISH = 8000
 _N_POLISHES = 2
+_OVERSAMPLING = 1.5  # modes that are polished for each one that is wanted: the last ones converge slowly
+_SPARE_MODES = 8
+_STRIP_ROWS = 64  # enough for fast products, while a kernel's temporaries stay in the processor's cache
 # What the factor may leave out, as a share of what the modes may: with polishing, and without.
 _ROUGH_REMAINDER = 0.5
 _FINE_REMAINDER = 0.02
@@ -35,9 +38,9 @@ _FINE_REMAINDER = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """A covariance on weighted nodes. `entries(rows)` gives rows (k, n) of C, whose diagonal is `variances`."""
+    """A covariance on weighted nodes. `entries(rows, n)` gives C[rows, :n], and its diagonal is `variances`."""
 
-    entries: Callable[[Array], Array]
+    entries: Callable[[Array, int], Array]
     variances: Array
     weights: Array
 
@@ -46,12 +49,12 @@ class Operator:
         """The variance integrated over the domain."""
         return float(self.variances @ self.weights)
 
-    def rows(self, rows: Array) -> Array:
-        """Return rows (k, n) of the symmetric matrix A."""
-        values = self.entries(rows)
+    def rows(self, rows: Array, n_columns: int) -> Array:
+        """Return A[rows, :n_columns] of the symmetric matrix, at least as far as its diagonal."""
+        values = self.entries(rows, n_columns)
         # scikit-learn leaves a white-noise term out of a kernel between two sets of points.
         values[np.arange(len(rows)), rows] = self.variances[rows]
-        roots = np.sqrt(self.weights)
+        roots = np.sqrt(self.weights[:n_columns])
         values *= roots
         values *= roots[rows, None]
         return values
@@ -63,8 +66,8 @@ def leading_modes(operator: Operator, share: float) -> tuple[Array, Array]:
     polishes = n_nodes <= _MOST_NODES_TO_POLISH
     remainder = (1 - share) * (_ROUGH_REMAINDER if polishes else _FINE_REMAINDER)
     factor = _pivoted_factor(operator, max(remainder, _ROUNDING))
-    for _ in range(_N_POLISHES if polishes else 0):
-        factor = _polished(operator, factor)
+    if polishes:
+        factor = _polished(operator, factor, share)
     return modes_of_factor(factor, operator.weights, operator.trace, share)
 
 
@@ -103,7 +106,7 @@ def _pivoted_factor(operator: Operator, remainder: float) -> Array:
     while rank < len(factor) and unexplained.sum() > remainder * operator.trace:
         size = min(max(rank // 4, _FEWEST_IN_BLOCK), _MOST_IN_BLOCK, len(factor) - rank)
         pivots = np.unique(rng.choice(n_nodes, size, p=unexplained / unexplained.sum()))
-        rows = operator.rows(pivots)
+        rows = operator.rows(pivots, n_nodes)
         rows -= factor[:rank, pivots].T @ factor[:rank]
         added = _inverse_root(rows[:, pivots], _ROUNDING * scale) @ rows
         if not len(added):
@@ -117,12 +120,26 @@ def _pivoted_factor(operator: Operator, remainder: float) -> Array:
     return factor[:rank]
 
 
-def _polished(operator: Operator, factor: Array) -> Array:
-    """Take a step of subspace iteration, and return Nyström's factor for that subspace."""
-    basis = linalg.qr(factor.T, mode="economic")[0]
-    nodes = np.arange(len(basis))
-    image = np.concatenate([operator.rows(nodes[rows]) @ basis for rows in blocks(len(nodes), len(nodes))])
-    return _inverse_root(basis.T @ image, _ROUNDING * operator.trace) @ image.T
+def _polished(operator: Operator, factor: Array, share: float) -> Array:
+    """Improve the leading modes by subspace iteration, and return Nyström's factor for their subspace."""
+    nodes = np.arange(factor.shape[1])
+    strips = [(rows, operator.rows(nodes[rows], rows.stop)) for rows in blocks(len(nodes), 1, elements=_STRIP_ROWS)]
+    for _ in range(_N_POLISHES):
+        basis = _leading_basis(factor, share * operator.trace)
+        image = np.zeros_like(basis)
+        for rows, strip in strips:  # the lower triangle, which also stands for the upper one
+            image[rows] += strip @ basis[: rows.stop]
+            image[: rows.start] += strip[:, : rows.start].T @ basis[rows]
+        factor = _inverse_root(basis.T @ image, _ROUNDING * operator.trace) @ image.T
+    return factor
+
+
+def _leading_basis(factor: Array, variance: float) -> Array:
+    """Return unit vectors (n, k) along the modes of a factor that hold some variance, and along some more."""
+    eigenvalues, vectors = linalg.eigh(factor @ factor.T)
+    n_wanted = np.searchsorted(np.cumsum(eigenvalues[::-1]), variance) + 1
+    basis = factor.T @ vectors[:, -(int(_OVERSAMPLING * n_wanted) + _SPARE_MODES) :]
+    return basis / np.linalg.norm(basis, axis=0)
 
 
 def _inverse_root(matrix: Array, negligible: float) -> Array:
