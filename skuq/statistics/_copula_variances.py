@@ -15,6 +15,9 @@ from skuq.statistics._response import Response
 # These leave an error in the third decimal of an index, at a fraction of a second for each set of inputs.
 _N_POINTS = 2**12
 _N_REDRAWS = 2**5  # in each of two halves
+# For each of the many fits behind an interval, of which only the differences count.
+_N_TRIAL_POINTS = 2**8
+_N_TRIAL_REDRAWS = 2**3
 _LOGISTIC_SCALE = 0.6  # closest to a standard normal, with tails that are wide enough to keep the weights bounded
 
 
@@ -27,22 +30,25 @@ class Reweighting(DependentVariances):
     def __init__(self, response: Response, joint: CopulaJoint) -> None:
         super().__init__(response)
         self._joint = joint
+        self._n_points = _N_TRIAL_POINTS if response.trial else _N_POINTS
+        self._n_redraws = _N_TRIAL_REDRAWS if response.trial else _N_REDRAWS
+        self._seed = 3 * response.replicate  # the points take this one, and the two halves the next
 
     @cached_property
     def _scores(self) -> Array:
-        return self._joint.join(normal_sample(_N_POINTS, self.n_inputs, seed=0))
+        return self._joint.join(normal_sample(self._n_points, self.n_inputs, self._seed))
 
     @cached_property
     def variance(self) -> Array:  # type: ignore[override]
-        y = np.concatenate(list(self.response.stream(_N_POINTS * _N_REDRAWS, seed=0)))
+        y = np.concatenate(list(self.response.stream(self._n_points * self._n_redraws, seed=0)))
         return y.var(axis=0)
 
     def _compute(self, inside: Array) -> Array:
         if inside.all():
             return self.variance
         # The two halves' errors are independent, so that the covariance of their means has none of their noise.
-        first, first_within = self._conditional_moments(inside, seed=1)
-        second, second_within = self._conditional_moments(inside, seed=2)
+        first, first_within = self._conditional_moments(inside, self._seed + 1)
+        second, second_within = self._conditional_moments(inside, self._seed + 2)
         between = np.mean((first - first.mean(axis=0)) * (second - second.mean(axis=0)), axis=0)
         within = np.mean(first_within + second_within + (first - second) ** 2, axis=0) / 2
         # As a share of this sample's own variance, which cancels most of the sample's error.
@@ -51,15 +57,17 @@ class Reweighting(DependentVariances):
     def _conditional_moments(self, inside: Array, seed: int) -> tuple[Array, Array]:
         """Estimate the outputs' means and variances, each (n, m), given the inputs `inside` at each point."""
         rng = np.random.default_rng(seed)
-        net = special.ndtr(normal_sample(_N_REDRAWS, self.n_inputs, seed))
-        evaluate = self.response.representation.evaluator(_N_POINTS * _N_REDRAWS)
+        net = special.ndtr(normal_sample(self._n_redraws, self.n_inputs, seed))
+        evaluate = self.response.representation.evaluator(self._n_points * self._n_redraws)
+        resampling = self.response.trial and self.response.trial.resampling  # of marginals that rest on a table
         means = []
         variances = []
-        for rows in blocks(_N_POINTS, _N_REDRAWS * (self.n_inputs + self.response.n_outputs)):
+        for rows in blocks(self._n_points, self._n_redraws * (self.n_inputs + self.response.n_outputs)):
             kept = self._scores[rows, None]
             levels = (net + rng.random(kept.shape)) % 1  # each point has its own shift of one even set
             scores, weights = self._redraw(kept, inside, levels)
-            y = evaluate(self._joint.standard_from_scores(scores.reshape(-1, self.n_inputs)))
+            scores = scores.reshape(-1, self.n_inputs)
+            y = evaluate(self._joint.standard_from_scores(resampling(scores) if resampling else scores))
             y = y.reshape(*weights.shape, -1)
             mean = np.einsum("nk,nkm->nm", weights, y)
             means.append(mean)

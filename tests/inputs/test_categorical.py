@@ -101,6 +101,14 @@ def test_other_text_is_refused(cells, message):
         PolynomialChaos().fit(pd.DataFrame({"x": [1, 2, 3], "z": cells}), [1, 2, 3])
 
 
+@pytest.mark.parametrize("estimator", [PolynomialChaos, Kriging])
+def test_a_level_that_no_run_has_is_named(estimator):
+    X, y = table(40)
+    fitted = estimator(INPUTS).fit(X[X.wood != "elm"], y[X.wood != "elm"])
+    with pytest.warns(skuq.DataWarning, match="no run has 'elm'"):
+        fitted.mean()
+
+
 def test_numbers_stay_numbers_unless_stated():
     X = pd.DataFrame({"grade": pd.Categorical([304, 316, 410] * 3)})
     y = [5, 1, 7] * 3

@@ -64,6 +64,13 @@ def test_a_gaussian_pair_gives_the_indices_of_the_physical_inputs():
     )
 
 
+@pytest.mark.slow
+def test_intervals_on_indices_allow_for_their_sampling():
+    pce = PolynomialChaos(Inputs([stats.norm()] * 2, copula=pair("gaussian", 0.5)), degree=1)
+    low, high = pce.fit_model(lambda X: X @ [1, 2]).sobol_indices(confidence=0.95).first_order_interval.T
+    assert np.all((low < [4 / 7, 25 / 28]) & (high > [4 / 7, 25 / 28]) & (high - low < 0.02))
+
+
 def test_indices_under_claytons_copula_match_quadrature():
     t = (np.arange(1500) + 0.5) / 1500
     u, v = t[:, None], t
