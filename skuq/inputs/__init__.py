@@ -41,7 +41,7 @@ from skuq.inputs._transformers import ChaosFeatures, InputsTransformer, Standard
 from skuq.inputs._univariate._categorical import Categorical, Factor
 from skuq.inputs._univariate._continuous import Continuous
 from skuq.inputs._univariate._discrete import Discrete
-from skuq.inputs._univariate._from_moments import from_moments
+from skuq.inputs._univariate._from_moments import MOMENT_FAMILIES, from_moments
 from skuq.inputs._univariate._marginal import Marginal
 from skuq.inputs._univariate._positive_gumbel import PositiveGumbel
 from skuq.inputs._univariate._scipy import RandomVariable, frozen_parameters

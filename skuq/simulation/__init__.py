@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from skuq.simulation._code import function_name
     from skuq.simulation._collection import Budget, RunCollection, RunCounter
-    from skuq.simulation._external import ExternalModel
+    from skuq.simulation._external import ExternalModel, decode, program_of
+    from skuq.simulation._files import FileTable, bookkeeping_of, csv_text, load_table, read_table
     from skuq.simulation._provenance import Source, is_same_source, source_of, with_state_of
     from skuq.simulation._request import Runs
     from skuq.simulation._simulator import Simulator
@@ -22,13 +23,14 @@ if TYPE_CHECKING:
     )
     from skuq.simulation._wrappers import as_simulator
 
-__all__ = ["ExternalModel", "SimulationError", "Simulator", "read_runs"]
+__all__ = ["ExternalModel", "SimulationError", "Simulator", "read_runs", "read_table"]
 
 # Imported on demand: a worker needs only `_model`, and starts ten times sooner without scikit-learn and pandas.
 _HOMES = {
     "_collection": ("Budget", "RunCollection", "RunCounter"),
     "_code": ("function_name",),
-    "_external": ("ExternalModel",),
+    "_external": ("ExternalModel", "decode", "program_of"),
+    "_files": ("FileTable", "bookkeeping_of", "csv_text", "load_table", "read_table"),
     "_provenance": ("Source", "is_same_source", "source_of", "with_state_of"),
     "_request": ("Runs",),
     "_simulator": ("Simulator",),

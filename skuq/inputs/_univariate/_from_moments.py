@@ -58,6 +58,7 @@ _FAMILIES: dict[str, Callable[[float, float], Any]] = {
     "laplace": _shifted(stats.laplace),
     "triangular": _shifted(stats.triang, 0.5),
 }
+MOMENT_FAMILIES = tuple(_FAMILIES)
 _POSITIVE = ("lognormal", "gamma", "weibull")
 
 
