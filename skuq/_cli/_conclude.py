@@ -28,8 +28,6 @@ _ESTIMATORS: dict[str, Any] = {"auto": AutoSurrogate, "chaos": PolynomialChaos, 
 _ADVICE = {
     r"The inputs were learnt from X": "The inputs were learnt from the table",
     r"State the inputs, or use Inputs\.from_data\(.*?\)": "State them with --study, or add --dependence gaussian",
-    r"Add runs; if the response .*": "Add runs.",
-    r"Add runs or terms": "Add runs",
     r"error_estimate_": "the error estimate",
     r"max_evaluations(=\d+)?": "--budget",
 }

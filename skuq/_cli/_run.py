@@ -33,7 +33,9 @@ def write_design(study_path: Path, n_runs: int | None, out: Path | None, as_json
     if out and out.suffix.lower() in (".xlsx", ".xls", ".ods", ".parquet"):
         raise ValueError(f"The points are written as CSV, which a spreadsheet opens. Name the file {out.stem}.csv.")
     if out and out.is_file() and _may_hold_results(out, study):
-        raise ValueError(f"{out} holds more than this study's points, perhaps results. Move it, or choose another name.")
+        raise ValueError(
+            f"{out} holds more than this study's points, perhaps results. Move it, or choose another name."
+        )
     points = _points(study, n_runs or _usual_size(study), seed)
     if out:
         _write_csv(points, out)
@@ -127,7 +129,7 @@ def _failure_by_search(
 ) -> FailureFinding:
     output = require(limit.output, outputs, _NO_SUCH_OUTPUT)
     say(f"Searching near the limit, with at most {budget:,} more runs...")
-    from skuq.reliability import failure_probability
+    from skuq.reliability import failure_probability  # which no other command need wait for
 
     result = failure_probability(
         simulator,

@@ -25,7 +25,9 @@ def select_runs(
     outputs = _named(output_names or (study.outputs if study else []), table)
     inputs = _stated_inputs(table, study) if study else _named(input_names, table)
     if not outputs and not study:
-        raise ValueError(f"Say which columns hold the results, with --outputs. There are {listing(list(table.frame), 20)}.")
+        raise ValueError(
+            f"Say which columns hold the results, with --outputs. There are {listing(list(table.frame), 20)}."
+        )
     outputs = outputs or _other_columns(table, inputs, "outputs")
     inputs = inputs or _other_columns(table, outputs, "inputs")
     if both := [column for column in inputs.values() if column in outputs.values()]:
@@ -78,7 +80,9 @@ def _other_columns(table: FileTable, taken: Columns, role: str) -> Columns:
         elif role == "outputs" and not _holds_numbers(column) and name not in table.faults:
             reason = "holds text"
         if reason:
-            warn(f"Column {name!r} {reason}, so it is not among the {role}. To use it, list it in --{role}.", DataWarning)
+            warn(
+                f"Column {name!r} {reason}, so it is not among the {role}. To use it, list it in --{role}.", DataWarning
+            )
         else:
             chosen[name] = name
     if not chosen:

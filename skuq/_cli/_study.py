@@ -134,7 +134,9 @@ def _matrix(section: Section, names: list[str]) -> np.ndarray:
         match pair:
             case [str(first), str(second), int(value) | float(value)]:
                 if unknown := [name for name in (first, second) if name not in names]:
-                    raise section.mistake("pairs", f"has {unknown[0]!r}, which is no input. {choices(unknown[0], names)}")
+                    raise section.mistake(
+                        "pairs", f"has {unknown[0]!r}, which is no input. {choices(unknown[0], names)}"
+                    )
                 i, j = map(names.index, (first, second))
                 if matrix[i, j]:
                     raise section.mistake("pairs", f"must join different inputs, each pair once; got {pair!r}.")

@@ -95,7 +95,9 @@ def field_chart(sample: Array) -> str:
     """Draw the mean of many outputs (n, m) in their order, within the band that holds nine cases of ten."""
     shown = np.arange(0, sample.shape[1], 1 + sample.shape[1] // _MOST_POINTS)
     with _axes(_WIDE) as ax:
-        ax.fill_between(shown, *np.quantile(sample[:, shown], [0.05, 0.95], axis=0), color=_BLUE, alpha=0.25, linewidth=0)
+        ax.fill_between(
+            shown, *np.quantile(sample[:, shown], [0.05, 0.95], axis=0), color=_BLUE, alpha=0.25, linewidth=0
+        )
         ax.plot(shown, sample[:, shown].mean(axis=0), color=_BLUE)
         ax.set(xlabel="position of the output")
         return _address(ax)

@@ -10,6 +10,7 @@ from skuq._report._findings import with_intervals
 from skuq._utils._labels import factors_of
 from skuq._utils._typing import Array
 from skuq.inputs import joint_of
+from skuq.statistics import Response
 from skuq.surrogates import Surrogate, get_result
 
 _N_SLICES = 16  # of equal probability; a power of two, so that a Sobol sample is balanced within each
@@ -38,15 +39,16 @@ def main_effects(surrogate: Surrogate, columns: list[int], outputs: list[int], c
         n: sparse.vstack([_averaging(own[:n], own.max() + 1) for own in slices]) for n in (_N_TRIAL_POINTS, _N_POINTS)
     }
 
-    def averages(fit: Surrogate) -> Array:
-        response = get_result(fit).response()
+    def averages(response: Response) -> Array:
         n = _N_TRIAL_POINTS if response.trial else _N_POINTS
         chosen = [response.representation.select(slice(j, j + 1)) for j in outputs]
         return averaging[n] @ np.hstack([output.evaluator(n)(points[:n]) for output in chosen])
 
     ends = np.cumsum([own.max() + 1 for own in slices])[:-1]
     effects = []
-    for i, own, values in zip(columns, slices, np.split(with_intervals(surrogate, averages, confidence), ends), strict=True):
+    for i, own, values in zip(
+        columns, slices, np.split(with_intervals(surrogate, averages, confidence), ends), strict=True
+    ):
         is_seen = np.bincount(own[:_N_TRIAL_POINTS], minlength=len(values)) > 0
         values[~is_seen, :, 1:] = np.nan  # so rare a level has no interval
         if i in factors:

@@ -1,9 +1,10 @@
 """The numbers of a report, each with its interval."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +12,27 @@ import numpy as np
 from skuq._utils._groups import members_by_group
 from skuq._utils._outputs import is_constant, output_coordinates, output_position, output_shape
 from skuq._utils._typing import Array
-from skuq._utils._warnings import SkuqWarning, warn
+from skuq._utils._warnings import SkuqWarning, silenced, warn
 from skuq.inputs import Inputs, joint_of
+from skuq.statistics import (
+    Response,
+    Trials,
+    conditional_variances,
+    grouped,
+    interval_from_trials,
+    mean_and_variance,
+    quantiles,
+    sampled_moments,
+)
 from skuq.surrogates import Surrogate, get_result
 
 LEVELS = (0.01, 0.05, 0.5, 0.95, 0.99)
+ROUGH_FIT = 0.1  # a squared error, over the variance, that puts the standard deviation 5% off
+
+# A report shows three digits, so its samples are smaller than the library's; more so where the fit has fewer.
+_PRECISE_FIT = 1e-4
+_PRECISE_THINNING = 2
+_THINNING = 8
 
 
 class Estimate(NamedTuple):
@@ -98,34 +115,54 @@ def recorded_warnings(texts: list[str]) -> Iterator[None]:
 def find(surrogate: Surrogate, outputs: Sequence[Any] | None, confidence: float) -> list[OutputFindings]:
     """Compute the statistics of some outputs, or of all. The modes of a random field count as one input."""
     result = get_result(surrogate)
-    names = result.output_names
-    all_names = _labels(names)
-    positions = list(range(len(all_names))) if outputs is None else [output_position(own, names) for own in outputs]
+    labels = _labels(result.output_names)
+    positions = [output_position(own, result.output_names) for own in outputs] if outputs else list(range(len(labels)))
     groups = input_groups(result.inputs)
-
-    def statistics(fit: Surrogate) -> Array:
-        """Return a row for each output: the quantiles, the mean, the deviation and the two kinds of index."""
-        indices = fit.sobol_indices()
-        columns = [fit.mean(), fit.std()]
-        for shares, total in [(indices.first_order, False), (indices.total_order, True)]:
-            for members in groups.values():
-                columns.append(shares[..., members[0]] if len(members) == 1 else indices.group(members, total=total))
-        quantiles = [fit.quantile(LEVELS, output=names and names[j]) for j in positions]
-        return np.hstack([quantiles, np.reshape(columns, (len(columns), -1)).T[positions]])
+    owners = np.empty(len(result.inputs), dtype=int)
+    for number, members in enumerate(groups.values()):
+        owners[members] = number
+    table = with_intervals(surrogate, partial(_statistics, positions=positions, owners=owners), confidence)
 
     found = []
-    for j, row in zip(positions, with_intervals(surrogate, statistics, confidence), strict=True):
-        estimates = iter([Estimate(*numbers) for numbers in row.tolist()])
-        quantiles = {level: next(estimates) for level in LEVELS}
+    for j, column in zip(positions, table.swapaxes(0, 1), strict=True):
+        estimates = iter([Estimate(*numbers) for numbers in column.tolist()])
         mean = next(estimates)
         std = next(estimates)
+        quantiles = {level: next(estimates) for level in LEVELS}
         first = {name: _as_share(next(estimates)) for name in groups}
         total = {name: _as_share(next(estimates)) for name in groups}
         ranked = sorted(groups, key=lambda name: -np.nan_to_num(max(first[name].value, total[name].value)))
         first, total = ({name: shares[name] for name in ranked} for shares in (first, total))
-        error = float(result.error.relative[j])
-        found.append(OutputFindings(all_names[j], j, mean, std, quantiles, first, total, error))
+        found.append(OutputFindings(labels[j], j, mean, std, quantiles, first, total, float(result.error.relative[j])))
+        _warn_if_doubtful(found[-1])
     return found
+
+
+def _statistics(response: Response, positions: list[int], owners: Array) -> Array:
+    """Return a column for each output: its mean, deviation, quantiles, and first-order and total indices."""
+    if response.trial or response.integrals is not None:
+        mean, variance = (own[positions] for own in mean_and_variance(response))
+    if response.trial:
+        levels = quantiles(response, np.array(LEVELS), response.n_samples, seed=0)[:, positions]
+    else:  # one sample serves both, as a costly surrogate would take a minute for each
+        sample = np.concatenate([block[:, positions] for block in response.stream(response.n_samples, seed=0)])
+        if response.integrals is None:
+            mean, variance, _, _ = sampled_moments([sample])
+        levels = np.quantile(sample, LEVELS, axis=0, method="inverted_cdf")
+    variances = grouped(conditional_variances(response), owners)
+    scale = np.where(is_constant(mean, variance), np.nan, variances.variance[positions])
+    shares = np.vstack([variances.first_order(), variances.total_order()])[:, positions] / scale
+    return np.vstack([mean, np.sqrt(np.maximum(variance, 0)), levels, shares])
+
+
+def _warn_if_doubtful(output: OutputFindings) -> None:
+    if output.is_constant:
+        warn(f"Output {output.name!r} is constant, so no input has a share in its variance.")
+    elif output.error_estimate > ROUGH_FIT:
+        warn(
+            f"The surrogate of {output.name!r} may miss {min(output.error_estimate, 1):.0%} of its variance, so its "
+            "spread can be too small, and the inputs share out only the rest. Add runs, unless that part is noise."
+        )
 
 
 def input_groups(inputs: Inputs) -> dict[str, list[int]]:
@@ -138,15 +175,20 @@ def input_groups(inputs: Inputs) -> dict[str, list[int]]:
     return groups
 
 
-def with_intervals(surrogate: Surrogate, statistic: Any, confidence: float) -> Array:
+def with_intervals(surrogate: Surrogate, statistic: Callable[[Response], Array], confidence: float) -> Array:
     """Return a statistic with a further axis for its value and its two ends, which are NaN if the fit has none."""
+    result = get_result(surrogate)
+    is_precise = bool(np.all(result.error.relative < _PRECISE_FIT))
+    response = replace(result.response(), thinning=_PRECISE_THINNING if is_precise else _THINNING)
+    value = statistic(response)
+    trials = Trials(response, partial(result.error.draw, response))
     try:
-        interval = surrogate.confidence_interval(statistic, confidence=confidence)
+        with silenced():
+            interval = interval_from_trials(value, statistic, trials, confidence, seed=0)
     except ValueError as error:
-        value = statistic(surrogate)
         warn(f"The results have no intervals. {error}")
         return np.stack(np.broadcast_arrays(value, np.nan, np.nan), axis=-1)
-    return np.stack([interval.estimate, interval.low, interval.high], axis=-1)
+    return np.stack([value, interval.low, interval.high], axis=-1)
 
 
 def _as_share(estimate: Estimate) -> Estimate:

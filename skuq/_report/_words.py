@@ -3,13 +3,11 @@
 import math
 from typing import NamedTuple
 
-from skuq._report._findings import Estimate, FailureFinding, Findings, OutputFindings
+from skuq._report._findings import ROUGH_FIT, Estimate, FailureFinding, Findings, OutputFindings
 from skuq.inputs import Marginal, joint_of, were_learnt
 from skuq.surrogates import AutoSurrogate, get_result
 
-# Squared errors over the variance. The first moves a deviation by half a percent, and the second by five.
-_CLOSE_FIT = 0.01
-_ROUGH_FIT = 0.1
+_CLOSE_FIT = 0.01  # a squared error, over the variance, that moves the standard deviation by half a percent
 _LEADING_SHARE = 0.8  # inputs are named until they explain this much
 _MOST_NAMED = 3
 _IDLE = 0.01  # an input with less of the variance could be held fixed
@@ -81,8 +79,8 @@ def sentences(findings: Findings, output: OutputFindings) -> list[str]:
     if output.is_constant:
         return [f"{output.name} is {amount(output.mean)} whatever the inputs are."]
     said = [
-        f"{output.name} averages {amount(output.mean)}, with a standard deviation of {amount(output.std)}. In nine cases "
-        f"of ten it lies between {amount(output.quantiles[0.05])} and {amount(output.quantiles[0.95])}.",
+        f"{output.name} averages {amount(output.mean)}, with a standard deviation of {amount(output.std)}. "
+        f"In nine cases of ten it lies between {amount(output.quantiles[0.05])} and {amount(output.quantiles[0.95])}.",
         _causes(output, joint_of(findings.surrogate.inputs_).is_independent),
     ]
     if findings.failure and findings.failure.output == output.name:
@@ -102,7 +100,9 @@ def _causes(output: OutputFindings, are_independent: bool) -> str:
         text += " These shares overlap, because the inputs depend on each other."
     elif together > _NOTABLE_INTERACTION:
         text += f" Inputs that act together cause {percent(together)}."
-    idle = [name for name, total in output.total_order.items() if _is_idle(total) and _is_idle(output.first_order[name])]
+    idle = [
+        name for name, total in output.total_order.items() if _is_idle(total) and _is_idle(output.first_order[name])
+    ]
     if idle:
         names = _joined(idle) if len(idle) <= _MOST_IDLE_NAMED else f"{len(idle):,} of the inputs"
         text += f" It hardly depends on {names}."
@@ -116,14 +116,15 @@ def _is_idle(share: Estimate) -> bool:
 def _failure(failure: FailureFinding, unit: str, confidence: float) -> str:
     probability, low, high = failure.probability
     side = "above" if failure.tail == "upper" else "below"
-    text = f"The probability that {failure.output} is {side} {failure.threshold:,.12g}{unit} is {probability:.3g}"
+    event = f"The probability that {failure.output} is {side} {failure.threshold:,.12g}{unit}"
+    doubt = " This estimate has not converged." * (failure.converged is False)
     if probability == 0:
-        text = text.removesuffix("0") + "too small to be found"
-    elif probability < 1 / 2:
-        text += f", or about 1 in {float(f'{1 / probability:.2g}'):,.12g}"
-    if math.isfinite(low + high) and high > 0:
-        text += f" ({100 * confidence:g}% interval: {low:.3g} to {high:.3g})"
-    return text + (". This estimate has not converged." if failure.converged is False else ".")
+        return f"{event} is too small to be found.{doubt}"
+    if low == 0 and probability == high:  # no failure was found, so there is only a bound
+        return f"{event} is at most {high:.2g}.{doubt}"
+    odds = f", or about 1 in {float(f'{1 / probability:.2g}'):,.12g}" * (probability < 1 / 2)
+    interval = f" ({100 * confidence:g}% interval: {low:.3g} to {high:.3g})" * math.isfinite(low + high)
+    return f"{event} is {probability:.3g}{odds}{interval}.{doubt}"
 
 
 def trust_in(findings: Findings, output: OutputFindings) -> Trust:
@@ -135,11 +136,12 @@ def trust_in(findings: Findings, output: OutputFindings) -> Trust:
         return Trust("unknown", "The accuracy is unknown.", "Nothing has measured this surrogate's error.")
     is_measured = get_result(findings.surrogate).error.is_validated
     miss = percent(math.sqrt(error)).replace("<", "under ")
-    how = "On runs that it had not seen, the surrogate" if is_measured else "By its own untested estimate, the surrogate"
+    how = (
+        "On runs that it had not seen, the surrogate" if is_measured else "By its own untested estimate, the surrogate"
+    )
     reason = f"{how} is typically off by {miss} of the standard deviation."
-    if error > _ROUGH_FIT:
-        missed = f" It misses {percent(min(error, 1))} of the variance: more runs may help, unless that is noise."
-        return Trust("poor", "Do not rely on these numbers.", reason + missed)
+    if error > ROUGH_FIT:
+        return Trust("poor", "Do not rely on these numbers.", reason)
     if findings.warnings:
         return Trust("fair", "Read the warnings before you use these numbers.", reason)
     if error > _CLOSE_FIT or not is_measured:

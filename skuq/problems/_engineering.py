@@ -29,6 +29,12 @@ def borehole() -> Problem:
     Problem
         With the mean, standard deviation and Sobol indices.
 
+    References
+    ----------
+    M. D. Morris, T. J. Mitchell and D. Ylvisaker, "Bayesian design and analysis of computer experiments: use of
+    derivatives in surface prediction", Technometrics 35 (1993). The model is from W. V. Harper and S. K. Gupta, report
+    BMI/ONWI-516 (1983).
+
     Examples
     --------
     >>> from skuq import problems
@@ -76,6 +82,11 @@ def wing_weight() -> Problem:
     -------
     Problem
         With the mean, standard deviation and Sobol indices.
+
+    References
+    ----------
+    A. I. J. Forrester, A. Sóbester and A. J. Keane, "Engineering design via surrogate modelling: a practical guide"
+    (2008).
 
     Examples
     --------
@@ -150,6 +161,11 @@ def piston() -> Problem:
     Problem
         With the mean, standard deviation and Sobol indices.
 
+    References
+    ----------
+    E. N. Ben-Ari and D. M. Steinberg, "Modeling data from computer experiments: an empirical comparison of kriging
+    with MARS and projection pursuit regression", Quality Engineering 19 (2007).
+
     Examples
     --------
     >>> from skuq import problems
@@ -190,6 +206,11 @@ def otl_circuit() -> Problem:
     -------
     Problem
         With the mean, standard deviation and Sobol indices.
+
+    References
+    ----------
+    E. N. Ben-Ari and D. M. Steinberg, "Modeling data from computer experiments: an empirical comparison of kriging
+    with MARS and projection pursuit regression", Quality Engineering 19 (2007).
 
     Examples
     --------

@@ -30,7 +30,8 @@ def ishigami() -> Problem:
 
     References
     ----------
-    M. S. Eldred, SAMSI summer school slides (2011).
+    T. Ishigami and T. Homma, "An importance quantification technique in uncertainty analysis for computer models",
+    First International Symposium on Uncertainty Modeling and Analysis (1990).
 
     Examples
     --------
@@ -140,6 +141,9 @@ def sobol_g(a: Sequence[float] = (0, 1, 2, 4, 8)) -> Problem:
 
     References
     ----------
+    A. Saltelli and I. M. Sobol', "About the use of rank transformation in sensitivity analysis of model output",
+    Reliability Engineering & System Safety 50 (1995).
+
     M. S. Eldred, SAMSI summer school slides (2011), from which the factor 2 comes.
 
     Examples

@@ -63,13 +63,13 @@ def cells_of_text(content: bytes) -> Cells:
     """Split a text file at whichever separator it uses."""
     text, notes = _decoded(content)
     separator = _separator_of(text)
-    rows = {}
+    rows: dict[int, list[Any]] = {}
     if separator == " ":
         for number, line in enumerate(io.StringIO(text, newline=None), 1):
             words = re.findall(r'"[^"]*"|\S+', line) if '"' in line else line.split()
             rows[number] = [word.strip('"') for word in words]
             if words[:1] in (["#"], ["%"]):  # the mark of a comment is no cell of its own
-                rows[number][:2] = [" ".join(words[:2])]
+                rows[number][:2] = [" ".join(rows[number][:2])]
     else:
         reader = _reader(text, separator)
         number = 0
@@ -78,7 +78,7 @@ def cells_of_text(content: bytes) -> Cells:
                 rows[number] = [cell.strip() for cell in cells]
         except csv.Error:
             raise ValueError(f"Row {number + 1} opens a quotation mark that is not closed.") from None
-    return Cells({number: [*cells] for number, cells in rows.items() if any(cells)}, separator, notes)
+    return Cells({number: cells for number, cells in rows.items() if any(cells)}, separator, notes)
 
 
 def _decoded(content: bytes) -> tuple[str, tuple[str, ...]]:
@@ -104,8 +104,8 @@ def _reader(text: str, separator: str) -> Any:
 
 
 def _separator_of(text: str) -> str:
-    """Return the first separator that splits most rows. The later rows are asked, as a title may hold anything."""
-    lines = list(islice(filter(str.strip, io.StringIO(text, newline=None)), _SNIFFED_ROWS))
+    """Return the first separator that splits most rows with digits. The later ones are asked, as a title may hold anything."""
+    lines = list(islice(filter(re.compile(r"\d").search, io.StringIO(text, newline=None)), _SNIFFED_ROWS))
     later = [re.sub(r'"[^"]*"', "", line).strip(" \n") for line in lines[len(lines) // 2 :]]
     for separator in _SEPARATORS:
         if 2 * sum(separator in line for line in later) > len(later):
@@ -158,7 +158,7 @@ def _sheet_named(sheet: str | int, names: list[str]) -> str:
 
 def _rows_of_sheet(book: pd.ExcelFile, name: str) -> dict[int, list[Cell]]:
     # Otherwise pandas would rename repeated headings, and take the labels NA and None for gaps.
-    values = book.parse(name, header=None, dtype=object, keep_default_na=False).to_numpy().tolist()
+    values = pd.read_excel(book, name, header=None, dtype=object, keep_default_na=False).to_numpy().tolist()
     rows = {number: list(map(_as_cell, row)) for number, row in enumerate(values, 1)}
     return {number: row for number, row in rows.items() if any(cell != "" for cell in row)}
 

@@ -45,6 +45,8 @@ class FileColumn:
         if self.plain_numbers is not None:
             return True
         readings = self.readings
+        if not readings:  # one word for a gap is no more than that, but NA beside None is a choice
+            return len({cell for cell in self.cells if not is_blank(cell)}) <= 1
         are_quantities = len(readings) > _MOST_GRADES or any(set(str(cell)) & set(" .,%°") for cell in readings)
         filled = [readings[cell] for cell in self.cells if cell in readings]
         return 2 * sum(own.is_number and (are_quantities or not own.unit) for own in filled) >= len(filled)
@@ -119,7 +121,9 @@ class FileColumn:
         return self.rows[self.cells.index(cell)]
 
     def _fault(self, cell: Cell, complaint: str) -> ValueError:
-        return ValueError(f"Row {self._row_of(cell)}, column {self.name!r}: {as_text(cell)[:QUOTED_WORD]!r} {complaint}")
+        return ValueError(
+            f"Row {self._row_of(cell)}, column {self.name!r}: {as_text(cell)[:QUOTED_WORD]!r} {complaint}"
+        )
 
 
 def _may_group_by_points(columns: Sequence[FileColumn], separator: str | None) -> bool:

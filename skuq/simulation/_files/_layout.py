@@ -118,7 +118,10 @@ def _headings(top: Rows, used: list[int], numeric: list[int]) -> tuple[Rows, int
         raise ValueError(f"No numbers follow the names in row {min(headings)}.")
     # Names may themselves be mostly numbers, such as the times of a curve.
     first = next(number for number, row in top.items() if 2 * sum(cell != "" for cell in _at(row, used)) > len(used))
-    return ({first: top[first]}, first + 1) if any(map(is_word, _at(top[first], numeric))) else ({}, first)
+    for number in (first, first - 1):  # a header that is too short for its rows is still the header, and is refused
+        if any(map(is_word, _at(top.get(number, []), numeric))) and not (number < first and _is_comment(top[number])):
+            return {number: top[number]}, number + 1
+    return {}, first
 
 
 def _names_and_units(headings: Rows, used: list[int]) -> tuple[int | None, int | None]:
