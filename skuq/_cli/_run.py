@@ -14,10 +14,11 @@ from skuq._cli._names import require
 from skuq._cli._options import ReportOptions
 from skuq._cli._study import StudyFile
 from skuq._report import Estimate, FailureFinding, Origin, recorded_warnings
+from skuq._utils._typing import Array
 from skuq._utils._warnings import DataWarning, silenced, warn
 from skuq.designs import SobolSequence
 from skuq.inputs import frame_of
-from skuq.simulation import Simulator, csv_text, load_table
+from skuq.simulation import Simulator, csv_text, load_table, run_table
 
 _RUNS_PER_INPUT = 20  # as for AutoSurrogate
 _FEWEST_RUNS = 100
@@ -36,7 +37,7 @@ def write_design(study_path: Path, n_runs: int | None, out: Path | None, as_json
         raise ValueError(
             f"{out} holds more than this study's points, perhaps results. Move it, or choose another name."
         )
-    points = _points(study, n_runs or _usual_size(study), seed)
+    points = frame_of(study.inputs, _points(study, n_runs or _usual_size(study), seed))
     if out:
         _write_csv(points, out)
     if as_json:
@@ -58,9 +59,12 @@ def run_study(study_path: Path, budget: int | None, n_workers: int, out: Path | 
             require(limit.output, study.outputs, _NO_SUCH_OUTPUT)
         n_parts = 2 if limit else 1
         budget = budget or n_parts * _usual_size(study)
-        X = _points(study, budget // n_parts, options.seed)
+        if budget < n_parts * _FEWEST_TRIALS:
+            raise ValueError(f"--budget must be at least {n_parts * _FEWEST_TRIALS} with --limit; got {budget}.")
+        points = _points(study, budget // n_parts, options.seed)
+        X = frame_of(study.inputs, points)
         say(f"Running the solver at {len(X):,} points, {n_workers} at a time. The runs are kept in {study.store}.")
-        y = _results(simulator, X, limit)
+        y = _results(simulator, study.inputs.names, points, limit)
         if out:
             _write_csv(pd.concat([X, y], axis=1), out)
         is_good = y.notna().any(axis=1)
@@ -74,9 +78,9 @@ def _usual_size(study: StudyFile) -> int:
     return max(_FEWEST_RUNS, _RUNS_PER_INPUT * study.n_varying)
 
 
-def _points(study: StudyFile, n: int, seed: int) -> pd.DataFrame:
+def _points(study: StudyFile, n: int, seed: int) -> Array:
     """A Sobol sequence begins with the same points whatever its length, so a larger budget repeats no run."""
-    return frame_of(study.inputs, SobolSequence(study.inputs, n_samples=n, random_state=seed).generate())
+    return SobolSequence(study.inputs, n_samples=n, random_state=seed).generate()
 
 
 def _may_hold_results(path: Path, study: StudyFile) -> bool:
@@ -93,18 +97,18 @@ def _write_csv(frame: pd.DataFrame, path: Path) -> None:
     say(f"Wrote {len(frame):,} rows to {path}.")
 
 
-def _results(simulator: Simulator, X: pd.DataFrame, limit: Limit | None) -> pd.DataFrame:
+def _results(simulator: Simulator, names: tuple[str, ...], X: Array, limit: Limit | None) -> pd.DataFrame:
     """Run a few points to try the set-up, and then the rest. A failed run is a row of NaN."""
     n_trials = max(_FEWEST_TRIALS, simulator.n_jobs or 1)
-    parts = [_run_part(simulator, X[:n_trials])]
+    parts = [run_table(simulator, names, X[:n_trials]).y]
     if not np.isfinite(parts[0]).any():
         raise ValueError(f"The first {len(parts[0])} runs all failed, so no more were made. {_last_failure(simulator)}")
-    names = simulator.get_feature_names_out().tolist()
+    outputs = simulator.get_feature_names_out().tolist()
     if limit:
-        require(limit.output, names, _NO_SUCH_OUTPUT)
+        require(limit.output, outputs, _NO_SUCH_OUTPUT)
     if len(X) > n_trials:
-        parts.append(_run_part(simulator, X[n_trials:]))
-    y = pd.DataFrame(np.concatenate(parts), columns=names)
+        parts.append(run_table(simulator, names, X[n_trials:]).y)
+    y = pd.DataFrame(np.concatenate(parts), columns=outputs)
     n_new = min(simulator.n_evaluations_, len(X))
     say(f"Made {n_new:,} new runs, and took {len(X) - n_new:,} from the store.")
     if n_failed := int(y.isna().any(axis=1).sum()):
@@ -114,10 +118,6 @@ def _results(simulator: Simulator, X: pd.DataFrame, limit: Limit | None) -> pd.D
             DataWarning,
         )
     return y
-
-
-def _run_part(simulator: Simulator, X: pd.DataFrame) -> np.ndarray:
-    return simulator(X).reshape(len(X), -1)
 
 
 def _last_failure(simulator: Simulator) -> str:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from skuq._cli._names import lookup, require
 from skuq._cli._study import StudyFile
-from skuq._utils._labels import factors_of
+from skuq._utils._labels import Label, factors_of
 from skuq._utils._validation import listing
 from skuq._utils._warnings import DataWarning, warn
 from skuq.inputs import joint_of
@@ -36,12 +36,14 @@ def select_runs(
         table.notes.append(f"These columns were not used: {listing(unused)}.")
     table.units |= {name: table.units[own] for name, own in (inputs | outputs).items() if own in table.units}
 
-    factors = [study.inputs.names[i] for i in factors_of(study.inputs.names)] if study else []
+    factors = {study.inputs.names[i]: levels for i, levels in factors_of(study.inputs.names).items()} if study else {}
     y = pd.DataFrame({name: _numbers(table, column) for name, column in outputs.items()})
     X = pd.DataFrame(index=y.index)
     for name, column in inputs.items():
         may_be_text = name in factors if study else column not in table.faults
         X[name] = _labels_or_numbers(table, column) if may_be_text else _numbers(table, column)
+        if name in factors and not _holds_numbers(X[name]):
+            X[name] = _spelt_as(X[name], factors[name].labels)
     if study:
         return _usable_rows(_with_fixed_inputs(X, study), y)
     # In the alphabet's order, so that the result does not depend on that of the columns.
@@ -108,6 +110,12 @@ def _labels_or_numbers(table: FileTable, name: str) -> pd.Series:
     """As a category, labels such as 6061-T6 are not taken for misread numbers."""
     column = table.frame[name]
     return _numbers(table, name) if _holds_numbers(column) else column.map(str, na_action="ignore").astype("category")
+
+
+def _spelt_as(column: pd.Series, labels: Sequence[Label]) -> pd.Series:
+    """Give texts the letter case of the study's labels. A spreadsheet's TRUE is the study's true."""
+    known = {str(label).casefold(): label for label in labels} | {str(label): label for label in labels}
+    return column.astype(object).map(lambda text: known.get(text, known.get(text.casefold(), text)), na_action="ignore")
 
 
 def _with_fixed_inputs(X: pd.DataFrame, study: StudyFile) -> pd.DataFrame:

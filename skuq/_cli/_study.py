@@ -92,7 +92,7 @@ def _parsed(path: Path) -> dict:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(place[1]) - 1] if place else ""
+        line = text.split("\n")[int(place[1]) - 1].rstrip() if place and "\0" not in text else ""
         raise ValueError(f"{path.name} is not valid TOML: {error}\n  {line[:200]}".rstrip()) from None
 
 

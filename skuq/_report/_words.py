@@ -8,6 +8,8 @@ from skuq.inputs import Marginal, joint_of, were_learnt
 from skuq.surrogates import AutoSurrogate, get_result
 
 _CLOSE_FIT = 0.01  # a squared error, over the variance, that moves the standard deviation by half a percent
+_NARROW = 0.2  # the width of the standard deviation's interval, over that deviation
+_FEWEST_RUNS = 20  # with fewer, a close fit may be luck
 _LEADING_SHARE = 0.8  # inputs are named until they explain this much
 _MOST_NAMED = 3
 _IDLE = 0.01  # an input with less of the variance could be held fixed
@@ -76,16 +78,16 @@ def sentences(findings: Findings, output: OutputFindings) -> list[str]:
     def amount(estimate: Estimate) -> str:
         return number(estimate.value, spread_of(output)) + unit
 
+    failure = findings.failure
+    first = [_failure(failure, unit, findings.confidence)] if failure and failure.output == output.name else []
     if output.is_constant:
-        return [f"{output.name} is {amount(output.mean)} whatever the inputs are."]
-    said = [
+        return [*first, f"{output.name} is {amount(output.mean)} whatever the inputs are."]
+    return [
+        *first,
         f"{output.name} averages {amount(output.mean)}, with a standard deviation of {amount(output.std)}. "
         f"In nine cases of ten it lies between {amount(output.quantiles[0.05])} and {amount(output.quantiles[0.95])}.",
         _causes(output, joint_of(findings.surrogate.inputs_).is_independent),
     ]
-    if findings.failure and findings.failure.output == output.name:
-        said.insert(0, _failure(findings.failure, unit, findings.confidence))
-    return said
 
 
 def _causes(output: OutputFindings, are_independent: bool) -> str:
@@ -144,7 +146,8 @@ def trust_in(findings: Findings, output: OutputFindings) -> Trust:
         return Trust("poor", "Do not rely on these numbers.", reason)
     if findings.warnings:
         return Trust("fair", "Read the warnings before you use these numbers.", reason)
-    if error > _CLOSE_FIT or not is_measured:
+    is_narrow = output.std.high - output.std.low < _NARROW * output.std.value
+    if error > _CLOSE_FIT or not (is_measured and is_narrow) or findings.surrogate.n_evaluations_ < _FEWEST_RUNS:
         return Trust("fair", "Take these numbers as approximate.", reason + " Go by their intervals.")
     assumed = "the table's rows are typical" if were_learnt(findings.surrogate.inputs_) else "the inputs are as stated"
     return Trust("good", f"These numbers can be trusted, if {assumed}.", reason)

@@ -85,6 +85,18 @@ def test_some_failed_runs_are_told_and_all_stop_the_study(skuq, monkeypatch, tmp
 
 
 @needs_awk
+def test_labels_reach_the_solver_and_come_back_from_its_table(skuq):
+    edit("study.toml", "g = 2", 'g = { family = "categorical", levels = ["2024-T3", "6061-T6"] }')
+    edit("study.toml", "[model]", 'hot = { family = "categorical", levels = [true, false] }\n[model]')
+    edit("deck.in", "{g}", "{g} {hot}")
+    edit("solver.awk", "$3 * $2", '2 * ($3 == "2024-T3") + 4 * ($4 == "True")')
+    by_solver = skuq.json("run study.toml --budget 20 -o runs.csv")["outputs"]["y"]
+    assert by_solver["first_order"] == pytest.approx({"a": 1 / 6, "b": 0, "g": 1 / 6, "hot": 4 / 6})
+    edit("runs.csv", "True", "TRUE")
+    assert skuq.json("analyze runs.csv --study study.toml")["outputs"]["y"] == by_solver
+
+
+@needs_awk
 @pytest.mark.slow
 def test_a_limit_is_found_within_the_budget_by_two_workers(skuq):
     failure = skuq.json("run study.toml --budget 60 --workers 2", "--limit", "y > 23")["failure"]
