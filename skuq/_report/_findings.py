@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skuq._fitting import FitResult
 from skuq._utils._groups import members_by_group
 from skuq._utils._outputs import is_constant, output_coordinates, output_position, output_shape
 from skuq._utils._typing import Array
@@ -24,10 +25,9 @@ from skuq.statistics import (
     quantiles,
     sampled_moments,
 )
-from skuq.surrogates import Surrogate, get_result
+from skuq.surrogates import Doubts, Surrogate, get_result
 
 LEVELS = (0.01, 0.05, 0.5, 0.95, 0.99)
-ROUGH_FIT = 0.1  # a squared error, over the variance, that puts the standard deviation 5% off
 
 # A report shows three digits, so its samples are smaller than the library's; more so where the fit has fewer.
 _PRECISE_FIT = 1e-4
@@ -134,7 +134,7 @@ def find(surrogate: Surrogate, outputs: Sequence[Any] | None, confidence: float)
         ranked = sorted(groups, key=lambda name: -np.nan_to_num(max(first[name].value, total[name].value)))
         first, total = ({name: shares[name] for name in ranked} for shares in (first, total))
         found.append(OutputFindings(labels[j], j, mean, std, quantiles, first, total, float(result.error.relative[j])))
-        _warn_if_doubtful(found[-1])
+        _warn_if_doubtful(found[-1], result)
     return found
 
 
@@ -155,14 +155,13 @@ def _statistics(response: Response, positions: list[int], owners: Array) -> Arra
     return np.vstack([mean, np.sqrt(np.maximum(variance, 0)), levels, shares])
 
 
-def _warn_if_doubtful(output: OutputFindings) -> None:
-    if output.is_constant:
-        warn(f"Output {output.name!r} is constant, so no input has a share in its variance.")
-    elif output.error_estimate > ROUGH_FIT:
-        warn(
-            f"The surrogate of {output.name!r} may miss {min(output.error_estimate, 1):.0%} of its variance, so its "
-            "spread can be too small, and the inputs share out only the rest. Add runs, unless that part is noise."
-        )
+def _warn_if_doubtful(output: OutputFindings, result: FitResult) -> None:
+    """Tell what no interval shows: that a variance is zero, may not exist, or is partly missed."""
+    doubts = ["It is constant, so no input has a share in its variance."] * output.is_constant
+    with recorded_warnings(doubts):
+        Doubts(result, slice(output.position, output.position + 1)).of_indices("sensitivities")
+    for doubt in doubts:
+        warn(f"Output {output.name!r}: {doubt}")
 
 
 def input_groups(inputs: Inputs) -> dict[str, list[int]]:

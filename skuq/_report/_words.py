@@ -3,11 +3,12 @@
 import math
 from typing import NamedTuple
 
-from skuq._report._findings import ROUGH_FIT, Estimate, FailureFinding, Findings, OutputFindings
+from skuq._report._findings import Estimate, FailureFinding, Findings, OutputFindings
 from skuq.inputs import Marginal, joint_of, were_learnt
 from skuq.surrogates import AutoSurrogate, get_result
 
 _CLOSE_FIT = 0.01  # a squared error, over the variance, that moves the standard deviation by half a percent
+_ROUGH_FIT = 0.1  # and one that moves it by five
 _NARROW = 0.2  # the width of the standard deviation's interval, over that deviation
 _FEWEST_RUNS = 20  # with fewer, a close fit may be luck
 _LEADING_SHARE = 0.8  # inputs are named until they explain this much
@@ -142,7 +143,7 @@ def trust_in(findings: Findings, output: OutputFindings) -> Trust:
         "On runs that it had not seen, the surrogate" if is_measured else "By its own untested estimate, the surrogate"
     )
     reason = f"{how} is typically off by {miss} of the standard deviation."
-    if error > ROUGH_FIT:
+    if error > _ROUGH_FIT:
         return Trust("poor", "Do not rely on these numbers.", reason)
     if findings.warnings:
         return Trust("fair", "Read the warnings before you use these numbers.", reason)

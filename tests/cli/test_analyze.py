@@ -58,7 +58,7 @@ def test_bookkeeping_and_gaps_are_left_out_and_told(skuq, runs):
 def test_noise_is_not_to_be_relied_on(skuq, runs):
     runs.assign(y=np.random.default_rng(1).normal(size=24)).to_csv("runs.csv", index=False)
     said = " ".join(skuq("analyze runs.csv --outputs y --method chaos --study study.toml").stdout.split())
-    assert "Warning: The surrogate of 'y' may miss" in said
+    assert "Warning: Output 'y': The surrogate may leave" in said
     assert "Do not rely on these numbers" in said
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skuq import Simulator, read_table
-from skuq.simulation import read_runs
+from skuq import read_table
+from skuq.simulation import read_runs, run_table
 
 needs_awk = pytest.mark.skipif(shutil.which("awk") is None, reason="the solver is an awk script")
 
@@ -56,12 +56,12 @@ def test_a_design_does_not_replace_results(skuq):
 
 @needs_awk
 def test_a_study_runs_from_any_folder_and_resumes(skuq, monkeypatch, tmp_path):
-    def interrupt(self, X, run=Simulator.__call__):
-        run(self, X[:3])
+    def interrupt(model, names, X):
+        run_table(model, names, X[:3])
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(Simulator, "__call__", interrupt)
+        patch.setattr("skuq._cli._run.run_table", interrupt)
         assert "Finished runs are kept" in skuq("run study.toml --budget 12", code=130).stderr
     Path("elsewhere").mkdir()
     monkeypatch.chdir("elsewhere")

@@ -147,8 +147,9 @@ def test_each_kind_of_model_sees_what_it_can_take():
 @pytest.mark.skipif(os.name != "posix", reason="needs a shell")
 def test_a_program_and_another_surrogate_get_the_labels():
     program = skuq.ExternalModel(["sh", "-c", "printf {wood} | wc -c"], read="stdout.txt")
-    first = PolynomialChaos({"wood": Categorical(["oak", "maple"])}, degree=1).fit_model(program)
-    second = PolynomialChaos({"wood": Categorical({"maple": 0.75, "oak": 0.25})}, degree=1).fit_model(first)
+    grid = skuq.TensorGrid()
+    first = PolynomialChaos({"wood": Categorical(["oak", "maple"])}, design=grid).fit_model(program)
+    second = PolynomialChaos({"wood": Categorical({"maple": 0.75, "oak": 0.25})}, design=grid).fit_model(first)
     assert [first.mean(), second.mean()] == pytest.approx([4, 4.5])
 
 

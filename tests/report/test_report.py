@@ -91,6 +91,14 @@ def test_a_fit_that_nothing_has_tested_says_so(tmp_path):
     assert "a explains 100%" in html
 
 
+def test_a_variance_that_does_not_exist_is_not_trusted(tmp_path):
+    pce = PolynomialChaos({"a": stats.invweibull(1.5)}).fit_model(lambda X: X[:, 0])
+    with pytest.warns(skuq.AccuracyWarning, match="no finite variance"):
+        html = write_report(pce, tmp_path / "report.html").read_text("utf8")
+    assert "no finite variance" in html
+    assert "can be trusted" not in html
+
+
 @pytest.mark.slow
 def test_a_field_of_outputs_from_a_field_of_inputs(tmp_path):
     field = skuq.RandomField(np.linspace(0, 1, 20), covariance=RBF(0.5))

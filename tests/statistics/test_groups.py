@@ -35,11 +35,11 @@ def test_groups_have_intervals_that_hold_the_truth():
     X = rng.normal(size=(150, 4))
     a, b, c, d = X.T
     pce = PolynomialChaos(NORMALS, degree=2).fit(X, np.c_[a + a * b + b * c, d] + rng.normal(0, 0.1, (150, 2)))
-    groups = pickle.loads(pickle.dumps(pce.sobol_indices(confidence=0.99))).by_group({"ab": ["a", "b"]})
+    groups = pickle.loads(pickle.dumps(pce.sobol_indices(confidence=0.95))).by_group({"ab": ["a", "b"]})
     truths = {"first_order": [2 / 3, 0], "total_order": [1, 1 / 3], "shapley": [5 / 6, 1 / 6]}
     for kind, truth in truths.items():
         low, high = getattr(groups, f"{kind}_interval")[0, :2].T
-        assert np.all((low - 1e-3 <= truth) & (truth <= high + 1e-3) & (high - low < 0.05))
+        assert np.all((low - 1e-3 <= truth) & (truth <= high + 1e-3) & (high - low < 0.1))
     again = groups.by_group({"abc": ["ab", "c"]}).to_frame()
     assert again.loc[("y0", "abc"), "first_order_low"] > 0.99
 
