@@ -77,11 +77,13 @@ class StudyFile:
         self.model.require("command", list)
         if "protocol" not in self.model:
             self.model.require("read", str)
-        options = _options(self.model, _SIMULATOR_KEYS) | {"store": self.store.absolute()}
+        options = _options(self.model, _SIMULATOR_KEYS)
+        options["store"] = self.store.absolute()
         with self.model.blamed(), chdir(self.path.parent):
             program = ExternalModel(**_options(self.model, _PROGRAM_KEYS))
             program_of(program, self.inputs.names)
-            return Simulator(program, n_jobs=n_workers, on_error="nan", **options).fit(np.zeros((1, 1)))
+            simulator = Simulator(program, n_jobs=n_workers, on_error="nan", **options)
+            return simulator.fit(np.zeros((1, len(self.inputs))))  # which checks the options, and runs nothing
 
 
 def _parsed(path: Path) -> dict:

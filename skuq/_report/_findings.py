@@ -166,7 +166,7 @@ def _warn_if_doubtful(output: OutputFindings, result: FitResult) -> None:
 
 def input_groups(inputs: Inputs) -> dict[str, list[int]]:
     """Return the positions of each field's modes, and of each other input: a column may be named x[1] by chance."""
-    groups = {}
+    groups: dict[str, list[int]] = {}
     for name, members in members_by_group(inputs.names).items():
         marginals = map(joint_of(inputs).marginal, members)
         is_field = all(own and own.kind == "normal" and own.moments == (0, 1) for own in marginals)

@@ -64,7 +64,7 @@ def doubt_of(inputs: Inputs) -> str:
 
 def with_doubt(inputs: Inputs, doubt: str) -> Inputs:
     """Return learnt inputs whose statistics come with a warning."""
-    return from_fields(**fields_of(inputs) | {"doubt": doubt})
+    return _changed(inputs, doubt=doubt)
 
 
 def rescaled(learnt: Inputs, shift: Array, scale: Array, names: tuple[str, ...] | None) -> Inputs:
@@ -74,7 +74,11 @@ def rescaled(learnt: Inputs, shift: Array, scale: Array, names: tuple[str, ...] 
     marginals = tuple(replace(marginal, values=offset + factor * marginal.values) for marginal, offset, factor in moves)
     moved = replace(joint, names=names or joint.names, marginals=marginals)
     ignored = tuple(moved.names[joint.names.index(name)] for name in learnt._ignored_dependence)
-    return from_fields(**fields_of(learnt) | {"joint": moved, "named": names is not None, "ignored": ignored})
+    return _changed(learnt, joint=moved, named=names is not None, ignored=ignored)
+
+
+def _changed(inputs: Inputs, **changes: Any) -> Inputs:
+    return from_fields(**fields_of(inputs) | changes)
 
 
 def column_order(inputs: Inputs, X: Any) -> list[int] | None:

@@ -73,7 +73,7 @@ def score_correlation(correlation: Array, kind: str, marginals: Sequence[Margina
     if kind == "pearson":
         return _scores_for_pearson(correlation, marginals, names)
     correlated = np.flatnonzero(np.count_nonzero(correlation, axis=1) > 1)
-    tied = [i for i in correlated if isinstance(marginals[i], Discrete)]
+    tied = [i for i in correlated.tolist() if isinstance(marginals[i], Discrete)]
     if not tied:  # ranks do not depend on the marginals (Kruskal 1958)
         return 2 * np.sin(np.pi / 6 * correlation) if kind == "spearman" else np.sin(np.pi / 2 * correlation)
     for i in tied:

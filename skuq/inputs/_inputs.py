@@ -460,7 +460,7 @@ def _names_and_items(marginals: Any) -> tuple[tuple[str, ...], list[Any]]:
         raise TypeError(f"marginals must be a dict or a list of distributions; got {marginals!r}.")
     if not items:
         raise ValueError("marginals must hold at least one input.")
-    entries = []
+    entries: list[tuple[str, Any]] = []
     for name, item in zip(names, items, strict=True):
         if isinstance(item, InputGroup):
             members = item._members()

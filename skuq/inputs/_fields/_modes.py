@@ -81,7 +81,7 @@ def modes_of_factor(factor: Array, weights: Array, trace: float, share: float) -
             f"The field is too rough for its mesh: {len(factor):,} modes, the most that fit in memory, hold only "
             f"{shares[-1]:.1%} of its variance. Lower variance_kept, or take a smoother kernel or fewer nodes."
         )
-    n_above_rounding = np.count_nonzero(eigenvalues > _ROUNDING * eigenvalues[0])
+    n_above_rounding = int(np.count_nonzero(eigenvalues > _ROUNDING * eigenvalues[0]))
     n_modes = min(int(np.searchsorted(shares, share - _ROUNDING)) + 1, n_above_rounding)
     eigenvalues = eigenvalues[:n_modes]
     mixing = vectors[:, ::-1][:, :n_modes].T / np.sqrt(eigenvalues)[:, None]

@@ -70,7 +70,7 @@ def _check_labels(given: list[Any]) -> tuple[Label, ...]:
 
 def _check_probabilities(levels: Mapping[Any, Any]) -> tuple[float, ...]:
     for label, probability in levels.items():
-        if not (isinstance(probability, Real) and probability > 0):
+        if not (isinstance(probability, Real) and float(probability) > 0):
             raise ValueError(f"The probability of {label!r} must be a number above 0; got {probability!r}.")
     total = sum(levels.values())
     if abs(total - 1) > _TOTAL_TOLERANCE:

@@ -104,7 +104,7 @@ def _reader(text: str, separator: str) -> Any:
 
 
 def _separator_of(text: str) -> str:
-    """Return the first separator that splits most rows with digits. The later ones are asked, as a title may hold anything."""
+    """Return the first separator that splits most of the later rows with digits: a title may hold anything."""
     lines = list(islice(filter(re.compile(r"\d").search, io.StringIO(text, newline=None)), _SNIFFED_ROWS))
     later = [re.sub(r'"[^"]*"', "", line).strip(" \n") for line in lines[len(lines) // 2 :]]
     for separator in _SEPARATORS:
