@@ -5,7 +5,7 @@ from typing import Any
 
 from scipy import stats
 
-from skuq._cli._keys import Section
+from skuq._cli._keys import TomlTable
 from skuq._cli._names import choices
 from skuq.inputs import MOMENT_FAMILIES, Categorical, from_moments
 
@@ -13,19 +13,19 @@ _MOMENTS = ("mean", "std")
 _BOUNDS = ("low", "high")
 
 
-def _uniform(entry: Section) -> Any:
+def _uniform(entry: TomlTable) -> Any:
     low, high = _bounds(entry)
     return stats.uniform(low, high - low)
 
 
-def _loguniform(entry: Section) -> Any:
+def _loguniform(entry: TomlTable) -> Any:
     low, high = _bounds(entry)
     if low <= 0:
         raise entry.mistake("low", f"must be above 0; got {low:g}.")
     return stats.loguniform(low, high)
 
 
-def _triangular(entry: Section) -> Any:
+def _triangular(entry: TomlTable) -> Any:
     low, high = _bounds(entry)
     mode = entry.get("mode", float, (low + high) / 2)
     if not low <= mode <= high:
@@ -33,12 +33,12 @@ def _triangular(entry: Section) -> Any:
     return stats.triang((mode - low) / (high - low), low, high - low)
 
 
-def _integer(entry: Section) -> Any:
+def _integer(entry: TomlTable) -> Any:
     _bounds(entry)
     return stats.randint(entry.require("low", int), entry.require("high", int) + 1)
 
 
-def _truncated_normal(entry: Section) -> Any:
+def _truncated_normal(entry: TomlTable) -> Any:
     """The mean and deviation are those before the cut, as Dakota has them."""
     normal = from_moments("normal", mean=entry.require("mean", float), std=entry.require("std", float))
     low = entry.get("low", float, -float("inf"))
@@ -49,11 +49,11 @@ def _truncated_normal(entry: Section) -> Any:
     return stats.truncnorm((low - mean) / std, (high - mean) / std, mean, std)
 
 
-def _categorical(entry: Section) -> Any:
+def _categorical(entry: TomlTable) -> Any:
     return Categorical(entry.require("levels", (list, dict)))
 
 
-def _bounds(entry: Section) -> tuple[float, float]:
+def _bounds(entry: TomlTable) -> tuple[float, float]:
     low = entry.require("low", float)
     high = entry.require("high", float)
     if low >= high:
@@ -62,7 +62,7 @@ def _bounds(entry: Section) -> tuple[float, float]:
 
 
 # The families that are stated otherwise than by their moments alone, with their keys.
-_OWN_FORMS: dict[str, tuple[Callable[[Section], Any], tuple[str, ...]]] = {
+_OWN_FORMS: dict[str, tuple[Callable[[TomlTable], Any], tuple[str, ...]]] = {
     "uniform": (_uniform, _BOUNDS),
     "loguniform": (_loguniform, _BOUNDS),
     "triangular": (_triangular, (*_BOUNDS, "mode")),
@@ -73,7 +73,7 @@ _OWN_FORMS: dict[str, tuple[Callable[[Section], Any], tuple[str, ...]]] = {
 _FAMILIES = tuple(dict.fromkeys([*MOMENT_FAMILIES, *_OWN_FORMS]))
 
 
-def read_distribution(entry: Section) -> Any:
+def read_distribution(entry: TomlTable) -> Any:
     """Return the marginal that one entry of `[inputs]` states."""
     if "family" not in entry:
         entry.allow("family", "unit", *_MOMENTS, *_BOUNDS, "mode", "levels")

@@ -38,7 +38,7 @@ class StudyError(ValueError):
 
 
 @dataclass(frozen=True)
-class Section:
+class TomlTable:
     """A table of a file, with the dotted `path` that leads to it."""
 
     file_name: str
@@ -73,9 +73,9 @@ class Section:
             raise self.mistake(key, "is missing.")
         return self.get(key, kind)
 
-    def section(self, key: str) -> "Section":
+    def section(self, key: str) -> "TomlTable":
         """Return a table within this one, which is empty if it is not there."""
-        return Section(self.file_name, self._dotted(key), self.get(key, dict, {}))
+        return TomlTable(self.file_name, self._dotted(key), self.get(key, dict, {}))
 
     def mistake(self, key: str, complaint: str) -> StudyError:
         """Return the error to raise."""

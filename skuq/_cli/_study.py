@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from skuq._cli._distributions import read_distribution
-from skuq._cli._keys import Section
+from skuq._cli._keys import TomlTable
 from skuq._cli._names import choices
 from skuq.inputs import Inputs, joint_of
 from skuq.simulation import ExternalModel, Simulator, decode, program_of
@@ -40,12 +40,12 @@ class StudyFile:
     title: str | None
     inputs: Inputs
     units: dict[str, str]
-    model: Section
+    model: TomlTable
 
     @classmethod
     def read(cls, path: Path) -> "StudyFile":
         """Read a file, or raise a ValueError that names the key at fault."""
-        top = Section(path.name, "", _parsed(path))
+        top = TomlTable(path.name, "", _parsed(path))
         if (version := top.get("version", int, _VERSION)) != _VERSION:
             raise top.mistake("version", f"is {version}, but this skuq reads version {_VERSION}. Upgrade skuq.")
         top.allow("version", "title", "inputs", "correlation", "model", "units")
@@ -98,7 +98,7 @@ def _parsed(path: Path) -> dict:
         raise ValueError(f"{path.name} is not valid TOML: {error}\n  {line[:200]}".rstrip()) from None
 
 
-def _options(section: Section, kinds: dict) -> dict:
+def _options(section: TomlTable, kinds: dict) -> dict:
     """Return the values of those keys that are there."""
     options = {key: section.get(key, kind) for key, kind in kinds.items() if key in section}
     for key, value in options.items():
@@ -107,7 +107,7 @@ def _options(section: Section, kinds: dict) -> dict:
     return options
 
 
-def _read_inputs(top: Section) -> tuple[Inputs, dict[str, str]]:
+def _read_inputs(top: TomlTable) -> tuple[Inputs, dict[str, str]]:
     section = top.section("inputs")
     marginals = {}
     units = {}
@@ -130,7 +130,7 @@ def _read_inputs(top: Section) -> tuple[Inputs, dict[str, str]]:
     return inputs, {name: unit for name, unit in units.items() if unit}
 
 
-def _matrix(section: Section, names: list[str]) -> np.ndarray:
+def _matrix(section: TomlTable, names: list[str]) -> np.ndarray:
     matrix = np.eye(len(names))
     for pair in section.require("pairs", list):
         match pair:

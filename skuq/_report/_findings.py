@@ -17,7 +17,6 @@ from skuq._utils._warnings import SkuqWarning, silenced, warn
 from skuq.inputs import Inputs, joint_of
 from skuq.statistics import (
     Response,
-    Trials,
     conditional_variances,
     grouped,
     interval_from_trials,
@@ -159,7 +158,7 @@ def _warn_if_doubtful(output: OutputFindings, result: FitResult) -> None:
     """Tell what no interval shows: that a variance is zero, may not exist, or is partly missed."""
     doubts = ["It is constant, so no input has a share in its variance."] * output.is_constant
     with recorded_warnings(doubts):
-        Doubts(result, slice(output.position, output.position + 1)).of_indices("sensitivities")
+        Doubts(result, slice(output.position, output.position + 1), is_aimed=False).of_indices("sensitivities")
     for doubt in doubts:
         warn(f"Output {output.name!r}: {doubt}")
 
@@ -180,7 +179,7 @@ def with_intervals(surrogate: Surrogate, statistic: Callable[[Response], Array],
     is_precise = bool(np.all(result.error.relative < _PRECISE_FIT))
     response = replace(result.response(), thinning=_PRECISE_THINNING if is_precise else _THINNING)
     value = statistic(response)
-    trials = Trials(response, partial(result.error.draw, response))
+    trials = replace(result.trials(), response=response)
     try:
         with silenced():
             interval = interval_from_trials(value, statistic, trials, confidence, seed=0)

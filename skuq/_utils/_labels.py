@@ -21,21 +21,21 @@ _HASH_BYTES = 6  # a double holds so many exactly, and two labels of a factor wi
 
 
 @dataclass(frozen=True)
-class Levels:
+class Codebook:
     """A factor's labels, each with its code."""
 
     labels: tuple[Label, ...]
     codes: tuple[float, ...]
 
     @classmethod
-    def by_position(cls, labels: Sequence[Label]) -> "Levels":
+    def by_position(cls, labels: Sequence[Label]) -> "Codebook":
         """Let a label that reads as a number stand for itself, and count the others from 0, past those numbers."""
         numbers = [as_number(label) for label in labels]
         free = (float(code) for code in count() if code not in numbers)
         return cls(tuple(labels), tuple(next(free) if number is None else number for number in numbers))
 
     @classmethod
-    def by_content(cls, labels: Sequence[Label]) -> "Levels":
+    def by_content(cls, labels: Sequence[Label]) -> "Codebook":
         """Give each label a code that does not depend on the others, so that a stored run keeps its meaning."""
         return cls(tuple(labels), tuple(map(_content_code, labels)))
 
@@ -58,7 +58,7 @@ class Levels:
         return [labels.get(code, code) for code in codes.tolist()]
 
 
-Factors = Mapping[int, Levels]  # by the position of their columns
+Factors = Mapping[int, Codebook]  # by the position of their columns
 
 
 class LabelledNames(tuple[str, ...]):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skuq._utils._labels import Levels, as_number, factors_of
+from skuq._utils._labels import Codebook, as_number, factors_of
 
 
 def encoded(X: Any, names: Sequence[str], order: Sequence[int] | None = None) -> Any:
@@ -21,14 +21,14 @@ def encoded(X: Any, names: Sequence[str], order: Sequence[int] | None = None) ->
     return table if isinstance(X, pd.DataFrame) else table.to_numpy()
 
 
-def text_columns(X: Any) -> dict[int, Levels]:
+def text_columns(X: Any) -> dict[int, Codebook]:
     """Find the columns of a user's table that hold labels. Their levels are in the order of first appearance."""
     is_numeric = isinstance(X, np.ndarray) and X.dtype.kind not in "OU"
     table = None if is_numeric else _as_table(X)
     found = {}
     for i, dtype in enumerate(() if table is None else table.dtypes):
         if table is not None and dtype.kind == "O" and _holds_labels(cells := table.iloc[:, i].dropna()):
-            found[i] = Levels.by_position(list(dict.fromkeys(cell.strip() for cell in pd.unique(cells))))
+            found[i] = Codebook.by_position(list(dict.fromkeys(cell.strip() for cell in pd.unique(cells))))
     return found
 
 

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from skuq._utils._labels import Label, Levels, factors_of
+from skuq._utils._labels import Codebook, Label, factors_of
 from skuq._utils._typing import Array
 from skuq.simulation._outputs import Layout, Names, default_names
 
@@ -53,7 +53,7 @@ class Records(ABC):
     names: Names
     layout: Layout | None
     is_noisy: bool
-    labels: dict[str, list[Label]]  # of each factor, whose column holds their `Levels.by_content`
+    labels: dict[str, list[Label]]  # of each factor, whose column holds their `Codebook.by_content`
 
     @abstractmethod
     def get(self, kind: Kind, keys: list[bytes]) -> list[bytes | None]:
@@ -86,7 +86,7 @@ class Records(ABC):
         keys = [key for key in runs if len(key) // DOUBLE_BYTES == d]
         parts = [_table([point_of(key) for key in keys], names)]
         for name in set(names) & set(self.labels):
-            parts[0][name] = Levels.by_content(self.labels[name]).decode(parts[0][name].to_numpy())
+            parts[0][name] = Codebook.by_content(self.labels[name]).decode(parts[0][name].to_numpy())
         if failed:
             parts.append(pd.DataFrame({"error": [runs[key] for key in keys]}, dtype=str))
         elif self.layout is not None:

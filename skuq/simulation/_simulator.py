@@ -16,7 +16,7 @@ from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import validate_data
 
 from skuq._utils._columns import column_names
-from skuq._utils._labels import Levels, factors_of, recoded, with_factors
+from skuq._utils._labels import Codebook, factors_of, recoded, with_factors
 from skuq._utils._text_columns import encoded, text_columns
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_integer, check_option
@@ -272,7 +272,7 @@ class Simulator(TransformerMixin, BaseEstimator):
     def _as_stored(self, names: tuple[str, ...]) -> tuple[str, ...]:
         """Identify a run by what the model sees: labels if it takes names, or else the numbers that stand for them."""
         factors = factors_of(names) if self._takes_names else {}
-        return with_factors(names, {i: Levels.by_content(levels.labels) for i, levels in factors.items()})
+        return with_factors(names, {i: Codebook.by_content(levels.labels) for i, levels in factors.items()})
 
     @property
     def _takes_names(self) -> bool:

@@ -87,7 +87,11 @@ def test_indices_under_claytons_copula_match_quadrature():
 
 @pytest.mark.parametrize(
     "estimator",
-    [PolynomialChaos(), skuq.StochasticCollocation(design=skuq.TensorGrid(n_nodes=5)), skuq.DimensionReduction()],
+    [
+        PolynomialChaos(),
+        skuq.StochasticCollocation(design=skuq.TensorGrid(n_nodes=5)),
+        skuq.DimensionReduction(order=2),
+    ],
     ids=type,
 )
 def test_a_gaussian_pair_is_natafs_model_and_is_saved(estimator, tmp_path):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skuq._polynomials import Family, Stieltjes
-from skuq._utils._labels import Label, Levels
+from skuq._utils._labels import Codebook, Label
 from skuq._utils._typing import Array
 from skuq._utils._validation import listing
 from skuq.inputs._univariate._discrete import Discrete, nearest_among
@@ -63,7 +63,7 @@ def _check_labels(given: list[Any]) -> tuple[Label, ...]:
     for label in labels:
         if not (type(label) is str or (type(label) in (int, float, bool) and np.isfinite(label))):
             raise TypeError(f"A label must be a string, a finite number or a Boolean; got {label!r}.")
-    if len(set(labels)) < len(labels) or len(set(Levels.by_position(labels).codes)) < len(labels):
+    if len(set(labels)) < len(labels) or len(set(Codebook.by_position(labels).codes)) < len(labels):
         raise ValueError(f"The labels must be distinct; got {listing(labels)}.")
     return tuple(labels)
 
@@ -91,12 +91,12 @@ class Factor(Discrete):
     @classmethod
     def of(cls, categorical: Categorical) -> "Factor":
         """Put the likeliest level first, so that the order in which they were listed only settles ties."""
-        codes = Levels.by_position(categorical.labels).codes
+        codes = Codebook.by_position(categorical.labels).codes
         listed = cls(np.array(codes), np.array(categorical.probabilities), categorical.labels)
         return listed._reordered(np.argsort(-listed.probabilities, kind="stable"))
 
     @classmethod
-    def learn(cls, levels: Levels, codes: Array, weights: Array) -> "Factor":
+    def learn(cls, levels: Codebook, codes: Array, weights: Array) -> "Factor":
         """Give the levels their shares of a column's weight. Those that have none are left out."""
         shares = np.array([weights[codes == code].sum() for code in levels.codes]) / weights.sum()
         return cls(np.array(levels.codes), shares, levels.labels)._reordered(np.flatnonzero(shares))
@@ -114,10 +114,10 @@ class Factor(Discrete):
         return f"Categorical({{{', '.join(shares)}}})"
 
     @cached_property
-    def levels(self) -> Levels:
+    def levels(self) -> Codebook:
         """The labels and their codes, as they were listed."""
         order = np.argsort(self.values)
-        return Levels(tuple(self.labels[i] for i in order), tuple(self.values[order].tolist()))
+        return Codebook(tuple(self.labels[i] for i in order), tuple(self.values[order].tolist()))
 
     @property
     def support(self) -> tuple[float, float]:
