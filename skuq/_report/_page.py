@@ -82,6 +82,8 @@ def write_report(
         raise ValueError("outputs must name at least one output.")
     warnings: list[str] = []
     with recorded_warnings(warnings):
+        if n_dropped := getattr(surrogate, "n_dropped_", 0):  # the page's reader never saw the fit's own warning
+            warn(f"{n_dropped:,} of the runs failed, and were left out. The surrogate extrapolates where they are.")
         found = find(surrogate, chosen, confidence)
     page = html_page(Findings(surrogate, found, confidence, warnings, Origin(title, units=units or {})))
     file = Path(path).expanduser()

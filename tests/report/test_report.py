@@ -91,6 +91,14 @@ def test_a_fit_that_nothing_has_tested_says_so(tmp_path):
     assert "a explains 100%" in html
 
 
+def test_failed_runs_reach_the_reader(tmp_path):
+    X = Inputs(LINE).sample(30, 0)
+    with pytest.warns(skuq.DataWarning):
+        pce = PolynomialChaos(LINE, degree=1, on_nan="drop").fit(X, np.r_[np.nan, X[1:, 0]])
+    with pytest.warns(skuq.AccuracyWarning, match="1 of the runs failed"):
+        assert "1 of the runs failed" in write_report(pce, tmp_path / "report.html").read_text("utf8")
+
+
 def test_a_variance_that_does_not_exist_is_not_trusted(tmp_path):
     pce = PolynomialChaos({"a": stats.invweibull(1.5)}).fit_model(lambda X: X[:, 0])
     with pytest.warns(skuq.AccuracyWarning, match="no finite variance"):

@@ -17,7 +17,7 @@ from skuq._utils._validation import listing
 from skuq.simulation._external._text import encoding_of
 from skuq.simulation._files._numbers import Cell, is_number
 
-MAX_MEGABYTES = 100  # about ten million numbers, which take ten seconds and over 1 GB to read as text
+MAX_MEGABYTES = 100  # five to ten million numbers as text, which take ten seconds or more to read
 MAX_CELLS = 10**7
 
 _SEPARATORS = ("\t", ";", "|", ",")  # the comma is last, since beside another it is a decimal mark
