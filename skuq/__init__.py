@@ -7,12 +7,13 @@ from skuq._utils._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from skuq import epistemic, ouu, plotting, problems, reliability, statistics
+    from skuq._report import write_report
     from skuq._utils._warnings import AccuracyWarning, DataWarning, SkuqWarning
     from skuq.designs import Cubature, DOptimal, LatinHypercube, MonteCarlo, SobolSequence, SparseGrid, TensorGrid
     from skuq.inputs import Categorical, ChaosFeatures, Inputs, RandomField, Standardizer, from_moments
     from skuq.persistence import load, save
     from skuq.refinement import AdaptiveRefinement
-    from skuq.simulation import ExternalModel, SimulationError, Simulator
+    from skuq.simulation import ExternalModel, SimulationError, Simulator, read_table
     from skuq.surrogates import (
         AutoSurrogate,
         DimensionReduction,
@@ -60,19 +61,22 @@ __all__ = [
     "ouu",
     "plotting",
     "problems",
+    "read_table",
     "reliability",
     "save",
     "statistics",
+    "write_report",
 ]
 
 # Names are imported on first use, so that a worker which only runs a model does not load scikit-learn.
 _HOMES = {
+    "_report": ("write_report",),
     "_utils._warnings": ("AccuracyWarning", "DataWarning", "SkuqWarning"),
     "designs": ("Cubature", "DOptimal", "LatinHypercube", "MonteCarlo", "SobolSequence", "SparseGrid", "TensorGrid"),
     "inputs": ("Categorical", "ChaosFeatures", "Inputs", "RandomField", "Standardizer", "from_moments"),
     "persistence": ("load", "save"),
     "refinement": ("AdaptiveRefinement",),
-    "simulation": ("ExternalModel", "SimulationError", "Simulator"),
+    "simulation": ("ExternalModel", "SimulationError", "Simulator", "read_table"),
     "surrogates": (
         "AutoSurrogate",
         "DimensionReduction",

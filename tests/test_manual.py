@@ -27,6 +27,8 @@ def run(source, folder, *arguments):
     for module, mentions in OPTIONAL.items():
         if re.search(rf"(from|import) \S*({mentions})", source.read_text("utf8")) and find_spec(module) is None:
             pytest.skip(f"needs {module}")
+    if "write_report(" in source.read_text("utf8") and not (find_spec("jinja2") and find_spec("matplotlib")):
+        pytest.skip("needs the extra `report`")
     if '["ngspice"' in source.read_text("utf8") and shutil.which("ngspice") is None:
         pytest.skip("needs the program ngspice")
     path = os.pathsep.join([str(Path(skuq.__file__).parents[1]), os.environ.get("PYTHONPATH", "")])

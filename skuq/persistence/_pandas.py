@@ -111,7 +111,8 @@ def _in_zone(times: Any, name: str | float) -> Any:
         zone = ZoneInfo(name) if isinstance(name, str) else datetime.timezone(datetime.timedelta(seconds=name))
     except ZoneInfoNotFoundError:
         raise Unavailable("tzdata", f"the time zone {name!r}") from None
-    return times.tz_localize("UTC").tz_convert(zone)
+    # By its name, a zone gets the class that this pandas uses, which before version 3 is pytz's.
+    return times.tz_localize("UTC").tz_convert(name if isinstance(name, str) else zone)
 
 
 def _timestamp(time: np.datetime64, zone: str | float | None) -> pd.Timestamp:

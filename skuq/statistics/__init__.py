@@ -2,6 +2,8 @@
 
 from skuq.statistics._conditional import conditional_variances
 from skuq.statistics._distribution import density, probabilities, quantiles
+from skuq.statistics._group_intervals import GroupIntervals
+from skuq.statistics._groups import grouped
 from skuq.statistics._interval import ConfidenceInterval, Trials, interval_from_trials
 from skuq.statistics._line_sampling import Lines, threshold_sensitivities, widened_normals
 from skuq.statistics._moments import (
@@ -10,6 +12,7 @@ from skuq.statistics._moments import (
     central_moments,
     covariance,
     mean_and_variance,
+    sampled_moments,
     weighted_moments,
 )
 from skuq.statistics._response import Differentiable, Integrable, Representation, Response, gradient_of

@@ -45,7 +45,7 @@ class DependentVariances(ConditionalVariances):
         """Return the normal sample (n, n_dims) of a route that samples."""
         if self.response.trial:
             return _trial_normals(n_dims, self.response.trial.comparison.seed)
-        return normal_sample(_N_SAMPLES, n_dims, self.response.replicate)
+        return normal_sample(_N_SAMPLES // self.response.thinning, n_dims, self.response.replicate)
 
     @abstractmethod
     def _compute(self, inside: Array) -> Array:

@@ -95,6 +95,7 @@ class Response:
     joint: Joint
     trial: TrialSampling | None = None
     replicate: int = 0  # added to every seed, so that a statistic can be repeated to see its sampling error
+    thinning: int = 1  # a power of two that divides the default samples, for a caller who needs few digits
 
     @property
     def n_inputs(self) -> int:
@@ -121,14 +122,14 @@ class Response:
     def n_samples(self) -> int:
         """The default size of a sample; smaller for wide fields, whose cost grows with the outputs."""
         log2_rows = _LOG2_SAMPLE_ELEMENTS - np.ceil(np.log2(self.n_outputs))
-        return int(2 ** np.clip(log2_rows, _LOG2_FEWEST_SAMPLES, _LOG2_MOST_SAMPLES))
+        return int(2 ** np.clip(log2_rows, _LOG2_FEWEST_SAMPLES, _LOG2_MOST_SAMPLES)) // self.thinning
 
     def select(self, outputs: slice) -> "Response":
         """Keep some of the outputs."""
         if outputs.indices(self.n_outputs) == (0, self.n_outputs, 1):
             return self
         trial = self.trial and replace(self.trial, outputs=self.trial.outputs[outputs])
-        return Response(self.representation.select(outputs), self.joint, trial, self.replicate)
+        return Response(self.representation.select(outputs), self.joint, trial, self.replicate, self.thinning)
 
     def function(self, n_points: int) -> Callable[[Array], Array]:
         """Return the outputs (n, m) as a function of independent standard normals (n, d)."""

@@ -1,7 +1,7 @@
 """Sobol indices, as a user receives them."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from math import comb
 from typing import Any
@@ -71,6 +71,7 @@ class SobolIndices:
     _scale: Array  # the variances (m,) to divide by; NaN for a constant output
     shapley: Array | None = None
     shapley_interval: Array | None = None
+    _group_intervals: Any = None  # a `GroupIntervals`, if these indices have intervals
 
     def interactions(self, order: int = 2) -> dict[tuple[str, ...], Any]:
         """Return the share of each set of `order` inputs beyond that of its subsets.
@@ -144,9 +145,11 @@ class SobolIndices:
         """
         names, owners = read_groups(groups, self.input_names)
         variances = grouped(self._variances, owners)
-        return SobolIndices(
-            first_order=self._shares(variances.first_order()),
-            total_order=self._shares(variances.total_order()),
+        shares = np.array([variances.first_order(), variances.total_order(), variances.shapley()]) / self._scale
+        first, total, shapley = (shaped(kind.T, self.output_names) for kind in shares)
+        indices = SobolIndices(
+            first_order=first,
+            total_order=total,
             first_order_interval=None,
             total_order_interval=None,
             unexplained=self.unexplained,
@@ -154,7 +157,18 @@ class SobolIndices:
             output_names=self.output_names,
             _variances=variances,
             _scale=self._scale,
-            shapley=self._shares(variances.shapley()),
+            shapley=shapley,
+        )
+        if self._group_intervals is None:
+            return indices
+        intervals = self._group_intervals.merged(owners)
+        first, total, shapley = (shaped(kind.swapaxes(0, 1), self.output_names) for kind in intervals.around(shares))
+        return replace(
+            indices,
+            first_order_interval=first,
+            total_order_interval=total,
+            shapley_interval=shapley,
+            _group_intervals=intervals,
         )
 
     def aggregate(self) -> "SobolIndices":
@@ -207,10 +221,6 @@ class SobolIndices:
 
     def __repr__(self) -> str:
         return repr(self.to_frame())
-
-    def _shares(self, variances: Array) -> Array:
-        """Turn the inputs' variances (d, m) into shares, (d,) or (m, d)."""
-        return shaped((variances / self._scale).T, self.output_names)
 
     def _share(self, variance: Array) -> Any:
         """Turn variances (m,) into shares of the whole, without the output axis if there is none."""

@@ -7,6 +7,7 @@ from skuq.surrogates._chaos import PolynomialChaos
 from skuq.surrogates._collocation import StochasticCollocation
 from skuq.surrogates._data import check_runs
 from skuq.surrogates._dimension_reduction import DimensionReduction
+from skuq.surrogates._doubts import Doubts
 from skuq.surrogates._kriging import Kriging
 from skuq.surrogates._multi_element import MultiElementChaos
 from skuq.surrogates._search import design_for_search

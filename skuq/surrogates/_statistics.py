@@ -31,6 +31,7 @@ from skuq.inputs import Inputs
 from skuq.statistics import (
     ConditionalVariances,
     ConfidenceInterval,
+    GroupIntervals,
     Moments,
     Response,
     SobolIndices,
@@ -122,8 +123,10 @@ class StatisticsMixin:
             interval = self.confidence_interval("sobol_indices", confidence=confidence, random_state=random_state)
             low = interval.low
             high = interval.high
+            own_groups = np.arange(len(self.inputs_))
             return replace(
                 interval.estimate,
+                _group_intervals=GroupIntervals(self._result.trials(), confidence, as_seed(random_state), own_groups),
                 first_order_interval=np.stack([low.first_order, high.first_order], axis=-1).clip(0, 1),
                 total_order_interval=np.stack([low.total_order, high.total_order], axis=-1).clip(0, 1),
             )

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special, stats
 
 from skuq._utils._typing import Array
-from skuq.inputs import Continuous, Discrete, Inputs, Marginal, correlated_pair, joint_of, were_learnt
+from skuq._utils._validation import listing
+from skuq.inputs import Continuous, Discrete, Factor, Inputs, Marginal, correlated_pair, joint_of, were_learnt
 from skuq.simulation import RunTable
 
 _MAX_ROWS = 500  # of a longer table, enough to see a correlation
@@ -58,6 +59,8 @@ def _gap_in_column(marginal: Marginal, values: Array, n_runs: int, degree: int, 
     n = len(values)
     if isinstance(marginal, Discrete) and n == len(marginal.values):
         return ""
+    if isinstance(marginal, Factor):
+        return f"no run has {listing(marginal.levels.decode(np.setdiff1d(marginal.values, values)))}"
     if n <= min(degree, 2) and n < n_runs:
         if n == 1:
             return f"every run has it at {values[0]:g}, which cannot show its effect"
