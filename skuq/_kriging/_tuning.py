@@ -92,7 +92,7 @@ class Likelihood:
     """The penalised deviance of one prior, and its derivatives in the logarithms of the lengths and the nugget."""
 
     posterior: ProcessPosterior
-    departure_std: float
+    departure_std: float = _DEPARTURE_STD
 
     def moved_to(self, logs: Array) -> "Likelihood":
         """Return the likelihood of other parameters."""

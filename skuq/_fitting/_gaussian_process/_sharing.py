@@ -8,7 +8,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from skuq._fitting._error import squared_rounding
 from skuq._fitting._gaussian_process._search import Search, held_out_error
-from skuq._kriging import Conditioned, Observations
+from skuq._kriging import Conditioned, Likelihood, Observations, ProcessPosterior
 from skuq._utils._typing import Array
 
 _MAX_SEPARATE = 12  # outputs; a search for each of more would take too long
@@ -18,6 +18,9 @@ _MAX_WIDE_LEADERS = 6
 _ALIKE = 0.999  # an output whose held-out errors correlate so well with its leader's would be tuned just like it
 _WORTHWHILE = 0.5  # of an output's error as a follower: a search that leaves more of it was in vain
 _PATIENCE = 3  # such searches in a row
+_N_CHECKED = 24  # outputs whose likelihoods are asked whether their leaders' lengths suit them
+_CHECKED_EQUATIONS = 200
+_WORTH_TUNING = 0.4  # of deviance for each equation, which is about the logarithm of the gain in squared error
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +70,10 @@ def resume(search: Search, observations: Observations, earlier: Sharing) -> Shar
 
 
 def _follow_leaders(search: Search, observations: Observations) -> Sharing:
-    """Let each output follow the leader whose process predicts it best. The next leader is the least like any."""
+    """Let each output follow the leader whose process predicts it best.
+
+    The next leader is one that the others' kernels suit badly, or else the one that is least like any.
+    """
     n_outputs = observations.targets.shape[1]
     errors = np.full(n_outputs, np.inf)
     owners = np.zeros(n_outputs, dtype=np.intp)
@@ -93,11 +99,31 @@ def _follow_leaders(search: Search, observations: Observations) -> Sharing:
         owners[is_better] = len(leaders) - 1
         optimism[is_better] = flattery[is_better]
         likeness = np.maximum(likeness, correlations)
-        if len(leaders) == most_leaders or n_in_vain == _PATIENCE or likeness.min() > _ALIKE:
+        if len(leaders) == most_leaders:
             break
-        leaders.append(int(likeness.argmin()))
+        if (misfit := _worst_tuned(posteriors, owners, leaders, observations)) is not None:
+            leaders.append(misfit)
+        elif n_in_vain < _PATIENCE and likeness.min() < _ALIKE:
+            leaders.append(int(likeness.argmin()))
+        else:
+            break
     shared = (replace(own, observations=observations.outputs(owners == i)) for i, own in enumerate(posteriors))
     return Sharing(tuple(shared), owners, np.array(leaders), optimism)
+
+
+def _worst_tuned(
+    posteriors: list[Conditioned], owners: Array, leaders: list[int], observations: Observations
+) -> int | None:
+    """Return the follower, among some spread over the field, that would gain most by lengths of its own, if much."""
+    sample = observations.sample(_CHECKED_EQUATIONS, seed=0)
+    checked = np.setdiff1d(np.linspace(0, len(owners) - 1, _N_CHECKED).astype(int), leaders)
+    gains = np.zeros(len(checked))
+    for k, j in enumerate(checked):
+        prior = posteriors[owners[j]].prior
+        own = ProcessPosterior(replace(prior, trend=sample.resolved(prior.trend)), sample.outputs(slice(j, j + 1)))
+        if own.squares.any():
+            gains[k] = Likelihood(own).promise / len(sample.targets)
+    return int(checked[gains.argmax()]) if gains.max(initial=0) > _WORTH_TUNING else None
 
 
 def _correlations(posterior: Conditioned, leader: int) -> Array:
