@@ -124,7 +124,7 @@ class Observations:
     def resolved(self, basis: Basis) -> Basis:
         """Return a basis without the terms that, at these points, are sums of earlier ones."""
         matrix = self.trend_matrix(basis)
-        left = np.abs(np.linalg.qr(matrix, mode="r").diagonal())
+        left = np.abs(np.diagonal(np.linalg.qr(matrix, mode="r")))
         is_kept = left > _DEPENDENT * np.linalg.norm(matrix, axis=0)[: len(left)]
         return Basis(basis.families, basis.indices[np.flatnonzero(is_kept)])
 

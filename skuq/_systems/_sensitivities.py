@@ -26,7 +26,7 @@ _LEAST_STEP = 1e-10  # of a parameter's value, which leaves six of a double's di
 _LONGEST_NESTED_STEP = 0.1  # a longer difference is no derivative
 
 _TOLERATED_ROUNDING = 1e-3  # the share of a difference that may be rounding
-_TRIAL_STEP = np.e / 100  # long enough to show through coarse rounding, and no whole multiple of a user's step
+_TRIAL_STEP = np.exp(1) / 100  # long enough to show through coarse rounding, and no whole multiple of a user's step
 _LONGEST_RAISED_STEP = 0.05  # beyond this, curvature spoils a difference as badly as the rounding did
 _LEAST_RAISE = 3  # a smaller factor gains too little to pay for repeating the runs
 _HARMLESS_STEP = 1e-4  # the optimisers' default tolerance: a shorter step costs no accuracy that they ask for

@@ -1,7 +1,8 @@
 """A strategy on the learning loop, and the checkpoint from which that goes on in a later call."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from joblib import effective_n_jobs
@@ -149,15 +150,15 @@ class StrategyLearner:
             self.strategy, row = self.strategy.absorb(self.task, runs)
             # An infinite change means that the runs are still too few to have shown any surprise.
             if self.task.statistic is not None and np.isfinite(row.change):
-                row = replace(row, change=self._interval_width(runs))
+                row = replace(row, change=self._interval_width(self.task.statistic, runs))
         return row
 
-    def _interval_width(self, runs: RunTable) -> float:
-        """Return the greatest width of the intervals on the task's statistic; infinite if there is none yet."""
+    def _interval_width(self, statistic: Callable[[Surrogate], Any], runs: RunTable) -> float:
+        """Return the greatest width of the intervals on a statistic; infinite if there is none yet."""
         surrogate = self.strategy.surrogate(self.task, runs)
         if not np.all(get_result(surrogate).error.relative < 1):
             return np.inf
-        table = surrogate.confidence_interval(self.task.statistic).to_frame()
+        table = surrogate.confidence_interval(statistic).to_frame()
         return float(np.nan_to_num((table["high"] - table["low"]).max(), nan=np.inf))
 
     def has_converged(self, history: Sequence[HistoryRow]) -> bool:

@@ -77,7 +77,7 @@ class Comparison:
 
     def _reaches(self, output: int, sign: int, level: float, is_beyond: Array) -> bool:
         """Say whether the wide points serve a tail. The first fit to ask decides, so that all use the same."""
-        return self._is_near.setdefault((output, sign, level), np.count_nonzero(is_beyond) >= _LEAST_COUNT)
+        return self._is_near.setdefault((output, sign, level), bool(is_beyond.sum() >= _LEAST_COUNT))
 
     def _tail(self, output: int, sign: int) -> UpperTail:
         if (output, sign) not in self._tails:

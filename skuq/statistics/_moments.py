@@ -156,7 +156,7 @@ def _sampled_moments_of(response: Response) -> Array:
     """Return the mean and central moments (4, m) of the response's sample."""
     if response.trial:
         return weighted_moments(*response.weighted_sample)
-    if response.replicate:
+    if response.replicate or response.thinning > 1:
         return sampled_moments(_default_sample(response))
     key = id(response.representation)
     if key not in _known_moments or _known_moments[key][0] is not response.joint:

@@ -27,7 +27,7 @@ from skuq.inputs import (
 )
 from skuq.simulation import RunTable
 from skuq.surrogates._base import Surrogate, get_result, standalone, undoes_steps
-from skuq.surrogates._workflow._exact import exact_expansion
+from skuq.surrogates._exact_workflow import exact_expansion
 from skuq.surrogates._workflow._gradients import original_outputs
 from skuq.surrogates._workflow._parts import Workflow
 from skuq.surrogates._workflow._steps import Upstream, are_alike

@@ -466,7 +466,7 @@ def undoes_steps(estimator: Surrogate) -> bool:
 def standalone(estimator: SurrogateT, inputs: Inputs) -> SurrogateT:
     """Return a copy of a pipeline's last step that takes `inputs`, which must have its standard variables."""
     alone = copy(estimator)
-    vars(alone).pop("_preprocessing", None)
+    alone.__dict__.pop("_preprocessing", None)
     set_inputs(alone, inputs, from_frame=has_names(inputs) and hasattr(estimator, "feature_names_in_"))
     alone._result = replace(estimator._fitted, inputs=inputs)
     if alone._stated_inputs() is None and not were_learnt(inputs):

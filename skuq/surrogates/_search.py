@@ -64,8 +64,8 @@ def design_for_search(
     inputs = candidates[0][1]
     if not all(are_alike(inputs, own) for _, own in candidates):
         raise ValueError("The candidates have different inputs, so no one sample can score them all.")
-    nodes = []
-    scattered = []
+    nodes: list[Array] = []
+    scattered: list[Array] = []
     for surrogate, own in candidates:
         fitter = make_fitter(surrogate, own)
         has_nodes = isinstance(fitter, NodeFitter) or _is_on_nodes(getattr(surrogate, "design", None))

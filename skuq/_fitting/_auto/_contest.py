@@ -29,6 +29,7 @@ _UNPROMISING = 3.0  # a scale whose screened error is so many times the best one
 _LONG_TABLE = 3000  # runs; a fit then takes seconds, and has terms enough to make up for a scale that is a little worse
 _CLEAR_PROMISE = 0.5  # of the plain scale's screened error: on such a table, what another must leave to be tried
 _FAR_BEHIND = 30.0  # a method with so many times the best error on two scales is tried on no more
+_HOPELESS = 1000.0  # and if every method has so many times the best error on one scale, no further scale is tried
 _SETTLED = 1e-14  # an error over the variance that no other fit need beat: seven digits agree
 _SAME_VALUE = 1e-7  # of the range: a result that has come back from its score is this near to where it was
 
@@ -94,6 +95,9 @@ class Contest:
             for candidate in flexible:
                 if not (self._is_settled or self._is_far_behind(candidate)):
                     self._try(candidate, scale)
+            # The screen is then too blunt for this response, and its further choices are no better.
+            if all(np.all(own.errors > _HOPELESS * self._least_errors) for own in self.trials if own.scale is scale):
+                break
         for candidate in candidates:
             if not candidate.tries_scales:
                 self._try(candidate, plain)
@@ -185,8 +189,8 @@ def _ranked_maps(screen: Screen, y: Array, choices: list[list[OutputMap]]) -> It
         errors = np.maximum(screen.errors(values, maps) / (values.var() or 1.0), EXACT)
         tables.append([(np.log(errors[k]), maps[k]) for k in np.argsort(errors, kind="stable")])
     for rank in range(min(_N_SCALES + 1, max(map(len, tables)))):
-        log_errors, maps = zip(*(table[min(rank, len(table) - 1)] for table in tables), strict=True)
-        yield float(np.mean(log_errors)), list(maps)
+        log_errors, chosen = zip(*(table[min(rank, len(table) - 1)] for table in tables), strict=True)
+        yield float(np.mean(log_errors)), list(chosen)
 
 
 def _residuals(result: FitResult, y: Array) -> Array:

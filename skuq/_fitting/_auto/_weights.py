@@ -23,7 +23,7 @@ def correlations(residuals: Array) -> Array:
     rows = residuals[:, is_known]
     rows = rows[np.isfinite(rows).all(axis=1)]
     sizes = np.abs(rows).max(axis=0, initial=0)
-    matrix = np.ones((len(is_known), len(is_known)))
+    matrix = np.ones((residuals.shape[1],) * 2)
     if sizes.all():
         rows = rows / sizes  # their squares might underflow
         rows /= np.linalg.norm(rows, axis=0)

@@ -29,7 +29,7 @@ def screened_fit(
     equations: Equations, truncation: Truncation, first: Fit, refit: Callable[[Equations, Truncation], Fit]
 ) -> Fit:
     """Return the fit that `refit` makes with the inputs that matter, if it is clearly better than the `first`."""
-    d = np.count_nonzero(truncation.limits)
+    d = int(np.count_nonzero(truncation.limits))
     has_few_runs = d >= _MIN_INPUTS and len(equations) <= _MAX_RUNS_PER_INPUT * d
     if not has_few_runs or equations.has_derivatives or not EXACT < first.score < np.inf:
         return first
@@ -45,7 +45,7 @@ def _search(equations: Equations, truncation: Truncation, first: Fit) -> Array |
 
     Return the inputs of the best fit, or None if none promises to beat the `first`.
     """
-    d = np.count_nonzero(truncation.limits)
+    d = int(np.count_nonzero(truncation.limits))
     most = min(_MAX_KEPT * d, len(equations) / _MIN_RUNS_PER_KEPT)
     trials: dict[tuple[int, ...], Fit] = {}
 

@@ -49,7 +49,7 @@ def _in_transformed_outputs(workflow: Workflow, inputs: Inputs) -> Expansion | N
 def _linear_in_features(regressor: Any, features: ChaosFeatures) -> Expansion | None:
     """Return the expansion that a regressor's coefficients make, if its predictions are truly linear in them."""
     indices = MultiIndices.from_dense(features.multi_indices_)
-    if np.shape(getattr(regressor, "coef_", None))[-1:] != (len(indices),) or not hasattr(regressor, "intercept_"):
+    if np.shape(getattr(regressor, "coef_", ()))[-1:] != (len(indices),) or not hasattr(regressor, "intercept_"):
         return None
     coef = np.array(regressor.coef_, dtype=float, ndmin=2).T
     coef[0] += regressor.intercept_  # the first feature is 1
