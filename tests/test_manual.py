@@ -39,6 +39,7 @@ def run(source, folder, *arguments):
     return result.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_code_blocks_run(page, tmp_path):
     script = tmp_path / "page.py"
@@ -46,6 +47,7 @@ def test_code_blocks_run(page, tmp_path):
     run(script, tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: f"{script.parent.name}-{script.stem}")
 def test_scripts_run(script, tmp_path):
     run(script, tmp_path, *["--quick"] if script.parent.name == "benchmarks" else [])

@@ -1,11 +1,9 @@
-"""How often 90% intervals hold the truth: jackknife+ for new runs, and the bootstrap for Sobol indices."""
-
-import warnings
+"""How often the 90% intervals of `predict_interval` hold new runs."""
 
 import numpy as np
 from _common import options
 
-from skuq import AccuracyWarning, LatinHypercube, PolynomialChaos, problems
+from skuq import LatinHypercube, PolynomialChaos, problems
 
 CONFIDENCE = 0.9
 CASES = [  # problem, runs, options
@@ -16,32 +14,21 @@ CASES = [  # problem, runs, options
 ]
 
 
-def trial(problem, n, settings, seed):
-    """Return the shares of new runs and of indices that are covered, and the indices' mean width."""
+def coverage(problem, n, settings, seed):
     design = LatinHypercube(n_samples=n, random_state=seed)
     pce = PolynomialChaos(problem.inputs, design=design, **settings).fit_model(problem.model)
     X = problem.inputs.sample(500, random_state=1000 + seed)
-    indices = pce.sobol_indices(confidence=CONFIDENCE)
-    intervals = np.vstack([indices.first_order_interval, indices.total_order_interval])
-    return (
-        covered(pce.predict_interval(X, confidence=CONFIDENCE), problem.model(X)),
-        covered(intervals, np.r_[problem.first_order, problem.total_order]),
-        np.diff(intervals).mean(),
-    )
-
-
-def covered(intervals, truth):
-    return np.mean((intervals[:, 0] <= truth) & (truth <= intervals[:, 1]))
+    low, high = pce.predict_interval(X, confidence=CONFIDENCE).T
+    y = problem.model(X)
+    return np.mean((low <= y) & (y <= high))
 
 
 def main():
     n_trials = 1 if options(__doc__).quick else 40
-    warnings.simplefilter("ignore", AccuracyWarning)  # some of these fits are poor on purpose
-    print(f"{'problem':10}{'runs':>5}  {'options':36}{'new runs':>9}{'indices':>9}{'width':>9}")
+    print(f"{'problem':10}{'runs':>5}  {'options':36}{'new runs':>9}")
     for name, n, settings in CASES:
-        trials = [trial(getattr(problems, name)(), n, settings, seed) for seed in range(n_trials)]
-        runs, indices, width = np.mean(trials, axis=0)
-        print(f"{name:10}{n:5}  {settings!s:36}{runs:9.1%}{indices:9.1%}{width:9.2g}", flush=True)
+        share = np.mean([coverage(getattr(problems, name)(), n, settings, seed) for seed in range(n_trials)])
+        print(f"{name:10}{n:5}  {settings!s:36}{share:9.1%}", flush=True)
 
 
 if __name__ == "__main__":

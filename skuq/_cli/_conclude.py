@@ -30,6 +30,7 @@ _ADVICE = {
     r"State the inputs, or use Inputs\.from_data\(.*?\)": "State them with --study, or add --dependence gaussian",
     r"Add runs or terms, or try AutoSurrogate": "Add runs, unless it is noise",
     r"Add runs, try AutoSurrogate, .*": "Add runs, or aim them at the tail with skuq run --limit.",
+    r"; or validate\(model\) .*": ".",
     r"error_estimate_": "the error estimate",
     r"max_evaluations(=\d+)?": "--budget",
 }
