@@ -1,0 +1,1 @@
+"""Fitting a fine model with the help of coarser ones."""
