@@ -11,7 +11,7 @@ from skuq._utils._validation import as_generator, check_integer
 from skuq._utils._warnings import DataWarning, warn
 from skuq.calibration._checks import warn_of_doubts
 from skuq.calibration._emulator import fewest_runs
-from skuq.calibration._estimates import PredictiveDraws, best_point, output_process
+from skuq.calibration._estimates import PredictiveDraws, best_point, residuals_at
 from skuq.calibration._measurements import Observed
 from skuq.calibration._result import CalibrationResult
 from skuq.calibration._sampling import FEWEST_EFFECTIVE, MOST_R_HAT, Chains, library
@@ -124,8 +124,7 @@ def _result(search: PosteriorSearch, rng: np.random.Generator) -> CalibrationRes
     chains = search.final_chains()
     normals = chains.sample(_N_SAMPLES, rng)
     of_parameters = normals[:, : len(space.free)]
-    best = best_point(emulator, normals)[None]
-    outputs = output_process(emulator, runs.y)
+    best = best_point(emulator, normals)
     error = emulator.relative_error(normals)
 
     if n_failed := runs.failed.sum():
@@ -133,8 +132,7 @@ def _result(search: PosteriorSearch, rng: np.random.Generator) -> CalibrationRes
     if shortfall := _shortfall(error, chains, len(runs)):
         warn(f"The calibration has not converged: {shortfall}")
     if error <= _MOST_ERROR:  # otherwise the surrogate may be to blame
-        at_best = outputs.process.evaluator(1)(space.features(best))
-        warn_of_doubts(emulator, normals, measurements.residuals(at_best)[0])
+        warn_of_doubts(emulator, normals, residuals_at(emulator, runs.y, best))
 
     medians = measurements.spread * np.median(measurements.sizes(normals), axis=1)
     is_inferred = {"noise": measurements.infers_noise, "discrepancy": measurements.discrepancy is not None}
@@ -142,7 +140,7 @@ def _result(search: PosteriorSearch, rng: np.random.Generator) -> CalibrationRes
     names = list(space.priors.names)
     return CalibrationResult(
         samples=pd.DataFrame(space.physical(of_parameters), columns=names),
-        best=pd.Series(space.physical(best)[0], names),
+        best=pd.Series(space.physical(best[None])[0], names),
         noise=sizes.get("noise"),
         discrepancy=sizes.get("discrepancy"),
         converged=not shortfall,
@@ -151,7 +149,7 @@ def _result(search: PosteriorSearch, rng: np.random.Generator) -> CalibrationRes
         n_evaluations=len(runs),
         priors=space.priors,
         _normals=of_parameters,
-        _draws=PredictiveDraws.of(emulator, outputs, normals, rng),
+        _draws=PredictiveDraws.of(emulator, runs.y, normals, rng),
         _output_names=runs.output_names,
     )
 

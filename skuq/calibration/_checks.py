@@ -11,6 +11,7 @@ from skuq.calibration._space import ParameterSpace
 
 _FALSE_ALARM = 1e-3  # of each test of the misfit
 _UNEXPLAINED = 0.9  # of the data's spread: an inferred noise as large as this leaves the model nothing to explain
+_EXACT_MATCH = 0.3  # of an inferred noise: smaller residuals are rounding, and the noise is at its least
 _N_SLOPES = 100  # samples at which the data's information is measured
 _UNINFORMATIVE = 0.5  # of the prior's precision: with less, the data narrow it by under a fifth
 _INVOLVED = 0.03  # the squared share of a parameter in a direction, from which it is named
@@ -58,6 +59,8 @@ def disagreement(emulator: Emulator, normals: Array, residuals: Array) -> str:
             return f"the misfit is {np.sqrt(misfit / n_observations):.3g} times the stated noise"
         return ""
     if measurements.discrepancy is not None or len(np.unique(measurements.outputs)) < 2 + len(emulator.space.free):
+        return ""
+    if np.sqrt(np.mean(np.square(residuals))) < _EXACT_MATCH * noise:
         return ""
     # An inferred noise grows to cover any misfit. But noise has no pattern, and the error of a model has.
     rises = stats.pearsonr(residuals[:-1], residuals[1:], alternative="greater") if np.ptp(residuals[1:-1]) else None

@@ -129,8 +129,11 @@ class Emulator:
 
         It bounds how many of its own deviations a normal posterior is moved by that error.
         """
-        shares = (self.error_variances / self.data_variances(normals)).sum(axis=1)
-        return float(np.sqrt(np.mean(self.unit_variance(self.features(normals)) * shares)))
+        shares = np.sort(self.error_variances / self.data_variances(normals), axis=1)
+        smooth = self.posterior.unit_variance(self.features(normals)) * shares.sum(axis=1)
+        # A model's own roughness is one more noise, which counts only along as many axes as the parameters can move.
+        rough = self.posterior.prior.nugget * shares[:, -len(self.space.free) :].sum(axis=1)
+        return float(np.sqrt(np.mean(smooth + rough)))
 
     def is_covered(self, features: Array) -> Array:
         """Say (n,) whether the run nearest to each point was fitted. If not, it failed or is far from the data."""

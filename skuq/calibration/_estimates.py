@@ -44,10 +44,16 @@ def best_point(emulator: Emulator, normals: Array) -> Array:
     return (start + root @ found.x)[:n_dims]
 
 
-def output_process(emulator: Emulator, y: Array) -> ProcessPosterior:
+def _output_process(emulator: Emulator, y: Array) -> ProcessPosterior:
     """Return the emulator's process for the model's own outputs, given all the runs' results (n, m)."""
     observations = replace(emulator.posterior.observations, targets=y[emulator.kept], scatter=np.zeros(y.shape[1]))
     return replace(emulator.posterior, observations=observations)
+
+
+def residuals_at(emulator: Emulator, y: Array, point: Array) -> Array:
+    """Return the whitened residuals (N,) that the surrogate leaves at normals (d,)."""
+    predictions = _output_process(emulator, y).process.evaluator(1)(emulator.features(point[None]))
+    return emulator.measurements.residuals(predictions)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,12 +65,11 @@ class PredictiveDraws:
     deviations: Array  # (m,)
 
     @classmethod
-    def of(
-        cls, emulator: Emulator, outputs: ProcessPosterior, normals: Array, rng: np.random.Generator
-    ) -> "PredictiveDraws":
+    def of(cls, emulator: Emulator, y: Array, normals: Array, rng: np.random.Generator) -> "PredictiveDraws":
         """Predict at samples of the posterior, with the surrogate's error and any discrepancy."""
         measurements = emulator.measurements
-        normals = normals[: np.clip(_DRAWN_ELEMENTS // len(outputs.variance), *_DRAW_LIMITS)]
+        outputs = _output_process(emulator, y)
+        normals = normals[: np.clip(_DRAWN_ELEMENTS // y.shape[1], *_DRAW_LIMITS)]
         features = emulator.features(normals)
         values = outputs.process.evaluator(len(features))(features)
         values += np.sqrt(np.outer(emulator.unit_variance(features), outputs.variance)) * rng.standard_normal(

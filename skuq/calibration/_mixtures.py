@@ -10,7 +10,7 @@ from sklearn.mixture import GaussianMixture
 from skuq._normal_space import Mixture
 from skuq._utils._typing import Array
 
-_COUNTS = (1, 2, 4, 8, 16)  # of components
+_COUNTS = (1, 2, 4, 8, 16, 32)  # of components
 _CLEAR_GAIN = 0.02  # of the mean log density of held-out points; a smaller one moves probabilities by a few percent
 _PATIENCE = 2  # counts that may fail in a row: two Gaussians fit three modes no better than one does
 _LEAST_VARIANCE = 1e-9  # of the sample's; a mode may be far narrower than the distance to the next

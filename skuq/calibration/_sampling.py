@@ -20,18 +20,21 @@ _FEWEST_WALKERS = 128  # a step for so many costs little more than its overhead,
 _WALKERS_PER_UNKNOWN = 16
 _N_STARTS = 4096  # points of the prior, from which annealing begins
 _SURVIVING = 0.4  # the effective share of the walkers after each rise of the likelihood's power
-_MAX_STAGES = 60  # each shrinks the volume by a factor of about three
+_MAX_STAGES = 200  # each shrinks the volume by a factor of about three
 _STEPS_PER_STAGE = 6  # and one more for each unknown
+_LEAST_STEP = 1e-9  # in the prior's deviations
 _WIDE_POWER = 0.3  # with this power of the likelihood, a posterior is about twice as wide
 _N_ENSEMBLES = 2
 _GUEST_SPACING = 4  # every so many walkers, one starts as a guest
 _BURN_IN = 40  # steps; annealing has already brought the walkers close
 _FIRST_LENGTH = 100  # steps, which are doubled until they suffice
 _MAX_LENGTH = 1600
+_STEPS_PER_COMPONENT = 50  # many components mean a thin, curved ridge, into whose ends the walkers only creep
 _TIMES_PER_CHAIN = 50  # autocorrelation times that emcee's authors ask for
-_WANTED_EFFECTIVE = 8000  # samples, which give a 2.5% quantile to 3% of a deviation
+_WANTED_EFFECTIVE = 4000  # samples, which give a 2.5% quantile to 4% of a deviation
 _N_FITTED = 3000  # samples to which a proposal is fitted
-_WIDENING = 1.15  # of its deviations, since a proposal that is too narrow leaves walkers stuck in the tails
+# Factors on its deviations, with their shares. A proposal that is too narrow leaves walkers stuck in the tails.
+_WIDENINGS = {1.1: 0.8, 2.5: 0.2}
 
 
 def library() -> Any:
@@ -46,19 +49,18 @@ def library() -> Any:
 def anneal(log_likelihood: LogLikelihood, seeds: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     """Carry walkers from the prior to the posterior by raising the likelihood's power, so that all modes get some.
 
-    Return them, and those of a posterior about twice as wide. `seeds` are points where the likelihood is not zero.
+    Return them, and those of a posterior about twice as wide. `seeds` are good points that the prior might miss.
     See P. Del Moral, A. Doucet and A. Jasra, "Sequential Monte Carlo samplers" (2006).
     """
     n_dims = seeds.shape[1]
     n_walkers = max(_FEWEST_WALKERS, _WALKERS_PER_UNKNOWN * n_dims)
     walkers = np.vstack([normal_sample(_N_STARTS, n_dims, as_seed(rng)), seeds])
+    walkers = walkers[np.isfinite(log_likelihood(walkers))]
     power = 0.0
     wide = None
-    for stage in range(_MAX_STAGES):
+    for _ in range(_MAX_STAGES):
         values = log_likelihood(walkers)
-        walkers = walkers[np.isfinite(values)]
-        values = values[np.isfinite(values)]
-        rise = 1 - power if stage == _MAX_STAGES - 1 else _rise(values, 1 - power, n_walkers)
+        rise = _rise(values, 1 - power, n_walkers)
         power += rise
         walkers = walkers[_resampled(special.softmax(rise * values), n_walkers, rng)]
         walkers = _walk(log_likelihood, power, walkers, _STEPS_PER_STAGE + n_dims, _local_moves(), rng)[-1]
@@ -91,7 +93,18 @@ def _resampled(weights: Array, n: int, rng: np.random.Generator) -> Array:
 def _local_moves() -> list[tuple[Any, float]]:
     """Differential evolution, with short steps for curved ridges and whole ones that can cross between modes."""
     moves = library().moves
-    return [(moves.DEMove(), 0.6), (moves.DEMove(gamma0=0.15), 0.25), (moves.DEMove(gamma0=1.0), 0.15)]
+    return [
+        (moves.DEMove(), 0.6),
+        (moves.DEMove(gamma0=0.15), 0.25),
+        (moves.DEMove(gamma0=1.0), 0.15),
+        (moves.MHMove(_jiggle), 0.05),
+    ]
+
+
+def _jiggle(walkers: Array, random: np.random.RandomState) -> tuple[Array, Array]:
+    """Propose steps of every size. Copies of one walker differ by nothing, so evolution alone could not part them."""
+    sizes = _LEAST_STEP ** random.rand(len(walkers), 1)
+    return walkers + sizes * random.randn(*walkers.shape), np.zeros(len(walkers))
 
 
 def _walk(
@@ -117,10 +130,15 @@ class Chains:
 
     @property
     def times(self) -> Array:
-        """The autocorrelation time of each variable, (d,); infinite if some walker has never moved."""
-        with np.errstate(invalid="ignore"):
-            times = library().autocorr.integrated_time(np.hstack(list(self.steps)), tol=0)
-        return np.where(np.isnan(times), np.inf, np.maximum(times, 1))
+        """The autocorrelation time (d,) of each variable or of its square, whichever is longer.
+
+        It is read from the scatter of the walkers' own means. Unlike a mean of their autocorrelations, that shows a few
+        who are stuck in a tail.
+        """
+        walks = np.hstack(list(self.steps))
+        centred = walks - walks.mean(axis=(0, 1))
+        ratios = [own.mean(axis=0).var(axis=0, ddof=1) / own.var(axis=(0, 1)) for own in (centred, np.square(centred))]
+        return np.maximum(len(walks) * np.max(ratios, axis=0), 1)
 
     @property
     def n_effective(self) -> Array:
@@ -143,10 +161,10 @@ def run_chains(log_likelihood: LogLikelihood, seeds: Array, guests: Array, rng: 
     """Anneal separate ensembles, and run them until they have mixed, or for as long as is reasonable.
 
     Most steps are drawn from a mixture that is fitted to the steps before. Those cross between modes of any shape.
-    Some walkers start at `guests`, if there are any: points of a mode that annealing may miss.
+    Some walkers start at `guests`, which are points of a mode that annealing may miss.
     """
     starts = np.array([anneal(log_likelihood, seeds, rng)[0] for _ in range(_N_ENSEMBLES)])
-    starts[:, : len(guests) : _GUEST_SPACING] = guests[::_GUEST_SPACING]
+    starts[:, ::_GUEST_SPACING] = guests[::_GUEST_SPACING]
     chains = Chains(np.array([_walk(log_likelihood, 1, start, _BURN_IN, _local_moves(), rng) for start in starts]))
     length = _FIRST_LENGTH
     while True:
@@ -155,6 +173,7 @@ def run_chains(log_likelihood: LogLikelihood, seeds: Array, guests: Array, rng: 
         chains = Chains(np.array([_walk(log_likelihood, 1, own[-1], length, moves, rng) for own in chains.steps]))
         slowest = chains.times.max()
         is_long = length >= _TIMES_PER_CHAIN * slowest or chains.steps[..., 0].size >= _WANTED_EFFECTIVE * slowest
+        is_long &= length >= _STEPS_PER_COMPONENT * len(mixture.shares)
         if (is_long and chains.r_hat.max() <= MOST_R_HAT) or length >= _MAX_LENGTH:
             return chains
         length *= 2
@@ -162,7 +181,8 @@ def run_chains(log_likelihood: LogLikelihood, seeds: Array, guests: Array, rng: 
 
 def _proposal(fitted: Mixture) -> Callable[[Array, np.random.RandomState], tuple[Array, Array]]:
     """Return an independence proposal for emcee: new points, and the log ratio of its density at the old to the new."""
-    mixture = Mixture(fitted.means, _WIDENING * fitted.factors, fitted.shares)
+    widened = [Mixture(fitted.means, factor * fitted.factors, fitted.shares) for factor in _WIDENINGS]
+    mixture = Mixture.join(widened, np.array(list(_WIDENINGS.values())))
 
     def propose(walkers: Array, random: np.random.RandomState) -> tuple[Array, Array]:
         picks = random.choice(len(mixture.shares), len(walkers), p=mixture.shares)

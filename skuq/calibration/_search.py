@@ -10,6 +10,7 @@ from skuq._utils._typing import Array
 from skuq._utils._validation import as_seed
 from skuq.calibration._checks import disagreement
 from skuq.calibration._emulator import Emulator, fewest_runs
+from skuq.calibration._estimates import best_point, residuals_at
 from skuq.calibration._measurements import Measurements
 from skuq.calibration._sampling import Chains, anneal, run_chains
 from skuq.calibration._space import ParameterSpace
@@ -97,7 +98,7 @@ class PosteriorSearch:
         if self.emulator.relative_error(sample) > 2 * _TOLERANCE:
             return False
         # A poor match may be only a local peak. Before the model is blamed, the whole prior gets a second look.
-        residuals = self.measurements.residuals(self.runs.table.y[self.emulator.kept[:1]])[0]
+        residuals = residuals_at(self.emulator, self.runs.table.y, best_point(self.emulator, sample))
         self.is_looking_again = not self.has_looked_again and bool(disagreement(self.emulator, sample, residuals))
         self.has_looked_again |= self.is_looking_again
         return not self.is_looking_again
@@ -105,7 +106,7 @@ class PosteriorSearch:
     def final_chains(self) -> Chains:
         """Return long chains on the present surrogate."""
         if self.chains is None:
-            self.chains = run_chains(self.emulator.log_likelihood, self._seeds(), self.near_best, self.rng)
+            self.chains = run_chains(self.emulator.log_likelihood, self._seeds(), self._anneal_near_best(), self.rng)
         return self.chains
 
     def _anneal_near_best(self) -> Array:

@@ -245,6 +245,13 @@ def test_bad_options_are_refused_before_any_run(options, arguments, message):
         MultifidelitySurrogate(SQUARE, **options).fit_model(models, **{"costs": [1, 10], "budget": 200} | arguments)
 
 
+def test_an_estimator_that_needs_more_runs_than_the_budget_buys_is_refused():
+    surrogate = MultifidelitySurrogate([stats.uniform()] * 6, estimator=Kriging(trend="linear"))
+    with pytest.raises(ValueError, match="at least 7 runs of each model") as caught:
+        surrogate.fit_model([lambda X: pytest.fail("A model was run.")] * 2, costs=[1, 10], budget=70)
+    assert "trend='linear' needs more runs" in str(caught.value.__cause__)
+
+
 def test_models_must_have_the_same_outputs():
     with pytest.raises(ValueError, match="same outputs"):
         MultifidelitySurrogate(SQUARE).fit_model([lambda X: X, fine], costs=[1, 10], budget=200)

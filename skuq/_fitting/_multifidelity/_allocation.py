@@ -148,17 +148,30 @@ class Allocation:
         return len(self.fits) > len(self.ladder.strides)
 
     def _pilot(self) -> Array:
-        """Return the highest rung on which all the models together cost no more than the pilot may."""
+        """Return the highest rung that the pilot can pay for with all the models, or else the lowest that will do."""
         price = self.runs.costs.sum()
-        if (least := self.ladder.size(0) * price) > self.runs.budget:
-            raise ValueError(
-                f"budget must pay for {self.ladder.size(0)} runs of each model, which cost {least:g}; "
-                f"got {self.runs.budget:g}."
-            )
         rung = 0
         while self.ladder.size(rung + 1) * price <= _PILOT * self.runs.budget:
             rung += 1
-        return np.full(len(self.rungs), rung)
+        refusal = None
+        while (cost := self.ladder.size(rung) * price) <= self.runs.budget:
+            if (refusal := self._rehearse(rung)) is None:
+                return np.full(len(self.rungs), rung)
+            rung += 1
+        raise ValueError(
+            f"budget must pay for at least {self.ladder.size(rung)} runs of each model, which cost {cost:g}; "
+            f"got {self.runs.budget:g}."
+        ) from refusal
+
+    def _rehearse(self, rung: int) -> ValueError | None:
+        """Fit made-up results, to learn before any run whether the estimator's options need more points."""
+        X = self.ladder.points(rung)
+        try:
+            with silenced():
+                self.ladder.fitter(rung).fit(RunTable(X, np.ones((len(X), 1)), None))
+        except ValueError as refusal:
+            return refusal
+        return None
 
     def _plan(self) -> Array:
         """Return the rungs that the rest of the budget should buy: one step after another, the best for its price."""

@@ -19,6 +19,9 @@ _N_CANDIDATES = 512
 _N_SPREAD = 128  # points that are chosen with care; later ones are as good in the order of Sobol's sequence
 # Of the kernel by which they are spread, over the typical distance between two points. A shorter one shuns the edges.
 _LENGTH = 2.0
+# A faint rough part in each input alone keeps the points from lining up as a grid, which would hide terms from each other.
+_OWN_SHARE = 0.003
+_OWN_LENGTH = 0.5  # in that input's deviations
 
 
 class Ladder(Protocol):
@@ -73,7 +76,10 @@ class ScatteredLadder:
         candidates = joint_of(self.inputs).standard_from_normal(normal_sample(_N_CANDIDATES, n_dims, self.seed))
         spread = np.where(np.ptp(candidates, axis=0) > 0, candidates.std(axis=0), 1)
         covariance = Covariance("matern52", _LENGTH * np.sqrt(2 * n_dims) * spread)
-        first = most_informative(covariance.among(candidates, has_gradients=False), _N_SPREAD)
+        matrix = covariance.among(candidates, has_gradients=False)
+        for column, length in zip(candidates.T, _OWN_LENGTH * spread, strict=True):
+            matrix += _OWN_SHARE / n_dims * Covariance("matern32", np.array([length])).among(column[:, None], False)
+        first = most_informative(matrix, _N_SPREAD)
         return np.r_[first, np.setdiff1d(np.arange(_N_CANDIDATES), first)]
 
 
