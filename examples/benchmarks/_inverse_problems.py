@@ -61,7 +61,7 @@ def peak_on_a_slope(X):
 
 
 def layered_wall(X):
-    """The temperatures at the faces of six layers with a uniform source, between two cold sides."""
+    """The temperatures within six layers of unknown conductivity, heated evenly between two cold sides."""
     edges = np.linspace(0, 1, 19)
     resistances = np.repeat(1 / X, 3, axis=1) / 18
     heat = (edges[1:] + edges[:-1]) / 2
@@ -72,13 +72,12 @@ def layered_wall(X):
 def oral_dose(X):
     absorption, elimination, volume = columns(X)
     t = np.array([0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 18, 24])
-    return (
-        100 * absorption * (np.exp(-elimination * t) - np.exp(-absorption * t)) / (volume * (absorption - elimination))
-    )
+    in_blood = (np.exp(-elimination * t) - np.exp(-absorption * t)) * absorption / (absorption - elimination)
+    return 100 * in_blood / volume
 
 
 def epidemic(X):
-    """The infected share in a model with susceptible, exposed, infected and recovered people, in steps of half a day."""
+    """The reported cases among susceptible, exposed, infected and recovered people, in steps of half a day."""
     contact, onset, recovery, exposed, reported = X.T
     susceptible = 1 - exposed
     infected = 0 * exposed

@@ -1,6 +1,6 @@
 """Coarse and fine models from the literature, and one hierarchy of meshes.
 
-The formulas are as the documentation of the package mf2 gives them, which credits: Forrester, Sóbester and Keane (2007);
+The formulas are those in the manual of the package mf2, which credits: Forrester, Sóbester and Keane (2007);
 Xiong, Qian and Wu (2013) for Currin's, Park's and the borehole; Park, Haftka and Kim (2016) for Hartmann's; and Dong,
 Song, Wang and others (2015) for Branin's, Himmelblau's, Bohachevsky's and the six-hump camel.
 """

@@ -38,7 +38,7 @@ def accuracy(name, problem, n_seeds, n_steps):
 
 
 def coverage(name, problem, n_sets):
-    """Draw the truth from the priors and data from the truth, for which a right posterior covers as often as it says."""
+    """Draw truths from the priors, and data from each: a right posterior then covers as often as it says."""
     hits = []
     n_warned = 0
     for seed, truth in enumerate(problem.priors.sample(n_sets, random_state=1000)):

@@ -33,8 +33,8 @@ def warn_of_doubts(emulator: Emulator, normals: Array, best_residuals: Array) ->
     pressed = _pressed(space, space.physical(normals[:, : len(space.free)]))
     if pressed:
         warn(
-            f"The posterior presses on its prior: {'; '.join(pressed.values())}. So the prior decides that estimate. "
-            "Widen it, unless the limit is physical.",
+            f"The posterior presses on its prior: {'; '.join(pressed.values())}. The data ask for values that the "
+            "prior does not allow. Widen it, unless the limit is physical.",
             DataWarning,
         )
     if names := [name for name in _unidentified(emulator, normals[:_N_SLOPES]) if name not in pressed]:

@@ -71,7 +71,7 @@ class Emulator:
         n_near = np.count_nonzero(
             misfits[good] < _NEAR * misfits[ranked[0]] + (0 if measurements.infers_noise else _FAR)
         )
-        posterior = _best_process(features[ranked], residuals[ranked], n_judged, max(n_judged, n_near))
+        posterior = _best_process(features[ranked], residuals[ranked], n_judged, max(n_judged, int(n_near)))
         kept = ranked[: len(posterior.observations)]
         axes, error_variances, discrepancy_variances = _axes(posterior, measurements, n_judged)
         along = residuals[kept] @ axes
@@ -121,7 +121,7 @@ class Emulator:
         return np.square(noise)[:, None] + np.outer(np.square(discrepancy), self.discrepancy_variances)
 
     def variances(self, normals: Array, features: Array) -> Array:
-        """Return those with the variances of the surrogate's error, given the normals' features."""
+        """Return the variances (n, q) of noise, discrepancy and the surrogate's error, at the normals' features."""
         return self.data_variances(normals) + np.outer(self.unit_variance(features), self.error_variances)
 
     def relative_error(self, normals: Array) -> float:

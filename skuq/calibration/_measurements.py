@@ -43,7 +43,7 @@ class Observed:
         if values.ndim > 2 or np.isinf(values).any() or np.isnan(values).all():
             raise ValueError(
                 "observed must have one or two axes and at least one finite value, with NaN for any that is missing; "
-                f"got shape {values.shape}, with {np.isfinite(values).sum()} finite and {np.isinf(values).sum()} infinite."
+                f"got shape {values.shape}: {np.isfinite(values).sum()} finite, {np.isinf(values).sum()} infinite."
             )
         deviations, correlation = _read_noise(_in_order_of(labels, noise), values)
         return cls(values, labels, deviations, correlation, _read_coordinates(discrepancy, values.shape[-1], labels))

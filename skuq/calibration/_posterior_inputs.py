@@ -27,7 +27,7 @@ _N_COMPARED = 2000  # samples
 
 
 def posterior_inputs(space: ParameterSpace, X: Array, normals: Array) -> Inputs:
-    """Return a Gaussian copula for samples X, with normals (n, d) under the priors; a mixture if that suits far better."""
+    """Fit a Gaussian copula to samples X, or a mixture to their normals (n, d) if that suits far better."""
     copula = _gaussian_copula(space, X)
     mixture = fit_mixture(normals, seed=0)
     held_out = slice(-min(_N_COMPARED, len(X) // 2), None)

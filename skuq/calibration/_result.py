@@ -44,13 +44,11 @@ class CalibrationResult:
     --------
     >>> from scipy import stats
     >>> from skuq.calibration import calibrate
-    >>> result = calibrate(lambda X: X * [1, 2], {"k": stats.norm(0, 10)}, [3.0, 6.0], noise=0.1)
+    >>> result = calibrate(lambda X: X * [3, 4], {"k": stats.norm(0, 100)}, [6.0, 8.0], noise=1.0)
     >>> result.to_frame().round(1)
                mean  std  low  high
     parameter
-    k           3.0  0.0  2.9   3.1
-    >>> result.predict().round(0)["mean"].tolist()
-    [3.0, 6.0]
+    k           2.0  0.2  1.6   2.4
     """
 
     samples: pd.DataFrame
@@ -105,7 +103,8 @@ class CalibrationResult:
         sizes = {"noise": self.noise, "discrepancy": self.discrepancy}
         facts = [f"{self.n_evaluations:,} runs", "converged" if self.converged else "NOT converged"]
         facts += [f"{name} {size:.3g}" for name, size in sizes.items() if size is not None]
-        return f"Posterior with 95% intervals: {', '.join(facts)}\n{self.to_frame().to_string(float_format='{:.5g}'.format)}"
+        table = self.to_frame().to_string(float_format="{:.5g}".format)
+        return f"Posterior with 95% intervals: {', '.join(facts)}\n{table}"
 
 
 def _summary(draws: Array, confidence: float, index: pd.Index) -> pd.DataFrame:

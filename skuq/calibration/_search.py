@@ -90,7 +90,7 @@ class PosteriorSearch:
         return error
 
     def has_converged(self, history: Sequence[float]) -> bool:
-        """Say whether the error is small after runs at a posterior that was nearly right, and stays so in long chains."""
+        """Say whether the error is small, after runs at a located posterior and also over long chains."""
         if len(history) < 2 or history[-1] > _TOLERANCE or history[-2] > _LOCATED:
             return False
         sample = self.final_chains().sample(_N_CHECKED, self.rng)

@@ -72,7 +72,7 @@ class PosteriorDisplay(Display):
         dots = {"color": "C0", "marker": ".", "linestyle": "none", "markersize": 3, "alpha": 0.3} | style
         ax.set_axis_off()
         self.axes_ = np.full((n, n), None)
-        for row, column in zip(*np.tril_indices(n), strict=True):
+        for row, column in np.transpose(np.tril_indices(n)).tolist():
             panel = self.axes_[row, column] = ax.inset_axes(np.array([column, n - 1 - row, 1 - _GAP, 1 - _GAP]) / n)
             x = self.samples[:, column]
             if row == column:

@@ -19,6 +19,8 @@ from skuq.simulation import RunCollection, RunTable, SimulationError
 _PILOT = 0.4  # of the budget, for runs of all models at the same points; the fine model seldom deserves less
 # A model that has shown no use is tried further until it has cost this share of the budget, or one fine run.
 _SECOND_CHANCE = 0.04
+_TRUSTED_RUNS = 6  # and two for each input: with fewer, a discrepancy can look far simpler than it is
+_MOST_FOR_TRUST = 0.7  # of the budget, that may go to reach so many
 _USUAL_RATE = 2.0  # the power of the runs by which a squared error falls, until that has been measured
 _SLOWEST_RATE = 0.25  # an error that seems to stand still or to rise may only have been underrated before
 _NEGLIGIBLE = 1e-20  # a relative squared error; given to the fine model, it wins where no run has anything to gain
@@ -190,7 +192,9 @@ class Allocation:
         while True:
             spent = self._costs(plan)
             follows = is_used | (may_retry & (spent + self.runs.costs <= allowance))
-            steps = [self._step(plan, level, follows) for level in np.flatnonzero(is_used)]
+            steps = [self._step(plan, level, follows) for level in np.flatnonzero(is_used).tolist()]
+            if self._is_too_few(steps[-1]) and self._is_allowed(steps[-1]):
+                steps = steps[-1:]
             steps = [step for step in steps if self._is_allowed(step)]
             if not steps:
                 return plan
@@ -214,6 +218,12 @@ class Allocation:
         """Move one model up a rung. The coarser ones that follow it keep abreast, to be run wherever it is."""
         moves = follows & (np.arange(len(rungs)) <= level)
         return np.where(moves, np.maximum(rungs, rungs[level] + 1), rungs)
+
+    def _is_too_few(self, rungs: Array) -> bool:
+        """Say whether the fine model should be run so often whatever its estimated error, which needs runs too."""
+        n_runs = self.ladder.size(rungs[-1])
+        is_affordable = n_runs * self.runs.costs[-1] <= _MOST_FOR_TRUST * self.runs.budget
+        return is_affordable and n_runs <= _TRUSTED_RUNS + 2 * len(self.runs.collections[-1].names)
 
     def _is_allowed(self, rungs: Array) -> bool:
         sizes = self._sizes(rungs)

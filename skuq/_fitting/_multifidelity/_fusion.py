@@ -7,7 +7,6 @@ multiple levels of fidelity" (2014). So the last fit is a weighted sum of one pa
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import compress
 
 import numpy as np
 
@@ -105,7 +104,7 @@ class FusionFitter:
         errors /= values.var(axis=0) + squared_rounding(values.mean(axis=0)) + np.finfo(float).tiny
         is_known = np.isfinite(finest.residuals).all(axis=1)
         y = finest.runs.y[is_known]
-        used = list(compress(stages, finest.weights.any(axis=1)))
+        used = [stages[level] for level in np.flatnonzero(finest.weights.any(axis=1))]
         error = ScaledSumErrorModel(
             total,
             tuple(stage.part.error for stage in used),

@@ -19,7 +19,7 @@ _N_CANDIDATES = 512
 _N_SPREAD = 128  # points that are chosen with care; later ones are as good in the order of Sobol's sequence
 # Of the kernel by which they are spread, over the typical distance between two points. A shorter one shuns the edges.
 _LENGTH = 2.0
-# A faint rough part in each input alone keeps the points from lining up as a grid, which would hide terms from each other.
+# A faint rough part in each input alone keeps the points from lining up as a grid, on which terms look alike.
 _OWN_SHARE = 0.003
 _OWN_LENGTH = 0.5  # in that input's deviations
 

@@ -104,7 +104,7 @@ class ScaledSumErrorModel:
         drawn = [error.draw(part, own) for (part, error), own in zip(self._parts(response), seeds, strict=True)]
         # A draw departs further from its fit if it counts for more, and the fit for less than nothing.
         weights = np.vstack([self.total.weights * self.widening, self.total.weights * (1 - self.widening)])
-        is_used = weights.any(axis=1)
+        is_used = np.count_nonzero(weights, axis=1) > 0
         return ScaledSum(tuple(compress([*drawn, *self.total.parts], is_used)), weights[is_used]).simplified()
 
     def _in_squares(self, spreads: list[Array]) -> Array:
