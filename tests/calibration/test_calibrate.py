@@ -12,8 +12,6 @@ from skuq import AccuracyWarning, DataWarning, Inputs, PolynomialChaos, Simulati
 from skuq.calibration import calibrate
 from skuq.plotting import PosteriorDisplay
 
-pytest.importorskip("emcee")
-
 T = np.linspace(0, 1, 12)
 DESIGN = np.column_stack([np.ones(12), T])
 WIDE = {"level": stats.norm(0, 10), "slope": stats.norm(0, 10)}
