@@ -1,7 +1,9 @@
-"""Long MCMC on a true model, which shares nothing with `calibrate` but emcee's sampler."""
+"""Posteriors on the true model, which share nothing with `calibrate` but its libraries."""
 
 import emcee
 import numpy as np
+from scipy import special, stats
+from sklearn.mixture import GaussianMixture
 
 N_WALKERS = 48
 
@@ -25,3 +27,16 @@ def reference_sample(problem, observed, n_steps):
     sampler = emcee.EnsembleSampler(*start.shape, log_density, moves=moves, vectorize=True)
     sampler.run_mcmc(emcee.State(start, random_state=random.get_state()), n_steps)
     return problem.priors.from_normal(sampler.get_chain(discard=n_steps // 5, thin=5, flat=True))
+
+
+def reweighted_moments(problem, observed, samples):
+    """Return the means, deviations and effective size of a weighted sample from a wide mixture about some samples."""
+    fit = GaussianMixture(16, random_state=0).fit(problem.priors.to_normal(samples))
+    pieces = list(zip(fit.means_, fit.covariances_, strict=True))
+    parts = [stats.multivariate_normal(mean, wider * cov) for mean, cov in pieces for wider in (1.2, 4, 12)]
+    normals = np.vstack([part.rvs(2000, random_state=seed) for seed, part in enumerate(parts)])
+    X = problem.priors.from_normal(normals)
+    deviance = np.square((problem.model(X) - observed) / problem.noise).sum(axis=1) + np.square(normals).sum(axis=1)
+    weights = special.softmax(-deviance / 2 - special.logsumexp([part.logpdf(normals) for part in parts], axis=0))
+    mean = weights @ X
+    return mean, np.sqrt(weights @ np.square(X - mean)), 1 / (weights @ weights)

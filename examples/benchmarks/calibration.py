@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from _common import options
 from _inverse_problems import HELD_OUT, TUNING
-from _reference_posterior import reference_sample
+from _reference_posterior import reference_sample, reweighted_moments
 
 from skuq.calibration import calibrate
 
@@ -50,15 +50,27 @@ def coverage(name, problem, n_sets):
     print(f"{name}: 90% intervals cover {shares} of {n_sets} truths; {n_warned} results warned", flush=True)
 
 
+def against_importance_sampling(name, problem):
+    """Check one result without MCMC, which is slow along a thin ridge."""
+    observed = problem.observed(seed=0)
+    samples = calibrated(problem, observed, seed=0)[0].samples.to_numpy()
+    mean, std, n_effective = reweighted_moments(problem, observed, samples)
+    print(
+        f"{name}: means {np.abs((samples.mean(axis=0) - mean) / std).max():.2f}, deviations "
+        f"{np.abs(samples.std(axis=0) / std - 1).max():.1%}, against {n_effective:,.0f} effective samples"
+    )
+
+
 def main():
     given = options(__doc__, coverage="measure the coverage in place of the accuracy")
     if given.coverage:
-        for name in ("adsorption", "plume"):
-            coverage(name, HELD_OUT[name], 1 if given.quick else 100)
+        coverage("oral dose", HELD_OUT["oral dose"], 1 if given.quick else 100)
         return
     print(f"{'problem':12}{'d':>3}{'width':>7}{'runs':>12}{'means':>14}{'deviations':>15}{'warned':>8}")
     for name, problem in ({"cooling": TUNING["cooling"]} if given.quick else TUNING | HELD_OUT).items():
         accuracy(name, problem, *((1, 100) if given.quick else (5, 5000)))
+    if not given.quick:
+        against_importance_sampling("epidemic", HELD_OUT["epidemic"])
 
 
 if __name__ == "__main__":

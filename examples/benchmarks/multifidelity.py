@@ -44,7 +44,8 @@ def compare(method, hierarchy, n_seeds, with_intervals):
 def coverage(fits, hierarchy, X, y):
     mean = hierarchy.models[-1](SobolSequence(hierarchy.inputs, n_samples=2**18, random_state=0).generate()).mean()
     of_runs = [(low <= y) & (y <= high) for low, high in (fit.predict_interval(X).T for fit in fits)]
-    of_mean = [own.low <= mean <= own.high for own in (fit.confidence_interval("mean") for fit in fits)]
+    slack = 1e-7 * y.std()  # that sample's own error
+    of_mean = [own.low - slack <= mean <= own.high + slack for own in (fit.confidence_interval("mean") for fit in fits)]
     return f"  intervals hold {np.mean(of_runs):.0%} of new runs, and the mean {sum(of_mean)} of {len(fits)} times"
 
 
