@@ -10,12 +10,12 @@ from sklearn.base import clone
 
 from skuq._fitting import (
     Allocation,
+    DesignLadder,
     FidelityTable,
     Fitter,
     FusionDetails,
     FusionFitter,
     GridLadder,
-    Ladder,
     ModelRuns,
     ScatteredLadder,
     is_scattered,
@@ -260,7 +260,7 @@ def _is_on_grid(estimator: Any) -> bool:
     return not is_scattered(getattr(estimator, "design", None))
 
 
-def _ladder(estimator: Any, inputs: Inputs, seed: int) -> Ladder:
+def _ladder(estimator: Any, inputs: Inputs, seed: int) -> DesignLadder:
     """Return the designs of growing size that suit an estimator."""
     if not _is_on_grid(estimator):
         return ScatteredLadder(inputs, make_fitter(estimator, inputs), seed)

@@ -141,9 +141,9 @@ def test_a_product_of_parameters_is_not_identified_and_its_ridge_is_kept():
 
     bounds = [(1, 5), (1, 5)]
     with pytest.warns(AccuracyWarning, match="do not identify 'x0', 'x1', or some combination"):
-        result = calibrate(model, uniforms(bounds), 6.0, noise=0.05)
-    assert_matches(result.samples, *by_quadrature(lambda X: model(X)[:, None], bounds, 6.0, 0.05), tol=0.1)
-    assert stats.iqr(model(result.to_inputs().sample(2000, random_state=0))) == pytest.approx(1.349 * 0.05, rel=0.25)
+        result = calibrate(model, uniforms(bounds), 6.0, noise=0.2)
+    assert_matches(result.samples, *by_quadrature(lambda X: model(X)[:, None], bounds, 6.0, 0.2), tol=0.1)
+    assert stats.iqr(model(result.to_inputs().sample(2000, random_state=0))) == pytest.approx(1.349 * 0.2, rel=0.25)
 
 
 @pytest.mark.slow

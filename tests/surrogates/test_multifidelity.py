@@ -157,7 +157,7 @@ def test_a_transform_compares_the_models_on_its_scale():
     [
         PolynomialChaos(),
         PolynomialChaos(design=TensorGrid()),
-        AutoSurrogate(candidates=[PolynomialChaos()]),
+        AutoSurrogate(candidates=[Kriging(kernel="gaussian", trend="constant")]),
         StochasticCollocation(),
         DimensionReduction(),
         AdaptiveRefinement(StochasticCollocation(design=SparseGrid(rule="clenshaw_curtis"))),

@@ -9,7 +9,7 @@ import numpy as np
 
 from skuq._fitting._learning import LearningLoop, StopReason
 from skuq._fitting._multifidelity._fusion import FidelityTable, FusionDetails, FusionFitter
-from skuq._fitting._multifidelity._ladders import Ladder
+from skuq._fitting._multifidelity._ladders import DesignLadder
 from skuq._fitting._result import FitResult, Fitter
 from skuq._utils._outputs import default_output_names
 from skuq._utils._typing import Array
@@ -99,7 +99,7 @@ class Allocation:
     budget is planned to lower the sum most, and a round carries out some of the plan.
     """
 
-    def __init__(self, runs: ModelRuns, ladder: Ladder, wrap: Callable[[Fitter], Fitter]) -> None:
+    def __init__(self, runs: ModelRuns, ladder: DesignLadder, wrap: Callable[[Fitter], Fitter]) -> None:
         self.runs = runs
         self.ladder = ladder
         self.wrap = wrap  # applies the estimator's output transform

@@ -52,7 +52,7 @@ class FusionDetails:
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
+class FusionStage:
     """The fit of one model, as a sum of its own `part` and of those below it."""
 
     runs: RunTable
@@ -89,7 +89,7 @@ class FusionFitter:
         """Fit the models from the coarsest up."""
         assert isinstance(runs, FidelityTable)
         n_runs = np.bincount(runs.levels)
-        stages: list[Stage] = []
+        stages: list[FusionStage] = []
         for level in range(len(n_runs)):
             stages.append(self._stage(runs.of_level(level), stages))
         finest = stages[-1]
@@ -114,13 +114,13 @@ class FusionFitter:
         )
         return replace(fit, error=error, details=FusionDetails(n_runs, finest.weights, errors))
 
-    def _stage(self, runs: RunTable, below: list[Stage]) -> Stage:
+    def _stage(self, runs: RunTable, below: list[FusionStage]) -> FusionStage:
         """Fit a model alone, and then on the models below it, and keep the better for each output."""
         level = len(below)
         fitter = self.fitters[level]
         own = np.outer(np.arange(len(self.fitters)) == level, np.ones(runs.y.shape[1]))
         plain, plain_error = _fit_part(fitter, runs)
-        alone = Stage(runs, plain, plain_error, np.ones(len(plain_error)), own, _residuals(plain, runs.y))
+        alone = FusionStage(runs, plain, plain_error, np.ones(len(plain_error)), own, _residuals(plain, runs.y))
         if not below:
             return alone
         if plain.inputs != below[0].part.inputs:
@@ -129,7 +129,7 @@ class FusionFitter:
         readings, inherited = _readings(runs.X, points, below)
         scales, coarse = learn_scales(points, runs.y, readings)
 
-        def fused(scales: Array) -> Stage:
+        def fused(scales: Array) -> FusionStage:
             discrepancy = replace(runs, y=runs.y - np.einsum("km,knm->nm", scales, coarse))
             with silenced():  # the first fit has said all there is to say about these runs
                 part, squared_error = _fit_part(fitter, discrepancy)
@@ -137,7 +137,7 @@ class FusionFitter:
             carried = np.where(scales[:, None] != 0, scales[:, None] * inherited, 0).sum(axis=0)
             widening = _widening(np.isfinite(runs.y).sum(axis=0), np.count_nonzero(scales, axis=0))
             residuals = _residuals(part, discrepancy.y) + carried
-            return Stage(runs, part, squared_error * widening**2, widening, weights, residuals)
+            return FusionStage(runs, part, squared_error * widening**2, widening, weights, residuals)
 
         if not scales.any():
             return alone
@@ -147,11 +147,13 @@ class FusionFitter:
             return alone
         return trial if np.array_equal(kept, scales) else fused(kept)
 
-    def _is_better(self, fused: Stage, alone: Stage, below: list[Stage]) -> Array:
+    def _is_better(self, fused: FusionStage, alone: FusionStage, below: list[FusionStage]) -> Array:
         """Say for each output, (m,), whether a model's fit on the coarser ones promises less error than that alone."""
         stages = [*below, fused]
         errors = _squared_errors(stages, fused.weights)
-        error = errors[-1] if self.is_provisional else errors.sum(axis=0)
+        # On grids the errors are guesses, which may hardly fall with the size. A larger grid is taken to be no worse.
+        is_outgrown = not alone.part.error.is_validated and all(len(own.runs) > len(alone.runs) for own in below)
+        error = errors[-1] if self.is_provisional or is_outgrown else errors.sum(axis=0)
         # A few runs can miss a feature, and so can their validation. Where the coarse runs show one, the two fits
         # differ by more than their estimates allow, and the fit that has seen less is taken to be at fault.
         values = _reference_values(replace(fused.part, representation=_sum_of(stages, fused.weights)))
@@ -194,18 +196,18 @@ def _residuals(part: FitResult, y: Array) -> Array:
     return residuals
 
 
-def _sum_of(stages: list[Stage], weights: Array) -> ScaledSum:
+def _sum_of(stages: list[FusionStage], weights: Array) -> ScaledSum:
     used = np.flatnonzero(weights.any(axis=1))
     return ScaledSum(tuple(stages[level].part.representation for level in used), weights[used])
 
 
-def _squared_errors(stages: list[Stage], weights: Array) -> Array:
+def _squared_errors(stages: list[FusionStage], weights: Array) -> Array:
     """Return what each part adds to the squared error of a sum, (len(stages), m)."""
     squares = np.square(weights[: len(stages)])
     return squares * np.where(squares > 0, [stage.squared_error for stage in stages], 0)
 
 
-def _readings(X: Array, points: Array, below: list[Stage]) -> tuple[list[Array], Array]:
+def _readings(X: Array, points: Array, below: list[FusionStage]) -> tuple[list[Array], Array]:
     """Return what k coarser models give at some points, in one or two accounts (k, n, m), and held-out errors.
 
     The first account has a model's own run wherever there is one. The second has its fit throughout, which is the

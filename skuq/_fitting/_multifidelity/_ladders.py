@@ -24,7 +24,7 @@ _OWN_SHARE = 0.003
 _OWN_LENGTH = 0.5  # in that input's deviations
 
 
-class Ladder(Protocol):
+class DesignLadder(Protocol):
     """A design for each rung from 0 up, with the fitter for its runs."""
 
     strides: ClassVar[tuple[float, ...]]  # the share of the remaining plan that each round after the pilot carries out
