@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from skuq._utils._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from skuq import epistemic, ouu, plotting, problems, reliability, statistics
+    from skuq import calibration, epistemic, ouu, plotting, problems, reliability, statistics
     from skuq._report import write_report
     from skuq._utils._warnings import AccuracyWarning, DataWarning, SkuqWarning
     from skuq.designs import Cubature, DOptimal, LatinHypercube, MonteCarlo, SobolSequence, SparseGrid, TensorGrid
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         DimensionReduction,
         Kriging,
         MultiElementChaos,
+        MultifidelitySurrogate,
         PolynomialChaos,
         SobolSelector,
         StochasticCollocation,
@@ -42,6 +43,7 @@ __all__ = [
     "LatinHypercube",
     "MonteCarlo",
     "MultiElementChaos",
+    "MultifidelitySurrogate",
     "PolynomialChaos",
     "RandomField",
     "SimulationError",
@@ -54,6 +56,7 @@ __all__ = [
     "StochasticCollocation",
     "TensorGrid",
     "as_surrogate",
+    "calibration",
     "design_for_search",
     "epistemic",
     "from_moments",
@@ -82,6 +85,7 @@ _HOMES = {
         "DimensionReduction",
         "Kriging",
         "MultiElementChaos",
+        "MultifidelitySurrogate",
         "PolynomialChaos",
         "SobolSelector",
         "StochasticCollocation",

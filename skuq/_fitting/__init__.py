@@ -10,8 +10,12 @@ from skuq._fitting._gaussian_process._error import KrigingErrorModel
 from skuq._fitting._gaussian_process._fitter import KrigingFitter
 from skuq._fitting._gaussian_process._indicators import with_indicators
 from skuq._fitting._heavy_tails import tail_indices
+from skuq._fitting._informative import most_informative
 from skuq._fitting._learning import Learner, LearningLoop, RunSource, StopReason
 from skuq._fitting._measured import MeasuredErrorModel, validation_points, with_measured_error
+from skuq._fitting._multifidelity._allocation import Allocation, ModelRuns
+from skuq._fitting._multifidelity._fusion import FidelityTable, FusionDetails, FusionFitter
+from skuq._fitting._multifidelity._ladders import DesignLadder, GridLadder, ScatteredLadder
 from skuq._fitting._on_grid._aliasing import GridErrorModel
 from skuq._fitting._on_grid._axes import AxisDistribution
 from skuq._fitting._on_grid._fitter import CubatureFitter, GridFitter, MissingRuns, NodeFitter
@@ -33,20 +37,26 @@ from skuq._fitting._transforms import OutputWarp
 __all__ = [
     "INTERPOLANTS",
     "NO_FOLDS",
+    "Allocation",
     "AutoFitter",
     "AxisDistribution",
     "Candidate",
     "CubatureFitter",
+    "DesignLadder",
     "Element",
     "ElementDetails",
     "ElementFitter",
     "ErrorModel",
+    "FidelityTable",
     "FitResult",
     "FittedRegressor",
     "Fitter",
+    "FusionDetails",
+    "FusionFitter",
     "GlobalHermite",
     "GridErrorModel",
     "GridFitter",
+    "GridLadder",
     "KrigingErrorModel",
     "KrigingFitter",
     "Lagrange",
@@ -54,6 +64,7 @@ __all__ = [
     "LearningLoop",
     "MeasuredErrorModel",
     "MissingRuns",
+    "ModelRuns",
     "MultiElement",
     "NodeFitter",
     "OutputWarp",
@@ -62,6 +73,7 @@ __all__ = [
     "RegressionFitter",
     "RegressorFitter",
     "RunSource",
+    "ScatteredLadder",
     "SimpleErrorModel",
     "SolverDetails",
     "SplineInterpolant",
@@ -72,6 +84,7 @@ __all__ = [
     "derive",
     "is_partial_grid",
     "is_scattered",
+    "most_informative",
     "off_the_bounds",
     "relative_error_of",
     "result_as_scores",

@@ -25,12 +25,14 @@ from skuq._fitting._gaussian_process import _indicators
 from skuq._fitting._gaussian_process._error import KrigingErrorModel
 from skuq._fitting._gaussian_process._fitter import KrigingDetails
 from skuq._fitting._gaussian_process._representation import KrigingMeans
+from skuq._fitting._multifidelity import _fusion, _sum
 from skuq._fitting._regression import _equations, _resampling, _selection
 from skuq._fitting._scales import _maps, _remapped, _transformed
 from skuq._grids import _grid, _rules
 from skuq._polynomials import _basis, _expansion, _families, _indices, _warped
 from skuq._splines import _axis, _hierarchy, _spline
 from skuq._utils._outputs import FieldNames
+from skuq.calibration import CalibrationResult, _estimates
 from skuq.designs._cubature import Cubature
 from skuq.designs._d_optimal import DOptimal
 from skuq.designs._grids import GivenGrid
@@ -81,6 +83,7 @@ from skuq.surrogates import (
     DimensionReduction,
     Kriging,
     MultiElementChaos,
+    MultifidelitySurrogate,
     PolynomialChaos,
     SobolSelector,
     StochasticCollocation,
@@ -95,6 +98,7 @@ _CLASSES: dict[str, type] = {
     "dimension_reduction": DimensionReduction,
     "kriging": Kriging,
     "multi_element_chaos": MultiElementChaos,
+    "multifidelity_surrogate": MultifidelitySurrogate,
     "adaptive_refinement": AdaptiveRefinement,
     "standardizer": Standardizer,
     "chaos_features": ChaosFeatures,
@@ -162,6 +166,10 @@ _CLASSES: dict[str, type] = {
     "auto_details": AutoDetails,
     "trees": _trees.Trees,
     "held_out_error": _validation.HeldOutErrorModel,
+    # Several models
+    "scaled_sum": _sum.ScaledSum,
+    "scaled_sum_error": _sum.ScaledSumErrorModel,
+    "fusion_details": _fusion.FusionDetails,
     # Regression
     "table": RunTable,
     "equations": _equations.Equations,
@@ -188,6 +196,9 @@ _CLASSES: dict[str, type] = {
     "element_details": ElementDetails,
     "link": _transforms.Link,
     "box": _box.Box,
+    # Calibration
+    "calibration_result": CalibrationResult,
+    "predictive_draws": _estimates.PredictiveDraws,
     # Refinement
     "refinement_checkpoint": _learner.Checkpoint,
     "requests": _requests.Requests,

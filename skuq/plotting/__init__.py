@@ -4,6 +4,7 @@ from skuq.plotting._bounds import EvidenceDisplay, ProbabilityBoxDisplay
 from skuq.plotting._diagnostics import CoefficientDisplay, ValidationDisplay
 from skuq.plotting._distribution import DistributionDisplay, FieldDisplay
 from skuq.plotting._points import DesignDisplay, ElementsDisplay
+from skuq.plotting._posterior import PosteriorDisplay
 from skuq.plotting._progress import ConvergenceDisplay, OptimizationDisplay
 from skuq.plotting._sobol import SobolDisplay, SobolFieldDisplay
 
@@ -16,6 +17,7 @@ __all__ = [
     "EvidenceDisplay",
     "FieldDisplay",
     "OptimizationDisplay",
+    "PosteriorDisplay",
     "ProbabilityBoxDisplay",
     "SobolDisplay",
     "SobolFieldDisplay",

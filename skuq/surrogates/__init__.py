@@ -10,6 +10,7 @@ from skuq.surrogates._dimension_reduction import DimensionReduction
 from skuq.surrogates._doubts import Doubts
 from skuq.surrogates._kriging import Kriging
 from skuq.surrogates._multi_element import MultiElementChaos
+from skuq.surrogates._multifidelity import MultifidelitySurrogate
 from skuq.surrogates._search import design_for_search
 from skuq.surrogates._selector import SobolSelector
 from skuq.surrogates._statistics import as_statistic
@@ -20,6 +21,7 @@ __all__ = [
     "DimensionReduction",
     "Kriging",
     "MultiElementChaos",
+    "MultifidelitySurrogate",
     "PolynomialChaos",
     "SobolSelector",
     "StochasticCollocation",

@@ -16,6 +16,7 @@ from sklearn.pipeline import make_pipeline
 
 import skuq
 from skuq import AdaptiveRefinement, Inputs, PolynomialChaos, Simulator, StochasticCollocation, problems, reliability
+from skuq.calibration import CalibrationResult, calibrate
 from skuq.persistence import _migrations
 from skuq.simulation import _store
 from skuq.statistics import Moments
@@ -125,6 +126,10 @@ def cases():
     made["factor"] = skuq.Kriging(graded, design=few).fit_model(total)
     with mock.patch("skuq._kriging._induced.MAX_EXACT_EQUATIONS", 10):
         made["induced"] = skuq.Kriging(SQUARE, design=few).fit_model(wave)
+    made["fidelities"] = skuq.MultifidelitySurrogate(SQUARE).fit_model(
+        [wave, lambda X: 2 * wave(X) + X[:, 0]], costs=[1, 5], budget=60
+    )
+    made["posterior"] = calibrate(total, [stats.norm()], [0.5], noise=0.1, max_evaluations=12)
     given = inputs()
     for name in ("families", "correlated", "data"):
         made[name] = PolynomialChaos(given.pop(name), degree=2, random_state=np.random.default_rng(0)).fit_model(total)
@@ -157,6 +162,8 @@ def behaviour(case, sampled=False):
     """What must be the same after loading. Sampled statistics may improve from one release to the next."""
     if isinstance(case, skuq.SobolSelector):
         return [case.get_support(), *behaviour(case.estimator_, sampled)]
+    if isinstance(case, CalibrationResult):
+        return [case.to_frame().to_numpy(), case.predict(noise=False).to_numpy()]
     last = case[-1] if hasattr(case, "steps") else case
     inputs = getattr(last, "inputs_", last)
     X = inputs.from_normal(np.sin(np.arange(5.0 * len(inputs))).reshape(5, -1))
