@@ -4,7 +4,7 @@ from skuq._kriging._covariance import Covariance
 from skuq._kriging._induced import MAX_EXACT_EQUATIONS, InducedPosterior, condition
 from skuq._kriging._kernels import KERNELS
 from skuq._kriging._observations import Observations
-from skuq._kriging._paths import Growth, SamplePath
+from skuq._kriging._paths import Growth, SamplePath, Waves
 from skuq._kriging._posterior import ProcessPosterior
 from skuq._kriging._prior import Conditioned, Prior
 from skuq._kriging._process import Process
@@ -24,6 +24,7 @@ __all__ = [
     "Process",
     "ProcessPosterior",
     "SamplePath",
+    "Waves",
     "condition",
     "guesses",
     "project",

@@ -24,6 +24,7 @@ _FEWEST_DEGREES = 3
 _ERRORS_PER_DEGREE = 20  # held-out errors of like size; they know little of the places where there are no runs
 _N_REPLICATES = 3  # of a sampled statistic; Student's distribution allows for their being few
 _ROUNDING = 1e-12  # relative: what rounding leaves in a sum of many terms
+_SLACK = 0.1  # by which sampling may take an index past 1
 _FIELDS = {Moments: ("mean", "variance", "skewness", "kurtosis"), SobolIndices: ("first_order", "total_order")}
 
 
@@ -120,9 +121,14 @@ class Trials:
 
 
 def interval_from_trials(
-    estimate: Any, statistic: Callable[[Response], Any], trials: Trials, confidence: float, seed: int
+    estimate: Any,
+    statistic: Callable[[Response], Any],
+    trials: Trials,
+    confidence: float,
+    seed: int,
+    ranges_of: Callable[[Array], Array] | None = None,
 ) -> ConfidenceInterval:
-    """Bound the `estimate` that a statistic gave on the fit."""
+    """Bound the `estimate` that a statistic gave on the fit. `ranges_of` its numbers (k,) gives their bounds (2, k)."""
     centre = _numbers(estimate)
     seen_values = [centre]
 
@@ -143,10 +149,11 @@ def interval_from_trials(
             sampling = special.stdtrit(_N_REPLICATES, (1 + confidence) / 2) * deviation
         floor = np.hypot(sampling, _ROUNDING * centre)
         ends = np.array([centre - np.hypot(below, floor), centre + np.hypot(above, floor)])
-    # Indices, probabilities and deviations have bounds, and a user's function does not say which it is.
-    seen = np.array(seen_values)
-    ends = np.where((seen >= 0).all(axis=0), np.maximum(ends, 0), ends)
-    ends = np.where(((seen >= 0) & (seen <= 1)).all(axis=0), np.minimum(ends, 1), ends)
+    if ranges_of is not None:
+        least, most = ranges_of(centre)
+        # A mean may equal an index by chance, as when both are zero. Its draws then leave that range.
+        is_kept = ~np.any((np.array(seen_values) < least) | (np.array(seen_values) > most + _SLACK), axis=0)
+        ends = np.where(is_kept, np.clip(ends, least, most), ends)
     return ConfidenceInterval(estimate, _like(estimate, ends[0]), _like(estimate, ends[1]), confidence)
 
 

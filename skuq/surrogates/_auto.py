@@ -9,14 +9,14 @@ import pandas as pd
 from sklearn.base import is_regressor
 
 from skuq._fitting import AutoFitter, Candidate, Fitter, RegressorFitter, TreesFitter
-from skuq._utils._typing import Array, Seed
-from skuq._utils._validation import as_seed, check_between, check_option
+from skuq._utils._typing import Seed
+from skuq._utils._validation import as_seed, check_option
 from skuq.designs import Design
-from skuq.inputs import Inputs, as_inputs, for_scattered_runs, joint_of
+from skuq.inputs import Inputs, as_inputs, for_scattered_runs
 from skuq.simulation import RunTable
-from skuq.statistics import Response
 from skuq.surrogates._base import FixedDesignSurrogate, Surrogate, make_fitter, seeded_design
 from skuq.surrogates._chaos import PolynomialChaos
+from skuq.surrogates._intervals import IntervalsMixin
 from skuq.surrogates._kriging import Kriging
 
 _OWN_CANDIDATES = ("chaos", "kriging", "trees")
@@ -27,7 +27,7 @@ _MOST_KRIGING_EQUATIONS = 3000  # its work grows with their cube
 _FEWEST_TREE_RUNS = 40  # with fewer, steps are a poor match even for a jump
 
 
-class AutoSurrogate(FixedDesignSurrogate):
+class AutoSurrogate(IntervalsMixin, FixedDesignSurrogate):
     """Whichever method predicts held-out runs best, or a blend of several, for each output.
 
     It tries polynomial chaos, kriging and boosted trees. The first two are also fitted to powers and logarithms of the
@@ -118,27 +118,6 @@ class AutoSurrogate(FixedDesignSurrogate):
         self
         """
         return self._fit(X, y, gradients=gradients)
-
-    def predict_interval(self, X: Any, *, confidence: float = 0.95) -> Array:
-        """Bound the result of a new run, by the weighted mean of the intervals of the fits in the blend.
-
-        Parameters
-        ----------
-        X : array-like of shape (n, d)
-            Points in physical units.
-        confidence : float, default=0.95
-            The share of new runs that should fall inside.
-
-        Returns
-        -------
-        ndarray of shape (n, 2) or (n, m, 2)
-            The lower and upper ends.
-        """
-        confidence = check_between("confidence", confidence, 0, 1)
-        X = self._check(X)
-        joint = joint_of(self.inputs_)
-        response = Response(self._result.representation, joint)
-        return self._shaped(self._result.error.prediction_interval(response, joint.to_standard(X), confidence), axis=1)
 
     @property
     def leaderboard_(self) -> pd.DataFrame:

@@ -10,11 +10,14 @@ from skuq._fitting import (
     CubatureFitter,
     Fitter,
     GridFitter,
+    MeasuredErrorModel,
     MissingRuns,
     Projection,
+    RegressionErrorModel,
     RegressionFitter,
     is_partial_grid,
     is_scattered,
+    result_as_scores,
     wanted_terms,
     with_output_transform,
 )
@@ -304,6 +307,12 @@ class PolynomialChaos(IntervalsMixin, FixedDesignSurrogate):
                 f"equal weights, as it would a random sample. Pass the grid as design=. {NO_FOLDS}"
             )
         return grid
+
+    def _check_intervals(self) -> None:
+        if not isinstance(result_as_scores(self._fitted).error, RegressionErrorModel | MeasuredErrorModel):
+            raise ValueError(
+                "Intervals need a fit by regression, or a call of validate; this one was projected on a grid."
+            )
 
     def _facts(self) -> dict[str, str]:
         return super()._facts() | {"solver": self.solver_}

@@ -8,19 +8,20 @@ import numpy as np
 from skuq._fitting import Fitter, KrigingFitter, with_indicators, with_output_transform
 from skuq._kriging import KERNELS
 from skuq._utils._typing import Array, Seed
-from skuq._utils._validation import check_between, check_option
+from skuq._utils._validation import check_option
 from skuq.designs import Design
 from skuq.inputs import Inputs, for_scattered_runs, joint_of
 from skuq.simulation import RunTable
 from skuq.statistics import Response
 from skuq.surrogates._base import FixedDesignSurrogate, seeded_design
+from skuq.surrogates._intervals import IntervalsMixin
 
 _TRENDS = ("auto", "constant", "linear", "sparse")
 _RUNS_PER_INPUT = 20  # twice the customary ten, which only find the inputs that matter
 _FEWEST_RUNS = 50  # with fewer, the held-out error is too noisy to trust
 
 
-class Kriging(FixedDesignSurrogate):
+class Kriging(IntervalsMixin, FixedDesignSurrogate):
     """A Gaussian process about a polynomial trend, with a length scale for each input.
 
     It suits responses that saturate, peak or bend too sharply for one polynomial, and it knows where it is unsure.
@@ -145,25 +146,6 @@ class Kriging(FixedDesignSurrogate):
         response, points = self._at(X)
         values = response.representation.evaluator(len(points))(points)
         return self._shaped(values, axis=1), self._shaped(self._result.error.std(response, points), axis=1)
-
-    def predict_interval(self, X: Any, *, confidence: float = 0.95) -> Array:
-        """Bound the result of a new run.
-
-        Parameters
-        ----------
-        X : array-like of shape (n, d)
-            Points in physical units.
-        confidence : float, default=0.95
-            The share of new runs that should fall inside.
-
-        Returns
-        -------
-        ndarray of shape (n, 2) or (n, m, 2)
-            The lower and upper ends.
-        """
-        confidence = check_between("confidence", confidence, 0, 1)
-        response, points = self._at(X)
-        return self._shaped(self._result.error.prediction_interval(response, points, confidence), axis=1)
 
     @property
     def n_dropped_(self) -> int:

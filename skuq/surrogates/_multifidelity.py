@@ -24,18 +24,18 @@ from skuq._fitting import (
 from skuq._utils._typing import Array, Seed
 from skuq._utils._validation import as_seed, check_between, listing
 from skuq.designs import Cubature, SparseGrid, shared_inputs
-from skuq.inputs import Inputs, as_inputs, for_scattered_runs, joint_of, set_inputs
+from skuq.inputs import Inputs, as_inputs, for_scattered_runs, set_inputs
 from skuq.simulation import RunTable
-from skuq.statistics import Response
 from skuq.surrogates._base import Surrogate, get_result, make_fitter
 from skuq.surrogates._collocation import StochasticCollocation
+from skuq.surrogates._intervals import IntervalsMixin
 from skuq.surrogates._kriging import Kriging
 
 # The options that set the size of a grid, each with the least value that can show a curve.
 _GRID_SIZES = {"design__level": 1, "design__n_nodes": 3, "n_nodes": 3}
 
 
-class MultifidelitySurrogate(Surrogate):
+class MultifidelitySurrogate(IntervalsMixin):
     """A surrogate of a costly model, made from few runs of it and many of cheaper ones.
 
     Each model is fitted as a multiple of the coarser ones plus a discrepancy, which is often far simpler than the
@@ -148,27 +148,6 @@ class MultifidelitySurrogate(Surrogate):
         wrap = partial(with_output_transform, inputs=self.inputs_, option=transform)
         self._result = Allocation(runs, ladder, wrap).learn()
         return self
-
-    def predict_interval(self, X: Any, *, confidence: float = 0.95) -> Array:
-        """Bound the result of a new run of the fine model.
-
-        Parameters
-        ----------
-        X : array-like of shape (n, d)
-            Points in physical units.
-        confidence : float, default=0.95
-            The share of new runs that should fall inside.
-
-        Returns
-        -------
-        ndarray of shape (n, 2) or (n, m, 2)
-            The lower and upper ends.
-        """
-        confidence = check_between("confidence", confidence, 0, 1)
-        X = self._check(X)
-        result = self._result
-        response = Response(result.representation, joint_of(result.inputs))
-        return self._shaped(result.error.prediction_interval(response, response.joint.to_standard(X), confidence), 1)
 
     @property
     def fidelities_(self) -> pd.DataFrame:

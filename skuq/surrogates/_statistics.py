@@ -47,6 +47,7 @@ from skuq.statistics import (
     weighted_moments,
 )
 from skuq.surrogates._doubts import Doubts
+from skuq.surrogates._ranges import noting_ranges, within
 
 _PLAIN_STATISTICS = ("mean", "std", "var", "cov", "moments", "sobol_indices", "shapley_effects")
 _CANCELLATION = 1e-7  # of the results' range: about the root of eps, so the std that rounding can leave in a sum
@@ -71,11 +72,11 @@ class StatisticsMixin:
     def var(self) -> Any:
         """Return the surrogate's variance, a float or an ndarray of shape (m,)."""
         _, variance = mean_and_variance(self._response_for_spread())
-        return self._shaped(variance)
+        return self._shaped(within(np.inf, variance))
 
     def std(self) -> Any:
         """Return the surrogate's standard deviation, a float or an ndarray of shape (m,)."""
-        return self.var() ** 0.5
+        return within(np.inf, self.var() ** 0.5)
 
     @once()
     def cov(self) -> Any:
@@ -101,6 +102,7 @@ class StatisticsMixin:
         central = (
             central_moments(self._response_for_spread(order=4)) if method == "auto" else self._quadrature_moments()
         )
+        within(np.inf, central[1])
         return as_moments(central, self._result.output_names)
 
     @once()
@@ -132,8 +134,8 @@ class StatisticsMixin:
             )
         variances, scale = self._conditional_variances("Sobol indices")
         result = self._result
-        first = self._shaped((variances.first_order() / scale).T)
-        total = self._shaped((variances.total_order() / scale).T)
+        first = self._shaped(within(1, variances.first_order() / scale).T)
+        total = self._shaped(within(1, variances.total_order() / scale).T)
         error = self._shaped(result.error.relative)
         return SobolIndices(first, total, None, None, error, result.inputs.names, result.output_names, variances, scale)
 
@@ -146,7 +148,7 @@ class StatisticsMixin:
         ndarray of shape (d,) or (m, d)
         """
         variances, scale = self._conditional_variances("Shapley effects")
-        return self._shaped((variances.shapley() / scale).T)
+        return self._shaped(within(1, variances.shapley() / scale).T)
 
     @once()
     def quantile(self, q: Any, *, output: Any = None, n_samples: int | None = None, random_state: Seed = 0) -> Any:
@@ -233,7 +235,7 @@ class StatisticsMixin:
         values, has_levels = _thresholds(y, names, per_output)
         doubts.of_distribution()
         densities = density(response, values, _sample_size(response, n_samples), as_seed(random_state))
-        return _per_level(densities, names, has_levels)
+        return _per_level(within(np.inf, densities), names, has_levels)
 
     @once()
     def sample(self, n: int, random_state: Seed = None) -> Array:
@@ -309,7 +311,8 @@ class StatisticsMixin:
         function = as_statistic(statistic)
         confidence = check_between("confidence", confidence, 0, 1)
         seed = as_seed(random_state)
-        estimate = function(self)
+        with noting_ranges() as ranges:
+            estimate = function(self)
 
         def statistic_of(response: Response) -> Any:
             other = copy(self)
@@ -317,7 +320,7 @@ class StatisticsMixin:
             return function(other)
 
         with silenced():
-            return interval_from_trials(estimate, statistic_of, result.trials(), confidence, seed)
+            return interval_from_trials(estimate, statistic_of, result.trials(), confidence, seed, ranges.of)
 
     @property
     def _fitted(self) -> FitResult:
@@ -389,7 +392,7 @@ class StatisticsMixin:
             thresholds = thresholds + rounding_of(mean) + _TIE * np.sqrt(variance)
         below, above = probabilities(response, thresholds, _sample_size(response, n_samples), as_seed(random_state))
         doubts.of_probabilities(thresholds, below, above)
-        return _per_level(below, names, has_levels), _per_level(above, names, has_levels)
+        return _per_level(within(1, below), names, has_levels), _per_level(within(1, above), names, has_levels)
 
     def _shaped(self, values: Array, axis: int = 0) -> Any:
         """Give the outputs' axis the shape that it had in y."""

@@ -127,3 +127,12 @@ def test_a_seed_repeats_the_interval(pce):
 def test_bad_calls(pce, arguments, error, message):
     with pytest.raises(error, match=message):
         pce.confidence_interval(**arguments)
+
+
+def test_only_statistics_that_have_bounds_are_cut_off_at_them():
+    X = NORMALS.sample(20, random_state=0)
+    fit = PolynomialChaos(degree=1).fit(X, 0.95 * (X[:, 0] - X[:, 0].mean()) / X[:, 0].std())
+    assert fit.confidence_interval("std").high > 1.1
+    assert fit.confidence_interval("mean").low < -0.3
+    interval = fit.confidence_interval(lambda s: s.cdf([-1.5, 1.5]), confidence=0.9999)
+    assert (interval.low[0], interval.high[1]) == (0, 1)
