@@ -32,7 +32,9 @@ _SHARES_WITH_SCOUTS = np.array([5, 1])  # little is wasted if their branches pro
 class UpperTail:
     """The upper tail of one function. A rough one is for steering a search: it is quick, and never warns."""
 
-    def __init__(self, function: Function, n_dims: int, seed: int, rough: bool = False) -> None:
+    def __init__(
+        self, function: Function, n_dims: int, seed: int, rough: bool = False, population: int | None = None
+    ) -> None:
         self._function = function
         self._n_dims = n_dims
         self._seed = seed
@@ -40,7 +42,7 @@ class UpperTail:
         self._precision = ROUGH_PRECISION if rough else PRECISION
         # The fewest points that could reach the precision, rounded up to a balanced Sobol sample.
         self._batch_size = 2 ** int(np.ceil(np.log2(self._precision**-2)))
-        self.levels = Levels(function, n_dims, seed, min(self._batch_size // 2, POPULATION))
+        self.levels = Levels(function, n_dims, seed, population or min(self._batch_size // 2, POPULATION))
         self._mixtures: dict[int, Mixture] = {}
         self._samples: dict[int, TailSample] = {}
 

@@ -1,6 +1,7 @@
 """Probabilities of failure and far quantiles, from a model or from its moments."""
 
 from skuq.reliability._approximations import form, sorm
+from skuq.reliability._failure import failure_probability
 from skuq.reliability._importance import importance_sampling
 from skuq.reliability._johnson import johnson
 from skuq.reliability._mean_value import mean_value
@@ -14,6 +15,7 @@ from skuq.reliability._wilks import wilks_interval
 __all__ = [
     "MomentDistribution",
     "ReliabilityResult",
+    "failure_probability",
     "form",
     "importance_sampling",
     "johnson",

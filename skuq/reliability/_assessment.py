@@ -1,0 +1,173 @@
+"""The probability of failure under a belief, with its errors from the surrogate and from sampling.
+
+Subset simulation finds where failure is plausible, and an importance density is fitted there. Plausible models are then
+drawn from the processes, at a few hundred points that stand for all those whose side of the limit is in doubt.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from skuq._normal_space import Mixture, TailEstimate, UpperTail, normal_sample
+from skuq._utils._typing import Array
+from skuq._utils._validation import as_seed
+from skuq.reliability._belief import Belief
+
+LEAST_PROBABILITY = 1e-13  # the search ends here, well beyond the 1e-9 that the strictest codes ask for
+
+_LEAST_POPULATION = 512  # of the subset simulation, which has only to place the density
+_POPULATION_PER_INPUT = 24  # so that the density's mean and axes are not mostly noise
+_SHARES_WITH_WIDE = np.array([3, 1])  # a wide normal keeps every direction in view, should a branch die out
+_N_POINTS = 2**12  # in the sample of each round
+_ENOUGH_POINTS = 200  # a density is kept while it puts in effect this many where failure is plausible
+_BATCH_POINTS = 2**14  # in each further sample
+_MAX_BATCHES = 32
+_SAMPLING_SHARE = 0.25  # of the interval's width; added in quadrature, it widens the interval by 3%
+
+_N_DOUBTFUL = 300  # points; their own scatter then adds little to that of the draws
+_N_DRAWS = 400  # leaves ten beyond each end of a 95% interval
+_NEGLIGIBLE_DOUBT = 1e-9  # a point that is less likely to be misjudged is never drawn
+_JITTER = 1e-10  # of the variances; keeps the covariance of near twins positive definite
+
+
+@dataclass(frozen=True, eq=False)
+class Doubts:
+    """Normal points (n, d) that may be misjudged, and for each of k members what a run there would teach."""
+
+    points: Array
+    stakes: Array  # (k, n), the probability that each point is expected to lose through that member's error
+    covariances: Array  # (k, n, n), of the errors
+    noise: Array  # (k,), its variance
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """A probability of failure with its interval, and the samples behind them."""
+
+    probability: float
+    low: float
+    high: float
+    standard_error: float
+    sampling_error: float  # the half-width that the interval would have if the surrogate were exact
+    failures: Array  # normal points (n, d) that are predicted to fail
+    weights: Array  # (n,), theirs
+    frontier: Array  # normal points (n, d) among the nearest to failure, even if none fails
+    doubts: Doubts
+
+
+class Assessor:
+    """Assesses one belief after another, and keeps the importance density for as long as it serves."""
+
+    def __init__(self, n_dims: int, rtol: float, confidence: float, rng: np.random.Generator) -> None:
+        self._n_dims = n_dims
+        self._rtol = rtol
+        self._levels = np.array([1 - confidence, 1, 1 + confidence]) / 2
+        self._rng = rng
+        self._density: Mixture | None = None
+        self._frontier = np.empty((0, n_dims))
+
+    def assess(self, belief: Belief, afresh: bool) -> Assessment:
+        """Estimate the probability. With `afresh`, the whole space is searched even if the last density would do."""
+        U, weights, excesses, stds = self._sample(belief, afresh)
+        fails = belief.event.combine(excesses) > 0
+        doubts, changes = self._draw(belief, U, weights / len(U), excesses, stds)
+        estimate = TailEstimate.of(weights[fails], len(U))
+        low, _, high = np.quantile(changes, self._levels)
+        critical = special.ndtri(self._levels[-1])
+        for _ in range(_MAX_BATCHES):
+            half_width = max((high - low) / 2, self._rtol * estimate.probability)
+            if critical * estimate.standard_error <= _SAMPLING_SHARE * half_width:
+                break
+            estimate += self._more(belief)
+
+        predicted = estimate.probability
+        low, middle, high = np.clip(predicted + np.quantile(changes, self._levels), 0, 1)
+        # What the processes take for noise may be a shape that they have not resolved. So the interval also holds the
+        # probability without it.
+        sampling_error = critical * estimate.standard_error
+        below = np.hypot(middle - min(low, predicted), sampling_error)
+        above = np.hypot(max(high, predicted) - middle, sampling_error)
+        return Assessment(
+            probability=float(middle),
+            low=float(max(middle - below, 0)),
+            high=float(min(middle + above, 1)),
+            standard_error=float(np.hypot(changes.std(), estimate.standard_error)),
+            sampling_error=float(sampling_error),
+            failures=U[fails],
+            weights=weights[fails],
+            frontier=self._frontier,
+            doubts=doubts,
+        )
+
+    def _sample(self, belief: Belief, afresh: bool) -> tuple[Array, Array, Array, Array]:
+        """Return normal points (n, d), their weights (n,), and the members' excesses and deviations there, (k, n)."""
+        is_new = afresh or self._density is None
+        if is_new:
+            self._search(belief)
+        U, weights = self._points(_N_POINTS)
+        excesses, stds = belief.predict(U)
+        plausible = TailEstimate.of(weights[belief.highest(excesses, stds) > 0], len(U))
+        if is_new or plausible.total**2 > _ENOUGH_POINTS * plausible.squares:
+            return U, weights, excesses, stds
+        return self._sample(belief, afresh=True)
+
+    def _search(self, belief: Belief) -> None:
+        """Fit a density to where failure is plausible, or else to where it comes nearest."""
+        size = max(_LEAST_POPULATION, _POPULATION_PER_INPUT * self._n_dims)
+        tail = UpperTail(belief.plausible_excess, self._n_dims, as_seed(self._rng), rough=True, population=size)
+        level = tail.levels.for_threshold(0, LEAST_PROBABILITY)
+        # The wide normal's mean squared radius is that of the tail.
+        spread = np.sqrt(1 - 2 * np.log(tail.levels.masses[level]) / self._n_dims)
+        wide = Mixture(np.zeros((1, self._n_dims)), spread * np.eye(self._n_dims)[None], np.ones(1))
+        self._density = Mixture.join([tail.mixture(level), wide], _SHARES_WITH_WIDE)
+        self._frontier = tail.levels.populations[level]
+
+    def _points(self, n: int) -> tuple[Array, Array]:
+        assert self._density is not None
+        U = self._density.transform(normal_sample(n, self._n_dims, as_seed(self._rng)))
+        return U, self._density.weights(U)
+
+    def _more(self, belief: Belief) -> TailEstimate:
+        U, weights = self._points(_BATCH_POINTS)
+        return TailEstimate.of(weights[belief.excess(U) > 0], len(U))
+
+    def _draw(self, belief: Belief, U: Array, masses: Array, excesses: Array, stds: Array) -> tuple[Doubts, Array]:
+        """Return the doubtful points, and by how much each plausible model changes the probability, (n_draws,)."""
+        event = belief.event
+        chances = special.ndtr(-np.abs(event.combine(excesses / stds)))
+        rows, masses = _thinned(masses, np.where(chances > _NEGLIGIBLE_DOUBT, np.sqrt(chances), 0), self._rng)
+        points = belief.fitter.variables(U[rows])
+        means = excesses[:, rows]
+        drawn = np.repeat(means[:, None], _N_DRAWS, axis=1)
+        covariances = np.zeros((len(means), len(rows), len(rows)))
+        noise = np.zeros(len(means))
+        for j, process in enumerate(belief.processes):
+            if process is not None and len(rows):
+                covariances[j] = process.covariance(points)
+                noise[j] = process.noise_variance
+                drawn[j] += self._errors(covariances[j] + noise[j] * np.eye(len(rows)), process.n_free)
+        flips = (event.combine(drawn) > 0).astype(float) - (event.combine(means) > 0)
+        is_to_blame = (flips != 0) & ((drawn > 0) != (means[:, None] > 0))
+        return Doubts(U[rows], masses * is_to_blame.mean(axis=1), covariances, noise), flips @ masses
+
+    def _errors(self, covariance: Array, n_free: float) -> Array:
+        """Draw errors (n_draws, n) from Student's distribution, as their size is itself estimated."""
+        stds = np.sqrt(covariance.diagonal())
+        values, vectors = np.linalg.eigh(covariance / np.outer(stds, stds))
+        root = vectors * np.sqrt(np.maximum(values, 0))  # rounding leaves a tight posterior indefinite
+        half = self._rng.standard_normal((_N_DRAWS // 2, len(stds))) @ root.T * stds
+        half *= np.sqrt(n_free / self._rng.chisquare(n_free, (len(half), 1)))
+        return np.vstack([half, -half])
+
+
+def _thinned(masses: Array, interest: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Resample points by their mass times their interest, (n,) each. Return the rows, and the masses they stand for."""
+    running = np.cumsum(masses * interest)
+    if not running[-1]:
+        return np.empty(0, dtype=int), np.empty(0)
+    step = running[-1] / _N_DOUBTFUL
+    rows, counts = np.unique(
+        np.searchsorted(running, step * (np.arange(_N_DOUBTFUL) + rng.random())), return_counts=True
+    )
+    return rows, counts * step / interest[rows]

@@ -1,0 +1,88 @@
+"""What the runs so far say about where a system fails."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skuq._fitting import FitResult
+from skuq._fitting._gaussian_process._limit_fit import LimitFitter, LimitProcess
+from skuq._utils._outputs import is_constant_sample
+from skuq._utils._typing import Array
+from skuq.reliability._event import FailureEvent
+from skuq.simulation import RunTable
+
+_CAUTION = 2.0  # standard deviations: failure is plausible where the prediction comes this near to it
+_CERTAIN = 1e6  # the excess of an output that has been constant, far beyond that of any which varies
+
+
+@dataclass(frozen=True, eq=False)
+class Belief:
+    """A process for each of an event's k members, or None for one that has been constant. Points are normal ones."""
+
+    event: FailureEvent
+    fitter: LimitFitter
+    processes: list[LimitProcess | None]
+    first_excesses: Array  # (k,), of the first run; they stand for the constant members
+
+    @classmethod
+    def fit(cls, event: FailureEvent, fitter: LimitFitter, runs: RunTable, start: "Belief | None") -> "Belief":
+        """Fit to the good runs of the members. `start` was fitted to the first of them."""
+        processes: list[LimitProcess | None] = []
+        for j, (threshold, sign) in enumerate(zip(event.thresholds, event.signs, strict=True)):
+            values = runs.y[:, j]
+            if is_constant_sample(values):
+                processes.append(None)
+            else:
+                earlier = None if start is None else start.processes[j]
+                processes.append(fitter.fit(runs.outputs([j]), _clear_of_ties(threshold, sign, values), earlier))
+        return cls(event, fitter, processes, event.signs * (runs.y[0] - event.thresholds))
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether no member has varied, so that nothing points towards failure."""
+        return not any(self.processes)
+
+    def predict(self, U: Array) -> tuple[Array, Array]:
+        """Return each member's excess at points (n, d), and its standard deviation, each (k, n)."""
+        points = self.fitter.variables(U)
+        stds = [np.ones(len(U)) if process is None else process.std(points) for process in self.processes]
+        return self._excesses(points), np.array(stds)
+
+    def excess(self, U: Array) -> Array:
+        """Return the system's predicted excess, (n,)."""
+        return self.event.combine(self._excesses(self.fitter.variables(U)))
+
+    def plausible_excess(self, U: Array) -> Array:
+        """Return the highest excess (n,) that the system may plausibly have."""
+        return self.highest(*self.predict(U))
+
+    def highest(self, excesses: Array, stds: Array) -> Array:
+        """Return the same from what `predict` gave."""
+        return self.event.combine(excesses + _CAUTION * stds)
+
+    def result(self, runs: RunTable) -> FitResult | None:
+        """Return the fit of the members that have varied, if any has. `runs` are all the members' runs."""
+        varied = {j: process for j, process in enumerate(self.processes) if process is not None}
+        if not varied:
+            return None
+        runs = runs.outputs(list(varied)) if len(self.processes) > 1 else replace(runs, output_names=None)
+        return self.fitter.result(list(varied.values()), runs)
+
+    def _excesses(self, points: Array) -> Array:
+        excesses = np.where(self.first_excesses > 0, _CERTAIN, -_CERTAIN)[:, None] * np.ones(len(points))
+        for j, process in enumerate(self.processes):
+            if process is not None:
+                excesses[j] = self.event.signs[j] * process.excess(points)
+        return excesses
+
+
+def _clear_of_ties(threshold: float, sign: float, values: Array) -> float:
+    """Move a threshold that several runs have hit exactly, as counts do, halfway to the nearest value that fails.
+
+    Those runs are safe, but no process could be sure of it.
+    """
+    excesses = sign * (values - threshold)
+    if np.count_nonzero(excesses == 0) < 2:
+        return threshold
+    gaps = excesses[excesses > 0] if (excesses > 0).any() else -excesses[excesses < 0]
+    return threshold + sign * gaps.min() / 2
