@@ -34,6 +34,11 @@ class Mixture:
         return cls(means, np.broadcast_to(np.eye(d), (k, d, d)), shares / shares.sum())
 
     @classmethod
+    def aligned(cls, mean: Array, spreads: Array) -> "Mixture":
+        """Return one Gaussian with independent coordinates, from their means and standard deviations, (d,) each."""
+        return cls(mean[None], np.diag(spreads)[None], np.ones(1))
+
+    @classmethod
     def join(cls, parts: Sequence["Mixture"], sizes: Array) -> "Mixture":
         """Return the density of a sample that draws on each part in proportion to its size."""
         means = np.vstack([part.means for part in parts])

@@ -18,7 +18,8 @@ LEAST_PROBABILITY = 1e-13  # the search ends here, well beyond the 1e-9 that the
 
 _LEAST_POPULATION = 512  # of the subset simulation, which has only to place the density
 _POPULATION_PER_INPUT = 24  # so that the density's mean and axes are not mostly noise
-_SHARES_WITH_WIDE = np.array([3, 1])  # a wide normal keeps every direction in view, should a branch die out
+_SHARES = np.array([2, 1, 1])  # of the density's parts; the last keeps every direction in view, should a branch die out
+_LEAST_SPREAD = 0.7  # a normal that is narrower than this gives the weights an infinite variance
 _N_POINTS = 2**12  # in the sample of each round
 _ENOUGH_POINTS = 200  # a density is kept while it puts in effect this many where failure is plausible
 _BATCH_POINTS = 2**14  # in each further sample
@@ -28,7 +29,6 @@ _SAMPLING_SHARE = 0.25  # of the interval's width; added in quadrature, it widen
 _N_DOUBTFUL = 300  # points; their own scatter then adds little to that of the draws
 _N_DRAWS = 400  # leaves ten beyond each end of a 95% interval
 _NEGLIGIBLE_DOUBT = 1e-9  # a point that is less likely to be misjudged is never drawn
-_JITTER = 1e-10  # of the variances; keeps the covariance of near twins positive definite
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,11 +117,14 @@ class Assessor:
         size = max(_LEAST_POPULATION, _POPULATION_PER_INPUT * self._n_dims)
         tail = UpperTail(belief.plausible_excess, self._n_dims, as_seed(self._rng), rough=True, population=size)
         level = tail.levels.for_threshold(0, LEAST_PROBABILITY)
+        self._frontier = tail.levels.populations[level]
+        # In many dimensions, the mixture takes a slight change in every spread for noise, though together they count.
+        spreads = np.maximum(self._frontier.std(axis=0), _LEAST_SPREAD)
+        aligned = Mixture.aligned(self._frontier.mean(axis=0), spreads)
         # The wide normal's mean squared radius is that of the tail.
         spread = np.sqrt(1 - 2 * np.log(tail.levels.masses[level]) / self._n_dims)
-        wide = Mixture(np.zeros((1, self._n_dims)), spread * np.eye(self._n_dims)[None], np.ones(1))
-        self._density = Mixture.join([tail.mixture(level), wide], _SHARES_WITH_WIDE)
-        self._frontier = tail.levels.populations[level]
+        wide = Mixture.aligned(np.zeros(self._n_dims), np.full(self._n_dims, spread))
+        self._density = Mixture.join([tail.mixture(level), aligned, wide], _SHARES)
 
     def _points(self, n: int) -> tuple[Array, Array]:
         assert self._density is not None

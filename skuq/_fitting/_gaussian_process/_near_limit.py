@@ -20,7 +20,9 @@ from skuq._utils._typing import Array
 from skuq.simulation import RunTable
 
 _SEARCH_GROWTH = 1.25  # scale, trend and kernel are kept until the runs have grown by this factor
-_SURPRISE = 4.0  # or until a new run lies this many standard deviations from its prediction
+_SURPRISE = 5.0  # or until a new run lies this many standard deviations from its prediction
+_FEWEST_RECENT = 16  # forecasts, whose mean square is then good to about a third
+_RECENT_PARTS = 4  # of a longer record, the last such part counts
 _N_TUNED = 2  # pairs of a trend and a scale; the screen seldom ranks the best one lower
 _MAP_HANDICAP = 3.0  # in the log density: the best of a dozen maps gains about this much by luck
 _SPARE_EQUATIONS = 3  # beyond a trend's terms; with fewer, a good fit could be chance
@@ -40,6 +42,7 @@ class LimitProcess:
     scale: OutputMap
     posterior: ProcessPosterior
     n_searched: int  # the runs when scale, trend and kernel were last chosen
+    misses: tuple[float, ...] = ()  # of each later run from its forecast, in the deviations that were claimed for it
 
     @classmethod
     def fit(
@@ -49,9 +52,12 @@ class LimitProcess:
         search = _LimitSearch(runs, limit, families)
         if start is None:
             return search.best(None)
-        if len(runs) >= _SEARCH_GROWTH * start.n_searched or start._is_surprised(runs[len(start.runs) :]):
-            return search.best(start.posterior.prior)
-        return replace(search.tuned(start.scale, [start.posterior.prior]), n_searched=start.n_searched)
+        misses = start._misses(runs[len(start.runs) :])
+        if len(runs) >= _SEARCH_GROWTH * start.n_searched or np.any(misses > _SURPRISE):
+            process = search.best(start.posterior.prior)
+        else:
+            process = replace(search.tuned(start.scale, [start.posterior.prior]), n_searched=start.n_searched)
+        return replace(process, misses=(*start.misses, *np.minimum(misses, _SURPRISE)))
 
     def excess(self, points: Array) -> Array:
         """Predict how far above the limit the output is at points (n, d), in standard deviations of the scores."""
@@ -82,7 +88,17 @@ class LimitProcess:
 
     @cached_property
     def _variance(self) -> float:
-        """The process's variance in the units of `excess`. If the held-out runs near the limit ask for more, that."""
+        """The process's variance in the units of `excess`, raised if its recent forecasts were worse than they claimed.
+
+        Choosing among many fits flatters even the held-out errors, but not those of runs that had yet to be made.
+        """
+        recent = self.misses[-max(_FEWEST_RECENT, len(self.misses) // _RECENT_PARTS) :]
+        optimism = float(np.mean(np.square(recent))) if recent else 1.0
+        return max(optimism, 1.0) * self._claimed_variance
+
+    @cached_property
+    def _claimed_variance(self) -> float:
+        """The likeliest variance or, if they ask for more, that of the held-out runs near the limit."""
         validated = _held_out_variance(self.posterior, nearness(self.runs.y[:, 0], self.limit))
         return float(max(self.posterior.variance[0], validated[0]) / self._unit**2)
 
@@ -95,13 +111,13 @@ class LimitProcess:
     def _as_excess(self, scores: Array) -> Array:
         return (scores - self.scale.to_scores(np.array([self.limit]))) / self._unit
 
-    def _is_surprised(self, new: RunTable) -> bool:
-        """Say whether some new runs lie outside the scale, or far from their predictions."""
+    def _misses(self, new: RunTable) -> Array:
+        """Return how far some new runs lie from their forecasts, (n,); infinitely far if outside the scale."""
         values = new.y[:, 0]
-        if np.any((values <= self.scale.low) | (values >= self.scale.high)):
-            return True
-        errors = self._as_excess(self.scale.to_scores(values)) - self.excess(new.X)
-        return bool(np.any(np.abs(errors) > _SURPRISE * self.std(new.X)))
+        is_inside = (self.scale.low < values) & (values < self.scale.high)
+        errors = self._as_excess(self.scale.to_scores(np.where(is_inside, values, self.limit))) - self.excess(new.X)
+        claimed = self.std(new.X) * np.sqrt(self._claimed_variance / self._variance)
+        return np.where(is_inside, np.abs(errors) / claimed, np.inf)
 
 
 @dataclass(frozen=True, eq=False)
