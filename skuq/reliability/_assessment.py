@@ -24,7 +24,9 @@ _N_POINTS = 2**12  # in the sample of each round
 _ENOUGH_POINTS = 200  # a density is kept while it puts in effect this many where failure is plausible
 _BATCH_POINTS = 2**14  # in each further sample
 _MAX_BATCHES = 32
-_SAMPLING_SHARE = 0.25  # of the interval's width; added in quadrature, it widens the interval by 3%
+# The error of sampling, as a share of the interval's width. Added in quadrature, these widen it by 3% and 12%.
+_FINE_SHARE = 0.25
+_ROUGH_SHARE = 0.5
 
 _N_DOUBTFUL = 300  # points; their own scatter then adds little to that of the draws
 _N_DRAWS = 400  # leaves ten beyond each end of a 95% interval
@@ -55,6 +57,11 @@ class Assessment:
     frontier: Array  # normal points (n, d) among the nearest to failure, even if none fails
     doubts: Doubts
 
+    @property
+    def is_bound(self) -> bool:
+        """Whether no failure is in sight, so that only the interval's upper end means anything."""
+        return not self.probability or self.high <= LEAST_PROBABILITY
+
 
 class Assessor:
     """Assesses one belief after another, and keeps the importance density for as long as it serves."""
@@ -76,8 +83,7 @@ class Assessor:
         low, _, high = np.quantile(changes, self._levels)
         critical = special.ndtri(self._levels[-1])
         for _ in range(_MAX_BATCHES):
-            half_width = max((high - low) / 2, self._rtol * estimate.probability)
-            if critical * estimate.standard_error <= _SAMPLING_SHARE * half_width:
+            if critical * estimate.standard_error <= self._allowance(estimate.probability, (high - low) / 2):
                 break
             estimate += self._more(belief)
 
@@ -99,6 +105,11 @@ class Assessor:
             frontier=self._frontier,
             doubts=doubts,
         )
+
+    def _allowance(self, probability: float, of_surrogate: float) -> float:
+        """Return the half-width that sampling may add to the surrogate's. It can be rough until the end is near."""
+        wanted = self._rtol * probability
+        return _FINE_SHARE * wanted if of_surrogate <= wanted else _ROUGH_SHARE * of_surrogate
 
     def _sample(self, belief: Belief, afresh: bool) -> tuple[Array, Array, Array, Array]:
         """Return normal points (n, d), their weights (n,), and the members' excesses and deviations there, (k, n)."""

@@ -12,6 +12,7 @@ from skuq.reliability._event import FailureEvent
 from skuq.simulation import RunTable
 
 _CAUTION = 2.0  # standard deviations: failure is plausible where the prediction comes this near to it
+_CLEAR_GAIN = 3.0  # in the log density of the held-out runs; less may be luck
 _CERTAIN = 1e6  # the excess of an output that has been constant, far beyond that of any which varies
 
 
@@ -25,22 +26,35 @@ class Belief:
     first_excesses: Array  # (k,), of the first run; they stand for the constant members
 
     @classmethod
-    def fit(cls, event: FailureEvent, fitter: LimitFitter, runs: RunTable, start: "Belief | None") -> "Belief":
-        """Fit to the good runs of the members. `start` was fitted to the first of them."""
-        processes: list[LimitProcess | None] = []
-        for j, (threshold, sign) in enumerate(zip(event.thresholds, event.signs, strict=True)):
-            values = runs.y[:, j]
-            if is_constant_sample(values):
-                processes.append(None)
-            else:
-                earlier = None if start is None else start.processes[j]
-                processes.append(fitter.fit(runs.outputs([j]), _clear_of_ties(threshold, sign, values), earlier))
-        return cls(event, fitter, processes, event.signs * (runs.y[0] - event.thresholds))
+    def blank(cls, event: FailureEvent, fitter: LimitFitter) -> "Belief":
+        """Return the belief before any run."""
+        return cls(event, fitter, [None] * len(event.outputs), np.zeros(len(event.outputs)))
+
+    def given(self, runs: RunTable) -> "Belief":
+        """Fit to the members' good runs, of which this belief has seen the first."""
+        event = self.event
+        processes = list(self.processes)
+        for j, values in enumerate(runs.y.T):
+            if not is_constant_sample(values):
+                limit = _clear_of_ties(event.thresholds[j], event.signs[j], values)
+                processes[j] = self.fitter.fit(runs.outputs([j]), limit, processes[j])
+        return Belief(event, self.fitter, processes, event.signs * (runs.y[0] - event.thresholds))
 
     @property
     def is_blank(self) -> bool:
         """Whether no member has varied, so that nothing points towards failure."""
         return not any(self.processes)
+
+    def or_in_variables_of(self, rival: LimitFitter, runs: RunTable) -> "Belief":
+        """Fit the same runs with another fitter, and return that belief if it is clearly the better."""
+        other = Belief.blank(self.event, rival).given(runs)
+        pairs = [(own, new) for own, new in zip(self.processes, other.processes, strict=True) if own and new]
+        if not sum(new.loss for _, new in pairs) < sum(own.loss for own, _ in pairs) - _CLEAR_GAIN:
+            return self
+        # The record of forecasts carries over, lest a change of variables be taken on trust.
+        records = [own.misses if own else () for own in self.processes]
+        processes = [new and replace(new, misses=misses) for new, misses in zip(other.processes, records, strict=True)]
+        return replace(other, processes=processes)
 
     def predict(self, U: Array) -> tuple[Array, Array]:
         """Return each member's excess at points (n, d), and its standard deviation, each (k, n)."""

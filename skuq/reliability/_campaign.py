@@ -11,6 +11,7 @@ from skuq.reliability._event import EventOptions, FailureEvent
 from skuq.simulation import Progress, RunCollection, RunTable, as_simulator, run_table
 
 _FARTHEST = 8.0  # in any normal variable; beyond it, a probability rounds to 1
+_PLATEAU = 0.25  # of the runs
 _FEWEST_RESULTS = 3  # among the first runs; with fewer, there is nothing to fit and validate
 
 
@@ -57,6 +58,12 @@ class Campaign:
     def has_crossed(self) -> bool:
         """Whether the system has failed in any run."""
         return bool(self.event.has_failed(self._collection.table.y[self.has_result]).any())
+
+    @property
+    def has_plateau(self) -> bool:
+        """Whether a good part of the runs share one value of an output, as those of a flag or a clipped one do."""
+        y = self.good_runs().y
+        return max(np.unique(column, return_counts=True)[1].max() for column in y.T) > max(_PLATEAU * len(y), 1)
 
     def good_runs(self) -> RunTable:
         """Return those of `members` that have a result."""

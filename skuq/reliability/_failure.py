@@ -21,7 +21,7 @@ from skuq.reliability._next_runs import chances_of_result, scattered
 from skuq.reliability._result import ReliabilityResult
 from skuq.surrogates import Kriging, with_result
 
-_BASE_BUDGET = 500  # runs; a wavy response of two inputs can take most of them
+_BASE_BUDGET = 600  # runs; a jump, or a sharp resonance among several inputs, can take most of them
 _BUDGET_PER_INPUT = 5  # enough for a quadratic without products, twice over
 _SPARE_RUNS = 6  # of the first design, beyond one for each input: enough to tell a plane from a curve
 _FIRST_RUNS_WITH_GRADIENTS = 5  # each is worth a whole design of values
@@ -69,9 +69,10 @@ def failure_probability(
     confidence : float, default=0.95
         That of the interval.
     max_evaluations : int, optional
-        The most runs. The default is 500, and 5 more for each random input.
+        The most runs. The default is 600, and 5 more for each random input.
     batch_size : int, optional
-        The runs in a round. By default, one for each of a `Simulator`'s workers, and more as the runs grow many.
+        The runs in a round; the first design and the tests take a multiple of it. By default, one for each of a
+        `Simulator`'s workers, and more as the runs grow many.
     random_state : int, Generator or RandomState, default=0
         The seed. With the same one, a second call asks for the same runs, and so resumes from a `Simulator`'s store.
 
@@ -143,13 +144,15 @@ def _doubt(campaign: Campaign, learner: FailureLearner, last: Estimate, stop_rea
             "a flag."
         )
     advice = "Raise max_evaluations; a Simulator does not repeat its runs."
-    if not assessment.probability:
+    if assessment.is_bound:
         bound = "no failure is in sight, so the probability is an upper bound."
         return f"{bound} {advice if stop_reason == 'budget' else 'If that is a surprise, check threshold and tail.'}"
     is_hopeless = chances_of_result(assessment.failures, campaign.U, campaign.has_result) < _HOPELESS
     if (unseen := assessment.weights @ is_hopeless) > rtol * assessment.weights.sum():
         share = unseen / assessment.weights.sum()
         return f"{share:.0%} of the probability lies where the runs fail, and none can confirm it. Repair the model."
+    if stop_reason == "budget" and campaign.has_plateau:
+        return "the response is flat in places, which no smooth surrogate can follow. Return a margin that varies."
     if stop_reason == "budget":
         return f"the budget is spent. {advice}"
     if stop_reason == "exhausted":
@@ -176,7 +179,7 @@ def _result(campaign: Campaign, learner: FailureLearner, history: list[Estimate]
         inputs.names,
         no_points,
         no_points,
-        standard_error=assessment.standard_error if assessment and assessment.probability else np.nan,
+        standard_error=np.nan if assessment is None or assessment.is_bound else assessment.standard_error,
         interval=(last.low, last.high),
         converged=converged,
         importance=importance(inputs, *failures),

@@ -17,6 +17,7 @@ from skuq.reliability._next_runs import chances_of_result, farthest, most_instru
 _RUNS_PER_BATCH_RUN = 16  # by default a round adds one such part to the runs, which wastes few and saves many refits
 _N_CONFIRMING = 2  # runs of each test that go where the surrogate predicts failure
 _N_LIKELY = 64  # points that are drawn from there to choose them among
+_COMPARISON_GROWTH = 1.5  # of the runs, between trials of the other variables
 _BLANK_ROUNDS = 4  # further designs as large as the first, for a response that has not varied
 
 
@@ -32,7 +33,6 @@ class Estimate(NamedTuple):
 class FailureLearner:
     """A `Learner` of a probability of failure. Its first round fits the runs that the campaign began with."""
 
-    belief: Belief
     assessment: Assessment | None = None  # None as long as the response has been constant
 
     def __init__(
@@ -43,7 +43,10 @@ class FailureLearner:
         self._confidence = confidence
         self._batch_size = batch_size
         self._rng = rng
-        self._fitter = LimitFitter(campaign.inputs)
+        fitter = LimitFitter(campaign.inputs)
+        self._fitters = [fitter, *filter(None, [fitter.in_normal_variables()])]
+        self._n_compared = 0  # the runs when they were last compared
+        self.belief = Belief.blank(campaign.event, fitter)
         self._assessor = Assessor(len(campaign.inputs), rtol, confidence, rng)
         self._n_first = campaign.n_evaluations
         self._is_testing = False  # whether the last round was a whole test of a narrow interval
@@ -66,19 +69,23 @@ class FailureLearner:
         doubts = assessment.doubts
         chances = chances_of_result(doubts.points, campaign.U, campaign.has_result) ** 2
         U = campaign.untried(most_instructive(doubts, chances * campaign.is_untried(doubts.points), self._n_wanted()))
-        if not len(U) and not assessment.probability:
+        if not len(U) and assessment.is_bound:
             U = campaign.untried(farthest(assessment.frontier, campaign.U, self._n_wanted()))
         return U if len(U) else "exhausted"
 
     def refit(self) -> Estimate:
         """Fit the processes to all the good runs, and assess them."""
         campaign = self._campaign
-        earlier = getattr(self, "belief", None)
-        self.belief = Belief.fit(campaign.event, self._fitter, campaign.good_runs(), earlier)
+        runs = campaign.good_runs()
+        self.belief = self.belief.given(runs)
+        if len(runs) >= _COMPARISON_GROWTH * self._n_compared:
+            self._n_compared = len(runs)
+            for rival in [fitter for fitter in self._fitters if fitter is not self.belief.fitter]:
+                self.belief = self.belief.or_in_variables_of(rival, runs)
         if self.belief.is_blank:
             return self._estimate_without_surrogate()
         assessment = self.assessment = self._assessor.assess(self.belief, afresh=self._is_testing)
-        if not assessment.probability:
+        if assessment.is_bound:
             bound = max(assessment.high, LEAST_PROBABILITY)
             return Estimate(campaign.n_evaluations, bound, 0.0, bound)
         return Estimate(campaign.n_evaluations, assessment.probability, assessment.low, assessment.high)
@@ -88,12 +95,15 @@ class FailureLearner:
         if not (self._is_testing and self.assessment is not None and self._is_narrow(self.assessment)):
             return False
         before, after = history[-2:]
-        return abs(after.probability - before.probability) <= self._rtol * after.probability
+        return abs(after.probability - before.probability) <= self._tolerance(after.probability, self.assessment)
 
     def _is_narrow(self, assessment: Assessment) -> bool:
-        """Say whether more runs could do nothing that was asked for. They cannot lower the error of sampling."""
-        wanted = max(self._rtol * assessment.probability, 2**0.5 * assessment.sampling_error)
-        return (assessment.high - assessment.low) / 2 <= wanted or assessment.high <= LEAST_PROBABILITY
+        half_width = (assessment.high - assessment.low) / 2
+        return half_width <= self._tolerance(assessment.probability, assessment) or assessment.high <= LEAST_PROBABILITY
+
+    def _tolerance(self, probability: float, assessment: Assessment) -> float:
+        """Return the half-width to aim for. Runs cannot lower the error of sampling, so they need only match it."""
+        return max(self._rtol * probability, np.sqrt(2) * assessment.sampling_error)
 
     def _n_wanted(self) -> int:
         n_workers = self._campaign.n_workers
@@ -105,10 +115,12 @@ class FailureLearner:
         likely = assessment.frontier
         if len(assessment.failures):
             likely = self._rng.choice(assessment.failures, _N_LIKELY, p=assessment.weights / assessment.weights.sum())
-        confirming = farthest(likely, campaign.U, max(_N_CONFIRMING, self._n_wanted()))
+        confirming = farthest(likely, campaign.U, _N_CONFIRMING)
         probability = max(assessment.probability, LEAST_PROBABILITY)
         probing = probes(np.vstack([campaign.U, confirming]), probability, campaign.is_random, as_seed(self._rng))
-        return campaign.untried(np.vstack([confirming, probing]))
+        U = np.vstack([confirming, probing])
+        n_idle = -len(U) % (self._batch_size or campaign.n_workers)
+        return campaign.untried(np.vstack([U, farthest(likely, np.vstack([campaign.U, U]), n_idle)]))
 
     def _estimate_without_surrogate(self) -> Estimate:
         """Bound the probability as if the runs, which all agree, were a random sample."""

@@ -13,7 +13,7 @@ from skuq._fitting._gaussian_process._representation import KrigingMeans
 from skuq._fitting._result import FitResult
 from skuq._fitting._scales._transformed import result_as_values
 from skuq._utils._typing import Array
-from skuq.inputs import Indicators, Inputs, joint_of
+from skuq.inputs import Indicators, Inputs, joint_of, with_joint
 from skuq.simulation import RunTable
 
 _MOST_EQUATIONS = 1500  # with more, a round would take seconds, so the gradients are left out
@@ -24,6 +24,13 @@ class LimitFitter:
     """Fits a `LimitProcess` to each output. Its variables are the standard ones, with indicators for any factors."""
 
     inputs: Inputs
+
+    def in_normal_variables(self) -> "LimitFitter | None":
+        """Return a fitter whose variables are the normal ones, if they differ and are exact far into the tails."""
+        joint = joint_of(self.inputs)
+        normal = joint.with_normal_bases()
+        is_same = normal is joint or set(joint.kinds) <= {"normal", "lognormal", "discrete", "fixed"}
+        return None if is_same or joint.smallest_probability else LimitFitter(with_joint(self.inputs, normal))
 
     def variables(self, U: Array) -> Array:
         """Map normal points (n, d) to the processes' variables."""

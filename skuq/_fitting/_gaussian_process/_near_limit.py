@@ -114,8 +114,9 @@ class LimitProcess:
     def _misses(self, new: RunTable) -> Array:
         """Return how far some new runs lie from their forecasts, (n,); infinitely far if outside the scale."""
         values = new.y[:, 0]
-        is_inside = (self.scale.low < values) & (values < self.scale.high)
-        errors = self._as_excess(self.scale.to_scores(np.where(is_inside, values, self.limit))) - self.excess(new.X)
+        with np.errstate(all="ignore"):
+            errors = self._as_excess(self.scale.to_scores(values)) - self.excess(new.X)
+        is_inside = (self.scale.low < values) & (values < self.scale.high) & np.isfinite(errors)
         claimed = self.std(new.X) * np.sqrt(self._claimed_variance / self._variance)
         return np.where(is_inside, np.abs(errors) / claimed, np.inf)
 
