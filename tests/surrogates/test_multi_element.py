@@ -52,7 +52,10 @@ def test_the_statistics_of_the_bulk_hold_too():
     chaos, (x, w) = ridge(), np.polynomial.hermite_e.hermegauss(150)
     y, w = 1 + np.tanh(2**0.5 * (x - 2.5)), w / w.sum()
     std = np.sqrt(w @ (y - w @ y) ** 2)
-    assert (chaos.mean(), chaos.std()) == pytest.approx((w @ y, std), abs=0.1 * std)
+    assert (chaos.mean(), chaos.std()) == pytest.approx((w @ y, std), rel=0.01)
+    X = RIDGE.inputs.sample(20_000, random_state=0)
+    error = np.mean(np.square(chaos.predict(X) - RIDGE.model(X))) / std**2
+    assert error / 4 < chaos.error_estimate_ < 4 * error
     assert chaos.sf(1.0) == pytest.approx(NORMAL.sf(2.5), rel=0.02)
 
 

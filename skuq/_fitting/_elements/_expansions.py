@@ -139,7 +139,7 @@ class _LocalRegression:
         self._families = (Hermite(),) * space.n_dims
         self._grid_terms = placement.terms
         self._truncation = _total_degree(space.local_degree or _LOCAL_DEGREE, space.max_local_degrees)
-        self._simple_terms = _simple_terms(space, len(U))
+        self._simple_terms = simple_terms(space.max_local_degrees, len(U))
 
     def best_trial(self) -> _Trial:
         """Fit the values as they are and through a learnt link, and keep the fit that validates best near the level."""
@@ -196,9 +196,9 @@ class _LocalRegression:
         return guard
 
 
-def _simple_terms(space: NormalSpace, n_runs: int) -> MultiIndices:
+def simple_terms(max_degrees: Array, n_runs: int) -> MultiIndices:
     """Return the quadratic terms, or those without products, or the linear ones: the first with two runs to a term."""
-    quadratic = _total_degree(2, space.max_local_degrees)
+    quadratic = _total_degree(2, max_degrees)
     for terms in (quadratic, replace(quadratic, max_interaction=1)):
         if 2 * terms.count() < n_runs:
             return terms.indices()

@@ -135,6 +135,7 @@ class ElementFitter:
         """Fit the other outputs, and gather everything with its true sign."""
         runs = fit.runs
         y = without_failures(runs.table, "drop").y
+        details = self._details(fit, history)
         errors = runs.sign * fit.held_out_errors()[:, None]
         others = None
         if y.shape[1] > 1:
@@ -150,7 +151,7 @@ class ElementFitter:
             output_names=runs.table.output_names,
             n_evaluations=runs.n_evaluations,
             error=error,
-            details=self._details(fit, history),
+            details=details,
         )
 
     def _details(self, fit: TailFit, history: list[Round]) -> ElementDetails:

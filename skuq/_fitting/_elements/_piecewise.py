@@ -56,6 +56,24 @@ class Background:
 
 
 @dataclass(frozen=True, eq=False)
+class LinkedBackground:
+    """One output, whose `scores` under a link have a global expansion."""
+
+    scores: Background
+    link: Link
+
+    def evaluator(self, n_points: int) -> Callable[[Array], Array]:
+        """Return a function from normal points (n, d) to values (n, 1)."""
+        evaluate = self.scores.evaluator(n_points)
+        return lambda U: self.link.to_values(evaluate(U))
+
+    def gradient(self, points: Array) -> Array:
+        """Return the gradients, (n, 1, d)."""
+        slopes = self.link.slope(self.scores.evaluator(len(points))(points))
+        return slopes[..., None] * self.scores.gradient(points)
+
+
+@dataclass(frozen=True, eq=False)
 class LocalModel:
     """A Legendre expansion of a link's scores, in a box's coordinates.
 
@@ -154,7 +172,7 @@ def owners(boxes: list[Box], anchors: list[Array], U: Array, stretch: float = 1.
 class Piecewise:
     """One output: the elements' expansions in their boxes, and elsewhere the global one, held below `ceiling`."""
 
-    background: Background
+    background: Background | LinkedBackground
     elements: tuple[Element, ...] = ()
     ceiling: float = np.inf
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from skuq._fitting._elements._box import WHOLE, Box
+from skuq._fitting._elements._bulk import fit_bulk
 from skuq._fitting._elements._design_points import find_design_points, most_probable_first, spread_out, thinned
 from skuq._fitting._elements._expansions import fit_background, fit_local
 from skuq._fitting._elements._local_tail import NEGLIGIBLE, POPULATION, LocalTail
@@ -22,6 +23,8 @@ ROUNDING = 1e-12  # relative to the values; a smaller difference means nothing
 # Fitting
 _REFIT_GROWTH = 1.6  # the global expansion is slow to fit, so it waits until the runs have grown by this factor
 _LEAST_SPARE_RUNS = 3  # a local fit needs a run for each slope, one for the constant and two to validate
+_GOOD_ENOUGH = 1e-4  # of the variance: with a smaller squared error, the moments need no second global expansion
+_WORTHWHILE = 0.5  # of the squared error: a link was fitted to the held-out runs too, so it must leave less
 _N_HIGHEST = 5  # the runs by whose errors an element without a fit is judged
 
 # The error of the quantile
@@ -65,8 +68,8 @@ class TailFit:
         self.p = p
         self.rng = rng
         self._space = runs.space
-        background, errors = fit_background(runs.space, runs.U, runs.values[:, None], runs.weights)
-        self.surrogate = Piecewise(background)
+        self._background, errors = fit_background(runs.space, runs.U, runs.values[:, None], runs.weights)
+        self.surrogate = Piecewise(self._background)
         # Held-out errors, of the runs that there were at the time of each fit. The local ones are NaN outside boxes.
         self._global_held_out = errors[:, 0]
         self._local_held_out = np.empty(0)
@@ -142,15 +145,17 @@ class TailFit:
     def refit_background(self) -> None:
         """Fit the global expansion again, to all the runs, in the same polynomials."""
         runs = self.runs
-        earlier = self.surrogate.background
-        background, errors = fit_background(self._space, runs.U, runs.values[:, None], runs.weights, earlier)
-        self.surrogate = replace(self.surrogate, background=background)
+        self._background, errors = fit_background(
+            self._space, runs.U, runs.values[:, None], runs.weights, self._background
+        )
+        self.surrogate = replace(self.surrogate, background=self._background)
         self._global_held_out = errors[:, 0]
 
     def finish(self, last: Round) -> Round:
         """Measure the quantile at full precision, and return the last round's report with that correction."""
         rough = self.quantile
         if self._space.n_continuous:
+            self._refit_bulk()
             self._measure(rough=False)
         error = np.hypot(last.error, self._real_shift(rough))
         if self._space.n_continuous and self._is_too_few_to_validate:
@@ -190,6 +195,29 @@ class TailFit:
         errors = self.runs.values - self.surrogate.piece(GLOBAL).values(self.runs.U)
         errors[: len(self._global_held_out)] = self._global_held_out
         return errors
+
+    def _refit_bulk(self) -> None:
+        """Put a fit through a link outside the elements, if it validates better there and leaves the tail as it is."""
+        runs = self.runs
+        before = self.surrogate
+        is_outside = before.owners(runs.U) == GLOBAL
+        # Where an element has kept the global expansion, the quantile rests on that.
+        if not before.elements or any(element.local is None for element in before.elements):
+            return
+        weights = runs.weights * is_outside
+        squares = weights @ self._global_errors() ** 2
+        if squares <= _GOOD_ENOUGH * weights.sum() * self._tail.levels.values[0].var():
+            return
+        background, errors = fit_bulk(runs, is_outside, self._background)
+        if not weights @ errors**2 < _WORTHWHILE * squares:
+            return
+        stray_mass = self._strays()[1].sum()
+        self.surrogate = replace(before, background=background)
+        self._measure()
+        if abs(self._strays()[1].sum() - stray_mass) > NEGLIGIBLE * self.p:
+            self.surrogate = before
+        else:
+            self._global_held_out = errors
 
     def _fit_element(self, placement: Placement, rows: Array, global_errors: Array) -> tuple[Element, float]:
         """Fit an element to some runs, and return it with the share of its error that does not average out."""
