@@ -16,7 +16,7 @@ from skuq.surrogates._base import Surrogate
 
 
 class MultiElementChaos(Surrogate):
-    """A global polynomial expansion, with local ones around the design points of one far quantile.
+    """A global polynomial expansion, with local ones around the design points of one far quantile or threshold.
 
     `fit_model` spends part of its budget on a global expansion, and finds that expansion's design points. True runs
     reject the spurious ones, and probe the rest to size a rotated box around each. Then, in rounds, it runs the model
@@ -29,6 +29,10 @@ class MultiElementChaos(Surrogate):
         get the global expansion alone.
     probability : float, default=0.999
         The level of the quantile to refine. Below 0.5, it lies in the lower tail.
+    threshold : float, optional
+        A value of the response to refine at, in place of `probability`. `cdf` or `sf` then gives its probability.
+    tail : {"lower", "upper"}, default="lower"
+        Whether failure is a response below `threshold` or above it. It has no effect without one.
     max_evaluations : int, optional
         The most runs that `fit_model` may make. The default is 100 for each random input.
     design : design, optional
@@ -53,11 +57,12 @@ class MultiElementChaos(Surrogate):
     Attributes
     ----------
     quantile_ : float
-        The refined output's quantile at `probability`.
+        The refined output's quantile at `probability`; or `threshold`, once the elements have reached it.
     quantile_error_ : float
         An estimate of its absolute error, which cannot account for a way of failing that no run has come near.
     history_ : DataFrame
         `n_evaluations`, `n_elements`, `quantile` and `error` after each round. Row 0 is the global expansion alone.
+        With a threshold, also the `probability` of passing that quantile, and its `probability_error`.
     design_points_ : ndarray of shape (k, d)
         The locally most likely points at which the output equals `quantile_`, in physical units, the most likely first.
     elements_ : tuple
@@ -98,6 +103,8 @@ class MultiElementChaos(Surrogate):
         inputs: Any = None,
         *,
         probability: float = 0.999,
+        threshold: float | None = None,
+        tail: str = "lower",
         max_evaluations: int | None = None,
         design: Design | None = None,
         local_design: str = "auto",
@@ -110,6 +117,8 @@ class MultiElementChaos(Surrogate):
     ) -> None:
         self.inputs = inputs
         self.probability = probability
+        self.threshold = threshold
+        self.tail = tail
         self.max_evaluations = max_evaluations
         self.design = design
         self.local_design = local_design
@@ -158,7 +167,7 @@ class MultiElementChaos(Surrogate):
 
     @property
     def quantile_(self) -> float:
-        """The refined output's quantile at `probability`."""
+        """The refined output's quantile at `probability`, or the threshold."""
         return float(self.history_["quantile"].iloc[-1])
 
     @property
@@ -194,6 +203,8 @@ class MultiElementChaos(Surrogate):
 
     def _make_fitter(self, inputs: Inputs, runs: RunTable | None = None) -> ElementFitter:
         probability = check_between("probability", self.probability, 0, 1)
+        threshold = None if self.threshold is None else check_between("threshold", self.threshold)
+        check_option("tail", self.tail, ("lower", "upper"))
         check_option("local_design", self.local_design, ("auto", "full", "sparse", "anisotropic"))
         check_option("on_nan", self.on_nan, ("raise", "drop"))
         if not (isinstance(self.tol, Real) and self.tol >= 0):
@@ -204,6 +215,8 @@ class MultiElementChaos(Surrogate):
         return ElementFitter(
             inputs=inputs,
             probability=probability,
+            threshold=threshold,
+            tail=self.tail,
             max_evaluations=self.max_evaluations,
             design=self.design,
             local_design=self.local_design,
@@ -220,10 +233,12 @@ class MultiElementChaos(Surrogate):
         return off_the_bounds(self.inputs_, X)
 
     def _facts(self) -> dict[str, str]:
-        return super()._facts() | {
-            "elements": str(len(self.elements_)),
-            f"{self.probability:.10g} quantile": f"{self.quantile_:.5g} +/- {self.quantile_error_:.2g}",
-        }
+        facts = super()._facts() | {"elements": str(len(self.elements_))}
+        last = self.history_.iloc[-1]
+        if "probability" in last:
+            chance = f"{last['probability']:.4g} +/- {last['probability_error']:.2g}"
+            return facts | {f"probability of passing {self.quantile_:.5g}": chance}
+        return facts | {f"{self.probability:.10g} quantile": f"{self.quantile_:.5g} +/- {self.quantile_error_:.2g}"}
 
 
 def _degree_bound(name: str, degree: Any) -> int | None:

@@ -33,7 +33,7 @@ class Scout:
     def __init__(self, runs: ElementRuns, p: float, median: float, rng: np.random.Generator) -> None:
         self._runs = runs
         self._space = runs.space
-        self._p = p
+        self.p = p
         self._median = median
         self._rng = rng
         self._tried = runs.space.no_points()
@@ -100,7 +100,7 @@ class Scout:
         space = self._space
         found = [space.no_points()]
         # A branch that the global expansion underrates shows only at a nearer level, so look there too.
-        for mass in (self._p, self._p**0.5):
+        for mass in (self.p, self.p**0.5):
             top, level = outside.top(mass)
             if len(top):
                 starts = space.snap(spread_out(top, MAX_ELEMENTS))
@@ -114,7 +114,7 @@ class Scout:
         U = self._runs.U
         values = self._runs.values
         # Beyond this squared radius, the density is less than p times that at a typical point.
-        in_reach = np.square(U).sum(axis=1) < self._space.n_random - 2 * np.log(self._p)
+        in_reach = np.square(U).sum(axis=1) < self._space.n_random - 2 * np.log(self.p)
         if not placements:  # there must be one element, however low the runs are
             return int(np.where(in_reach, values, -np.inf).argmax())
         rows = np.flatnonzero(in_reach & (values > high) & self._is_new(U, placements))
@@ -145,7 +145,7 @@ class Scout:
         return [self._probe(path[best], values[best])]
 
     def _probe(self, start: Array, value: float) -> Placement:
-        return probe(self._runs, start, value, self._median, self._p, self._rng)
+        return probe(self._runs, start, value, self._median, self.p, self._rng)
 
     def _can_probe(self) -> bool:
         """Say whether a probe would leave as many runs again for fitting the element."""

@@ -16,7 +16,7 @@ from skuq._fitting._elements._tail_fit import ROUNDING, Round, TailFit
 from skuq._fitting._error import SimpleErrorModel
 from skuq._fitting._result import FitResult
 from skuq._utils._typing import Array, Seed
-from skuq._utils._validation import as_generator
+from skuq._utils._validation import as_generator, tail_sign
 from skuq._utils._warnings import warn
 from skuq.designs import Design, fitted_design
 from skuq.inputs import Inputs, joint_of
@@ -26,6 +26,8 @@ _RUNS_PER_INPUT = 100  # the default budget, which the benchmarks use
 _GLOBAL_SHARE = 0.3  # of the budget; the global expansion only has to show roughly where the tail is
 _LEAST_RUNS_PER_TERM = 7  # of a plane: enough to probe one element, and then to fit it
 _UNSETTLED = 0.02  # an error above this share of the way from the median to the quantile gets a warning
+_UNSETTLED_PROBABILITY = 0.1  # and so does a larger relative error in a threshold's probability
+_FIRST_GUESS = 1e-3  # of a threshold's probability, by which the first runs are stretched
 _SLACK = 1e-9  # keeps a whole number of runs from being rounded up
 
 
@@ -48,6 +50,8 @@ class ElementFitter:
 
     inputs: Inputs
     probability: float
+    threshold: float | None  # if there is one, it takes the place of `probability`
+    tail: str
     max_evaluations: int | None
     design: Design | None
     local_design: str
@@ -77,7 +81,7 @@ class ElementFitter:
         space = self._space()
         given = self._no_runs(space, model=None, budget=0)
         given.add(runs, joint_of(space.inputs).to_standard(off_the_bounds(space.inputs, runs.X)))
-        fit = TailFit(given, self._tail_probability, rng)
+        fit = self._tail_fit(given, rng)
         return self._result(fit, place_on_given_runs(fit))
 
     def learn(self, model: Any) -> FitResult:
@@ -87,21 +91,32 @@ class ElementFitter:
         U, weights, budget = self._first_batch(space, rng)
         runs = self._no_runs(space, model, budget)
         runs.run(U, weights)
-        fit = TailFit(runs, self._tail_probability, rng)
+        fit = self._tail_fit(runs, rng)
         return self._result(fit, spend_budget(fit, self.local_design, self.tol))
 
     @property
     def _tail_probability(self) -> float:
-        return min(self.probability, 1 - self.probability)
+        return min(self.probability, 1 - self.probability) if self.threshold is None else _FIRST_GUESS
+
+    @property
+    def _sign(self) -> float:
+        """The factor that makes the refined tail the upper one."""
+        if self.threshold is None:
+            return 1.0 if self.probability >= 0.5 else -1.0
+        return tail_sign(self.tail)
+
+    def _tail_fit(self, runs: ElementRuns, rng: np.random.Generator) -> TailFit:
+        threshold = None if self.threshold is None else self._sign * self.threshold
+        return TailFit(runs, self._tail_probability, rng, threshold)
 
     def _space(self) -> NormalSpace:
         return NormalSpace(self.inputs, self.degree, self.local_degree)
 
     def _no_runs(self, space: NormalSpace, model: Any, budget: int) -> ElementRuns:
-        """Return an empty collection of runs, whose sign makes the quantile's tail the upper one."""
+        """Return an empty collection of runs."""
         on_error = "nan" if self.drops_failures else "raise"
         collection = RunCollection(model, space.inputs.names, budget=budget, on_error=on_error)
-        return ElementRuns(space, collection, self.output, sign=1.0 if self.probability >= 0.5 else -1.0)
+        return ElementRuns(space, collection, self.output, self._sign)
 
     def _first_batch(self, space: NormalSpace, rng: np.random.Generator) -> tuple[Array, Array, int]:
         """Return the normal points (n, d) and weights (n,) for the global expansion, and the whole budget."""
@@ -160,17 +175,39 @@ class ElementFitter:
         last = fit.finish(history[-1])
         frame = pd.DataFrame([*history[:-1], last], columns=Round._fields).rename_axis("round")
         frame["quantile"] *= runs.sign
+        if self.threshold is None:
+            frame = frame.drop(columns=["probability", "probability_error"])
         points = fit.design_points()
         if len(points):
             points = joint_of(runs.space.inputs).from_normal(points)
-        if last.error > _UNSETTLED * fit.span + ROUNDING * abs(last.quantile):
-            advice = "Add runs in the tail, or use fit_model." if runs.are_given else "Raise max_evaluations."
-            warn(
-                f"The {self.probability:.10g} quantile has not settled: it is {runs.sign * last.quantile:.5g} with an "
-                f"estimated error of {last.error:.2g}, after {runs.n_evaluations:,} runs. {advice}"
-            )
+        if doubt := self._doubt(fit, last):
+            warn(doubt)
         table = runs.table
         return ElementDetails(frame, points, table.X, table.y if table.output_names else table.y[:, 0])
+
+    def _doubt(self, fit: TailFit, last: Round) -> str:
+        """Say what has not settled, and what to do about it; or nothing."""
+        runs = fit.runs
+        advice = "Add runs in the tail, or use fit_model." if runs.are_given else "Raise max_evaluations."
+        ending = f"after {runs.n_evaluations:,} runs. {advice}"
+        if self.threshold is None:
+            if not last.error > _UNSETTLED * fit.span + ROUNDING * abs(last.quantile):
+                return ""
+            return (
+                f"The {self.probability:.10g} quantile has not settled: it is {runs.sign * last.quantile:.5g} with an "
+                f"estimated error of {last.error:.2g}, {ending}"
+            )
+        if last.quantile != fit.threshold:
+            return (
+                f"The threshold {self.threshold:g} was not found in the {self.tail} tail, so the elements lie at "
+                f"{runs.sign * last.quantile:.5g}, whose probability is {last.probability:.2g}. Check threshold and tail."
+            )
+        if not last.probability_error > _UNSETTLED_PROBABILITY * last.probability:
+            return ""
+        return (
+            f"The probability of passing {self.threshold:g} has not settled: it is {last.probability:.3g} with an "
+            f"estimated error of {last.probability_error:.2g}, {ending}"
+        )
 
 
 def _relative_error(fit: TailFit, y: Array, errors: Array) -> Array:

@@ -86,6 +86,7 @@ class _SampledRounds:
             self._search_again()
         if not runs.left:
             return "budget"
+        self._scout.p = fit.p  # which moves, if it follows a threshold
         placements = self._scout.confirm(fit.plan())
         high = self._high_value()
         if placements and self._rounds_left > 1:  # what the last round found could not be followed up

@@ -27,6 +27,10 @@ _GOOD_ENOUGH = 1e-4  # of the variance: with a smaller squared error, the moment
 _WORTHWHILE = 0.5  # of the squared error: a link was fitted to the held-out runs too, so it must leave less
 _N_HIGHEST = 5  # the runs by whose errors an element without a fit is judged
 
+# Following a threshold
+_LONGEST_MOVE = 100  # the factor by which p may fall in a round; the elements know little of the tail beyond
+_LEAST_PROBABILITY = 1e-12
+
 # The error of the quantile
 _MAX_DOUBT = 3  # in scales; a probability in doubt moves the quantile only by its logarithm
 _GROWTH_BEYOND_RUNS = 10  # the factor by which errors are taken to grow in a standard deviation beyond the last run
@@ -49,24 +53,28 @@ class Round(NamedTuple):
     n_elements: int
     quantile: float
     error: float
+    probability: float  # of passing the quantile
+    probability_error: float  # what the quantile's error would make of it, were the quantile held fixed
 
 
 class TailFit:
     """A `surrogate` of some runs, and the `quantile` that it exceeds with the probability `p`.
 
     It begins as the global expansion alone. `plan` says where the elements should go next, and `refit` puts them there.
+    Given a `threshold`, each round moves `p` towards the probability of exceeding that.
     """
 
     surrogate: Piecewise
     quantile: float
     _tail: UpperTail
 
-    def __init__(self, runs: ElementRuns, p: float, rng: np.random.Generator) -> None:
+    def __init__(self, runs: ElementRuns, p: float, rng: np.random.Generator, threshold: float | None) -> None:
         if not len(runs.values):
             raise ValueError(f"All {runs.n_evaluations:,} runs have NaN or infinity in their results.")
         self.runs = runs
         self.p = p
         self.rng = rng
+        self.threshold = threshold
         self._space = runs.space
         self._background, errors = fit_background(runs.space, runs.U, runs.values[:, None], runs.weights)
         self.surrogate = Piecewise(self._background)
@@ -75,9 +83,10 @@ class TailFit:
         self._local_held_out = np.empty(0)
         self._local_tails: list[LocalTail] = []
         self._measure()
+        self._follow_threshold()
         self.median = float(np.median(self._tail.levels.values[0]))
         self.reducible_error = np.nan  # the part of the quantile's error that more runs could remove
-        self.first_round = Round(runs.n_evaluations, 0, self.quantile, np.nan)
+        self.first_round = self._report(np.nan)
         self._past_quantiles = [self.quantile]
 
     @property
@@ -137,10 +146,10 @@ class TailFit:
 
         doubtful_mass = self._check_outside(n_checks) + self._surprising_mass(before)
         self.reducible_error = self._quantile_error(bias_shares, doubtful_mass)
+        self.reducible_error = float(np.hypot(self.reducible_error, self._follow_threshold()))
         self._past_quantiles.append(self.quantile)
         sampling_error = PRECISION * self._scale()
-        error = float(np.hypot(self.reducible_error, sampling_error))
-        return Round(self.runs.n_evaluations, len(elements), self.quantile, error)
+        return self._report(float(np.hypot(self.reducible_error, sampling_error)))
 
     def refit_background(self) -> None:
         """Fit the global expansion again, to all the runs, in the same polynomials."""
@@ -160,7 +169,8 @@ class TailFit:
         error = np.hypot(last.error, self._real_shift(rough))
         if self._space.n_continuous and self._is_too_few_to_validate:
             error = np.inf
-        return Round(self.runs.n_evaluations, last.n_elements, self.quantile, error)
+        self._follow_threshold()
+        return self._report(error)
 
     def design_points(self) -> Array:
         """Return the surrogate's design points at the quantile, (k, d), the most probable first."""
@@ -189,6 +199,22 @@ class TailFit:
     def _is_too_few_to_validate(self) -> bool:
         """Whether even a plane would need every run."""
         return len(self.runs.values) <= self._space.n_random + 1
+
+    def _report(self, error: float) -> Round:
+        scale = self._scale()
+        relative = error / scale if scale > 0 else np.inf
+        n_elements = len(self.surrogate.elements)
+        return Round(self.runs.n_evaluations, n_elements, self.quantile, error, self.p, self.p * relative)
+
+    def _follow_threshold(self) -> float:
+        """Move `p` towards the probability of exceeding the threshold, if any. Return how far off the quantile stays."""
+        if self.threshold is None:
+            return 0.0
+        aim = self._tail.probability(self.threshold)
+        if aim or self.runs.values.max() <= self.threshold:  # otherwise, a run shows that the surrogate is wrong
+            self.p = float(np.clip(aim, max(self.p / _LONGEST_MOVE, _LEAST_PROBABILITY), 0.5))
+        self.quantile = self.threshold if self.p == aim else self._tail.quantile(self.p)
+        return abs(self.quantile - self.threshold)
 
     def _global_errors(self) -> Array:
         """Return the global expansion's held-out errors, (n,). Runs made since its fit are held out as they are."""
