@@ -32,6 +32,11 @@ class TailEstimate:
         return self.total / self.n_draws
 
     @property
+    def effective_size(self) -> float:
+        """How many equally weighted draws in the set would be as informative."""
+        return self.total**2 / self.squares if self.squares else 0.0
+
+    @property
     def standard_error(self) -> float:
         """The standard error of the probability, if the draws are independent."""
         variance = max(self.squares / self.n_draws - self.probability**2, 0)

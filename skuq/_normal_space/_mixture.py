@@ -15,6 +15,7 @@ _KMEANS_ROUNDS = 8  # the clusters only place Gaussians, so they need not conver
 _EXTRA_SHARE = 1 / 16  # added to each cluster's share: a small branch may be larger than its few points suggest
 _WIDENING = 1.3  # of fitted variances, because a density that is too narrow costs far more than one too wide
 _LEAST_VARIANCE = 1e-14  # keeps a cluster of identical points invertible
+_NARROWEST = 0.5  # a Gaussian with less variance would give the weights an infinite one
 _EDGE_MARGIN = 1.5  # on the Marchenko-Pastur edges, which assume independent points; a population's are related
 _EIGENVALUE_ROUNDING = 1e-9  # an eigenvalue of zero may come out a little below it
 
@@ -34,9 +35,19 @@ class Mixture:
         return cls(means, np.broadcast_to(np.eye(d), (k, d, d)), shares / shares.sum())
 
     @classmethod
-    def aligned(cls, mean: Array, spreads: Array) -> "Mixture":
-        """Return one Gaussian with independent coordinates, from their means and standard deviations, (d,) each."""
-        return cls(mean[None], np.diag(spreads)[None], np.ones(1))
+    def scaled(cls, n_dims: int, spread: float) -> "Mixture":
+        """Return one normal about the origin, with the same standard deviation in every direction."""
+        return cls(np.zeros((1, n_dims)), spread * np.eye(n_dims)[None], np.ones(1))
+
+    @classmethod
+    def aligned_with(cls, points: Array, weights: Array) -> "Mixture":
+        """Fit one Gaussian with independent coordinates to weighted points (n, d).
+
+        In many dimensions, `fit` takes a slight change in every spread for noise, though together they count.
+        """
+        mean = np.average(points, axis=0, weights=weights)
+        variances = np.average(np.square(points - mean), axis=0, weights=weights)
+        return cls(mean[None], np.diag(np.sqrt(np.maximum(variances, _NARROWEST)))[None], np.ones(1))
 
     @classmethod
     def join(cls, parts: Sequence["Mixture"], sizes: Array) -> "Mixture":

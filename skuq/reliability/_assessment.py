@@ -19,11 +19,15 @@ LEAST_PROBABILITY = 1e-13  # the search ends here, well beyond the 1e-9 that the
 _LEAST_POPULATION = 512  # of the subset simulation, which has only to place the density
 _POPULATION_PER_INPUT = 24  # so that the density's mean and axes are not mostly noise
 _SHARES = np.array([2, 1, 1])  # of the density's parts; the last keeps every direction in view, should a branch die out
-_LEAST_SPREAD = 0.7  # a normal that is narrower than this gives the weights an infinite variance
 _N_POINTS = 2**12  # in the sample of each round
 _ENOUGH_POINTS = 200  # a density is kept while it puts in effect this many where failure is plausible
 _BATCH_POINTS = 2**14  # in each further sample
-_MAX_BATCHES = 32
+_MAX_BATCHES = 32  # some seconds' work
+# With many inputs, the population is too small to place a density well, and the first batches place it better.
+_EFFICIENT = 0.05  # of a batch, in effect among the failures; with less, the density is fitted again
+_N_REFITS = 3  # each has several times the points of the last to go by
+_REFIT_SHARES = np.array([1, 3])  # the first density stays, for the branches that one Gaussian misses
+_CLEARLY_BETTER = 2  # times the effective size of all the earlier batches
 # The error of sampling, as a share of the interval's width. Added in quadrature, these widen it by 3% and 12%.
 _FINE_SHARE = 0.25
 _ROUGH_SHARE = 0.5
@@ -70,8 +74,9 @@ class Assessor:
         self._n_dims = n_dims
         self._rtol = rtol
         self._levels = np.array([1 - confidence, 1, 1 + confidence]) / 2
+        self._critical = special.ndtri(self._levels[-1])
         self._rng = rng
-        self._density: Mixture | None = None
+        self._density = Mixture.scaled(n_dims, 1.0)
         self._frontier = np.empty((0, n_dims))
 
     def assess(self, belief: Belief, afresh: bool) -> Assessment:
@@ -79,19 +84,13 @@ class Assessor:
         U, weights, excesses, stds = self._sample(belief, afresh)
         fails = belief.event.combine(excesses) > 0
         doubts, changes = self._draw(belief, U, weights / len(U), excesses, stds)
-        estimate = TailEstimate.of(weights[fails], len(U))
-        low, _, high = np.quantile(changes, self._levels)
-        critical = special.ndtri(self._levels[-1])
-        for _ in range(_MAX_BATCHES):
-            if critical * estimate.standard_error <= self._allowance(estimate.probability, (high - low) / 2):
-                break
-            estimate += self._more(belief)
+        estimate = self._precise(belief, TailEstimate.of(weights[fails], len(U)), changes)
 
         predicted = estimate.probability
         low, middle, high = np.clip(predicted + np.quantile(changes, self._levels), 0, 1)
         # What the processes take for noise may be a shape that they have not resolved. So the interval also holds the
         # probability without it.
-        sampling_error = critical * estimate.standard_error
+        sampling_error = self._critical * estimate.standard_error
         below = np.hypot(middle - min(low, predicted), sampling_error)
         above = np.hypot(max(high, predicted) - middle, sampling_error)
         return Assessment(
@@ -106,20 +105,34 @@ class Assessor:
             doubts=doubts,
         )
 
-    def _allowance(self, probability: float, of_surrogate: float) -> float:
-        """Return the half-width that sampling may add to the surrogate's. It can be rough until the end is near."""
-        wanted = self._rtol * probability
-        return _FINE_SHARE * wanted if of_surrogate <= wanted else _ROUGH_SHARE * of_surrogate
+    def _precise(self, belief: Belief, estimate: TailEstimate, changes: Array) -> TailEstimate:
+        """Sample the predicted failures until that adds little to the interval. It can be rough until the end."""
+        low, _, high = np.quantile(changes, self._levels)
+        of_surrogate = (high - low) / 2
+        density = self._density
+        for batch in range(_MAX_BATCHES):
+            wanted = self._rtol * estimate.probability
+            allowed = _FINE_SHARE * wanted if of_surrogate <= wanted else _ROUGH_SHARE * of_surrogate
+            if self._critical * estimate.standard_error <= allowed:
+                break
+            U, weights = self._points(density, _BATCH_POINTS)
+            fails = belief.excess(U) > 0
+            latest = TailEstimate.of(weights[fails], len(U))
+            # A better density makes the earlier batches not worth keeping.
+            is_better = latest.effective_size > _CLEARLY_BETTER * estimate.effective_size
+            estimate = latest if is_better and 0 < batch <= _N_REFITS else estimate + latest
+            if batch < _N_REFITS and 0 < latest.effective_size < _EFFICIENT * len(U):
+                density = Mixture.join([self._density, Mixture.aligned_with(U[fails], weights[fails])], _REFIT_SHARES)
+        return estimate
 
     def _sample(self, belief: Belief, afresh: bool) -> tuple[Array, Array, Array, Array]:
         """Return normal points (n, d), their weights (n,), and the members' excesses and deviations there, (k, n)."""
-        is_new = afresh or self._density is None
-        if is_new:
+        if afresh:
             self._search(belief)
-        U, weights = self._points(_N_POINTS)
+        U, weights = self._points(self._density, _N_POINTS)
         excesses, stds = belief.predict(U)
         plausible = TailEstimate.of(weights[belief.highest(excesses, stds) > 0], len(U))
-        if is_new or plausible.total**2 > _ENOUGH_POINTS * plausible.squares:
+        if afresh or plausible.effective_size > _ENOUGH_POINTS:
             return U, weights, excesses, stds
         return self._sample(belief, afresh=True)
 
@@ -129,36 +142,28 @@ class Assessor:
         tail = UpperTail(belief.plausible_excess, self._n_dims, as_seed(self._rng), rough=True, population=size)
         level = tail.levels.for_threshold(0, LEAST_PROBABILITY)
         self._frontier = tail.levels.populations[level]
-        # In many dimensions, the mixture takes a slight change in every spread for noise, though together they count.
-        spreads = np.maximum(self._frontier.std(axis=0), _LEAST_SPREAD)
-        aligned = Mixture.aligned(self._frontier.mean(axis=0), spreads)
+        aligned = Mixture.aligned_with(self._frontier, np.ones(size))
         # The wide normal's mean squared radius is that of the tail.
-        spread = np.sqrt(1 - 2 * np.log(tail.levels.masses[level]) / self._n_dims)
-        wide = Mixture.aligned(np.zeros(self._n_dims), np.full(self._n_dims, spread))
+        wide = Mixture.scaled(self._n_dims, np.sqrt(1 - 2 * np.log(tail.levels.masses[level]) / self._n_dims))
         self._density = Mixture.join([tail.mixture(level), aligned, wide], _SHARES)
 
-    def _points(self, n: int) -> tuple[Array, Array]:
-        assert self._density is not None
-        U = self._density.transform(normal_sample(n, self._n_dims, as_seed(self._rng)))
-        return U, self._density.weights(U)
-
-    def _more(self, belief: Belief) -> TailEstimate:
-        U, weights = self._points(_BATCH_POINTS)
-        return TailEstimate.of(weights[belief.excess(U) > 0], len(U))
+    def _points(self, density: Mixture, n: int) -> tuple[Array, Array]:
+        U = density.transform(normal_sample(n, self._n_dims, as_seed(self._rng)))
+        return U, density.weights(U)
 
     def _draw(self, belief: Belief, U: Array, masses: Array, excesses: Array, stds: Array) -> tuple[Doubts, Array]:
         """Return the doubtful points, and by how much each plausible model changes the probability, (n_draws,)."""
         event = belief.event
         chances = special.ndtr(-np.abs(event.combine(excesses / stds)))
         rows, masses = _thinned(masses, np.where(chances > _NEGLIGIBLE_DOUBT, np.sqrt(chances), 0), self._rng)
-        points = belief.fitter.variables(U[rows])
+        points = belief.fitter.variables(U)
         means = excesses[:, rows]
         drawn = np.repeat(means[:, None], _N_DRAWS, axis=1)
         covariances = np.zeros((len(means), len(rows), len(rows)))
         noise = np.zeros(len(means))
         for j, process in enumerate(belief.processes):
             if process is not None and len(rows):
-                covariances[j] = process.covariance(points)
+                covariances[j] = process.covariance(points[rows])
                 noise[j] = process.noise_variance
                 drawn[j] += self._errors(covariances[j] + noise[j] * np.eye(len(rows)), process.n_free)
         flips = (event.combine(drawn) > 0).astype(float) - (event.combine(means) > 0)

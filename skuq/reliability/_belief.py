@@ -4,8 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skuq._fitting import FitResult
-from skuq._fitting._gaussian_process._limit_fit import LimitFitter, LimitProcess
+from skuq._fitting import FitResult, LimitFitter, LimitProcess
 from skuq._utils._outputs import is_constant_sample
 from skuq._utils._typing import Array
 from skuq.reliability._event import FailureEvent

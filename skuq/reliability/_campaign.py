@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from joblib import effective_n_jobs
 
+from skuq._fitting import within_the_bounds
 from skuq._utils._typing import Array
 from skuq.inputs import Inputs, joint_of
 from skuq.reliability._event import EventOptions, FailureEvent
@@ -22,17 +23,17 @@ class Campaign:
 
     def __init__(self, model: Any, inputs: Inputs, options: EventOptions, budget: int) -> None:
         self.inputs = inputs
-        self._joint = joint_of(inputs)
-        self.is_random = np.not_equal(self._joint.kinds, "fixed")
+        kinds = joint_of(inputs).kinds
+        self.is_random = np.not_equal(kinds, "fixed")
         self.U = np.empty((0, len(inputs)))
         self.n_rounds = 0
         self._options = options
         # Some runs go where the inputs hardly ever do, so a plain function need not work everywhere.
         self._simulator = as_simulator(model, on_error="nan")
         self.n_workers: int = effective_n_jobs(self._simulator.n_jobs)
-        self.has_gradients = self._simulator.gradient is not None and "discrete" not in self._joint.kinds
+        self.has_gradients = self._simulator.gradient is not None and "discrete" not in kinds
         self._collection = RunCollection(self._simulator, inputs.names, budget=budget, gradients=self.has_gradients)
-        self._progress = Progress(budget, self._simulator.progress and "auto", "run")
+        self._progress = Progress(budget, self._simulator.progress, "run")
 
     @property
     def n_evaluations(self) -> int:
@@ -83,6 +84,7 @@ class Campaign:
                 self.event = self._options.event(first.output_names or ["y"])
                 self._collection.add(first)
                 self.U = U[:1]
+            self._progress.advance(1)
             U = U[1:]
         self.run(U)
         table = self._collection.table
@@ -122,9 +124,4 @@ class Campaign:
         return U[self.is_untried(U)]
 
     def _physical(self, U: Array) -> Array:
-        """Map normal points to physical ones. Far out they would round onto a bound, which has no normal score."""
-        X = self._joint.from_normal(U.clip(-_FARTHEST, _FARTHEST))
-        for i in np.flatnonzero(self._joint.is_continuous).tolist():
-            low, high = self._joint.support(i)
-            X[:, i] = X[:, i].clip(np.nextafter(low, high), np.nextafter(high, low))
-        return X
+        return within_the_bounds(self.inputs, U.clip(-_FARTHEST, _FARTHEST))

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skuq._fitting import StopReason
-from skuq._fitting._gaussian_process._limit_fit import LimitFitter
+from skuq._fitting import LimitFitter, StopReason
 from skuq._utils._typing import Array
 from skuq._utils._validation import as_seed
 from skuq.reliability._assessment import LEAST_PROBABILITY, Assessment, Assessor
@@ -84,7 +83,9 @@ class FailureLearner:
                 self.belief = self.belief.or_in_variables_of(rival, runs)
         if self.belief.is_blank:
             return self._estimate_without_surrogate()
-        assessment = self.assessment = self._assessor.assess(self.belief, afresh=self._is_testing)
+        assessment = self.assessment = self._assessor.assess(
+            self.belief, afresh=self._is_testing or self.assessment is None
+        )
         if assessment.is_bound:
             bound = max(assessment.high, LEAST_PROBABILITY)
             return Estimate(campaign.n_evaluations, bound, 0.0, bound)

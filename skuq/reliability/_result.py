@@ -30,8 +30,8 @@ class ReliabilityResult:
     names : tuple of str
         The inputs' names.
     design_points : ndarray of shape (k, d)
-        The locally most likely points of failure in physical units, the most likely first. The mean-value method
-        and subset simulation have none.
+        The locally most likely points of failure in physical units, the most likely first. The mean-value method,
+        subset simulation and `failure_probability` have none.
     normal_points : ndarray of shape (k, d)
         The same points as independent standard normals.
     standard_error : float or None
@@ -49,7 +49,8 @@ class ReliabilityResult:
     history : DataFrame or None
         The `n_evaluations`, `probability`, `low` and `high` after each round of `failure_probability`.
     surrogate : Kriging or None
-        Its last surrogate, which is accurate near the threshold and may be rough elsewhere.
+        Its last surrogate, which is accurate near the threshold and may be rough elsewhere. It predicts the outputs
+        that take part in failure, apart from any that never varied.
 
     Examples
     --------

@@ -59,6 +59,43 @@ def test_the_statistics_of_the_bulk_hold_too():
     assert chaos.sf(1.0) == pytest.approx(NORMAL.sf(2.5), rel=0.02)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("n_inputs", "seed"), [(2, 3), (4, 4)])
+def test_the_mean_of_a_ridge_is_right_with_any_seed(n_inputs, seed):
+    x, w = np.polynomial.hermite_e.hermegauss(150)
+    problem = problems.tanh_ridge(n_inputs)
+    chaos = MultiElementChaos(problem.inputs, random_state=seed).fit_model(problem.model)
+    assert chaos.mean() == pytest.approx(w @ (1 + np.tanh(n_inputs**0.5 * (x - 2.5))) / w.sum(), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("model", "threshold", "tail", "distance"),
+    [
+        (total, -5 * 2**0.5, "lower", 5),
+        pytest.param(RIDGE.model, 1 + np.tanh(2**0.5 * 2), "upper", 4.5, marks=pytest.mark.slow),
+    ],
+)
+def test_a_threshold_takes_the_place_of_the_probability(model, threshold, tail, distance):
+    chaos = MultiElementChaos(RIDGE.inputs, threshold=threshold, tail=tail).fit_model(model)
+    probability, error = chaos.history_[["probability", "probability_error"]].iloc[-1]
+    assert abs(probability - NORMAL.sf(distance)) < 3 * error < 0.05 * probability
+    assert (chaos.sf if tail == "upper" else chaos.cdf)(threshold) == pytest.approx(probability, rel=0.02)
+    assert chaos.quantile_ == threshold
+    assert np.abs(chaos.design_points_) == pytest.approx(np.full((1, 2), distance / 2**0.5), abs=0.02)
+    assert "probability of passing" in repr(chaos.summary())
+
+
+def test_a_threshold_in_the_other_tail_is_told():
+    with pytest.warns(AccuracyWarning, match="not found in the lower tail"):
+        MultiElementChaos(RIDGE.inputs, threshold=3, max_evaluations=40).fit_model(total)
+
+
+@pytest.mark.parametrize("options", [{"threshold": np.inf}, {"threshold": 0, "tail": "left"}])
+def test_a_bad_threshold_or_tail_is_refused(options):
+    with pytest.raises(ValueError, match=r"(threshold|tail) must be"):
+        MultiElementChaos(RIDGE.inputs, **options).fit_model(total)
+
+
 def test_gradients_match_differences_in_and_out_of_the_element():
     X, h = np.array([[2.3, 2.0], [0.1, -0.4]]), 1e-4 * np.eye(2)
     differences = [(ridge().predict(X + step) - ridge().predict(X - step)) / 2e-4 for step in h]

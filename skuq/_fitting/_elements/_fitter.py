@@ -200,7 +200,8 @@ class ElementFitter:
         if last.quantile != fit.threshold:
             return (
                 f"The threshold {self.threshold:g} was not found in the {self.tail} tail, so the elements lie at "
-                f"{runs.sign * last.quantile:.5g}, whose probability is {last.probability:.2g}. Check threshold and tail."
+                f"{runs.sign * last.quantile:.5g}, whose probability is {last.probability:.2g}. "
+                "Check threshold and tail."
             )
         if not last.probability_error > _UNSETTLED_PROBABILITY * last.probability:
             return ""

@@ -49,20 +49,25 @@ class NormalSpace:
         return np.empty((0, self.n_dims))
 
     def to_physical(self, U: Array) -> Array:
-        """Map normal points to physical ones. Far out they would round onto a bound, which has no normal score."""
-        joint = joint_of(self.inputs)
-        X = joint.from_normal(U)
-        if joint.has_marginals:
-            for i in np.flatnonzero(self.continuous).tolist():
-                low, high = joint.support(i)
-                X[:, i] = X[:, i].clip(np.nextafter(low, high), np.nextafter(high, low))
-        return X
+        """Map normal points to physical ones."""
+        return within_the_bounds(self.inputs, U)
 
     def snap(self, U: Array) -> Array:
         """Move each discrete variable to the score of the value that it stands for."""
         if self._has_discrete or not self.n_continuous:
             return joint_of(self.inputs).standard_from_normal(U)
         return U
+
+
+def within_the_bounds(inputs: Inputs, U: Array) -> Array:
+    """Map normal points to physical ones. Far out they would round onto a bound, which has no normal score."""
+    joint = joint_of(inputs)
+    X = joint.from_normal(U)
+    if joint.has_marginals:
+        for i in np.flatnonzero(joint.is_continuous).tolist():
+            low, high = joint.support(i)
+            X[:, i] = X[:, i].clip(np.nextafter(low, high), np.nextafter(high, low))
+    return X
 
 
 def off_the_bounds(inputs: Inputs, X: Array) -> Array:

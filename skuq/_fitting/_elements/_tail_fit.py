@@ -207,7 +207,7 @@ class TailFit:
         return Round(self.runs.n_evaluations, n_elements, self.quantile, error, self.p, self.p * relative)
 
     def _follow_threshold(self) -> float:
-        """Move `p` towards the probability of exceeding the threshold, if any. Return how far off the quantile stays."""
+        """Move `p` towards the probability of exceeding the threshold, if any. Return the quantile's distance."""
         if self.threshold is None:
             return 0.0
         aim = self._tail.probability(self.threshold)

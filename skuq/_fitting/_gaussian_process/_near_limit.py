@@ -14,7 +14,7 @@ from skuq._fitting._gaussian_process._search import _with_kernel
 from skuq._fitting._scales._maps import OutputMap, likely_maps
 from skuq._fitting._scales._transformed import runs_as_scores
 from skuq._fitting._transforms import nearness
-from skuq._kriging import KERNELS, Observations, Prior, ProcessPosterior, guesses, tune
+from skuq._kriging import KERNELS, Covariance, Observations, Prior, ProcessPosterior, guesses, tune
 from skuq._polynomials import Basis, Family, Truncation
 from skuq._utils._typing import Array
 from skuq.simulation import RunTable
@@ -146,17 +146,7 @@ class _LimitSearch:
         pairs = dict.fromkeys([*ranked, (losses[:, 0].argmin(), 0)])
         kernel = earlier.covariance.kernel
         trials = [self.tuned(scales[j], [priors[i], *guesses(plain, kernel, trends[i])]) for i, j in pairs]
-        best = min(trials, key=attrgetter("loss"))
-
-        prior = best.posterior.prior
-        starts = [[_with_kernel(prior, other), *guesses(plain, other, prior.trend)] for other in KERNELS]
-        if prior.nugget > _NOISY:
-            short = guesses(plain, "gaussian", prior.trend)[0]
-            starts.append(
-                [replace(short, covariance=replace(short.covariance, lengths=_SHORT * short.covariance.lengths))]
-            )
-        trials = [self.tuned(best.scale, own) for own in starts if own[0].covariance.kernel != kernel or len(own) == 1]
-        return min([best, *trials], key=attrgetter("loss"))
+        return self._with_best_kernel(min(trials, key=attrgetter("loss")), plain)
 
     def tuned(self, scale: OutputMap, starts: list[Prior]) -> LimitProcess:
         """Tune a process on one scale, from the likeliest of some priors."""
@@ -167,6 +157,16 @@ class _LimitSearch:
         if sample is not observations:
             posterior = ProcessPosterior(posterior.prior, observations)
         return LimitProcess(self.runs, self.limit, scale, posterior, len(self.runs))
+
+    def _with_best_kernel(self, process: LimitProcess, plain: Observations) -> LimitProcess:
+        """Try the other kernels and, if much is left to noise, a short one."""
+        prior = process.posterior.prior
+        others = [kernel for kernel in KERNELS if kernel != prior.covariance.kernel]
+        starts = [[_with_kernel(prior, kernel), *guesses(plain, kernel, prior.trend)] for kernel in others]
+        if prior.nugget > _NOISY:
+            usual = guesses(plain, "gaussian", prior.trend)[0]
+            starts.append([replace(usual, covariance=Covariance("gaussian", _SHORT * usual.covariance.lengths))])
+        return min([process, *(self.tuned(process.scale, own) for own in starts)], key=attrgetter("loss"))
 
     def _observations(self, scales: list[OutputMap]) -> Observations:
         """Return the scores on each scale, as if they were several outputs."""
