@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from skuq import Inputs
+
 
 def subset_sampling(ot, case, seed):
     """Its defaults, with 10,000 points in each level."""
@@ -12,12 +14,16 @@ def subset_sampling(ot, case, seed):
 
 
 def active_learning(ot, case, seed):
-    """Kriging with the U criterion under subset sampling, from a Latin hypercube as large as skuq's first design."""
+    """Kriging with the U criterion under subset sampling.
+
+    Its first design is spread as wide as skuq's, and has at least 12 points. With less, it often stops at once.
+    """
     from openturns import experimental
 
     event, model, calls = _event(ot, case, seed)
     n_dims = len(case.inputs)
-    X = ot.LHSExperiment(ot.Normal(n_dims), n_dims + 6).generate()
+    spread = np.sqrt(1 + 9 / n_dims)
+    X = ot.LHSExperiment(ot.Normal([0.0] * n_dims, [spread] * n_dims), max(12, n_dims + 6)).generate()
     kernel = ot.MaternModel([1.0] * n_dims, 2.5)
     fitter = ot.GaussianProcessFitter(X, model(X), kernel, ot.ConstantBasisFactory(n_dims).build())
     criterion = experimental.ActiveLearningUFunction(0.0, 2.0)
@@ -36,8 +42,6 @@ def _subset(ot, event, n_points):
 
 def _event(ot, case, seed):
     """Return failure as an event of standard normals, the model, and a list that gets the size of each call."""
-    from skuq import Inputs
-
     ot.Log.Show(ot.Log.NONE)
     ot.RandomGenerator.SetSeed(seed)
     inputs = Inputs(case.inputs)

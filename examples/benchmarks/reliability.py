@@ -80,9 +80,8 @@ def report(title, table):
     print(f"\n{title}\n{summary.to_string(float_format='{:.4g}'.format)}")
     errors = (table["ratio"] - 1).abs()
     print(f"Solved {summary['solved'].sum()} of {len(summary)}, at a median of {table['runs'].median():g} runs.")
-    print(
-        f"{(errors <= 0.1).sum()} of {len(table)} trials within 10%; median {errors.median():.1%}, worst {errors.max():.1%}."
-    )
+    print(f"{(errors <= 0.1).sum()} of {len(table)} trials were within 10%.")
+    print(f"Error: median {errors.median():.1%}, worst {errors.max():.1%}.")
     if "covered" in table:
         print(f"{table['converged'].mean():.0%} converged, and {table['covered'].mean():.0%} of intervals covered.")
         print(f"Seconds for a run: median {table['s/run'].median():.3f}, most {table['s/run'].max():.3f}.", flush=True)

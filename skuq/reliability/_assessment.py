@@ -34,6 +34,7 @@ _ROUGH_SHARE = 0.5
 
 _N_DOUBTFUL = 300  # points; their own scatter then adds little to that of the draws
 _N_DRAWS = 400  # leaves ten beyond each end of a 95% interval
+_DISTRUST = 3.0  # between its runs, a smooth process can be this many times surer than it should
 _NEGLIGIBLE_DOUBT = 1e-9  # a point that is less likely to be misjudged is never drawn
 
 
@@ -59,6 +60,7 @@ class Assessment:
     failures: Array  # normal points (n, d) that are predicted to fail
     weights: Array  # (n,), theirs
     frontier: Array  # normal points (n, d) among the nearest to failure, even if none fails
+    suspects: Array  # normal points (n, d) that would be in doubt if the surrogate were far too sure of itself
     doubts: Doubts
 
     @property
@@ -84,6 +86,8 @@ class Assessor:
         U, weights, excesses, stds = self._sample(belief, afresh)
         fails = belief.event.combine(excesses) > 0
         doubts, changes = self._draw(belief, U, weights / len(U), excesses, stds)
+        distances = belief.event.combine(excesses / stds)
+        suspects, _ = _thinned(weights, ~fails * special.ndtr(distances / _DISTRUST), self._rng)
         estimate = self._precise(belief, TailEstimate.of(weights[fails], len(U)), changes)
 
         predicted = estimate.probability
@@ -102,6 +106,7 @@ class Assessor:
             failures=U[fails],
             weights=weights[fails],
             frontier=self._frontier,
+            suspects=U[suspects],
             doubts=doubts,
         )
 
@@ -186,7 +191,6 @@ def _thinned(masses: Array, interest: Array, rng: np.random.Generator) -> tuple[
     if not running[-1]:
         return np.empty(0, dtype=int), np.empty(0)
     step = running[-1] / _N_DOUBTFUL
-    rows, counts = np.unique(
-        np.searchsorted(running, step * (np.arange(_N_DOUBTFUL) + rng.random())), return_counts=True
-    )
+    marks = step * (np.arange(_N_DOUBTFUL) + rng.random())  # evenly spaced, which scatters less than independent draws
+    rows, counts = np.unique(np.searchsorted(running, marks), return_counts=True)
     return rows, counts * step / interest[rows]

@@ -46,7 +46,7 @@ def failure_probability(
 
     A Gaussian process is fitted to the runs, and its failures are found by subset simulation and counted by importance
     sampling. Each round runs the model where that most narrows the interval. A narrow interval is then tested, by runs
-    among the predicted failures and in the directions that no run has taken.
+    among the predicted failures, in gaps, and in directions that no run has taken.
 
     Parameters
     ----------

@@ -16,6 +16,7 @@ from skuq.reliability._next_runs import chances_of_result, farthest, most_instru
 _RUNS_PER_BATCH_RUN = 16  # by default a round adds one such part to the runs, which wastes few and saves many refits
 _N_CONFIRMING = 2  # runs of each test that go where the surrogate predicts failure
 _N_LIKELY = 64  # points that are drawn from there to choose them among
+_RUNS_PER_GAP_RUN = 12  # a response that has taken many runs is intricate, and may hide more between them
 _COMPARISON_GROWTH = 1.5  # of the runs, between trials of the other variables
 _BLANK_ROUNDS = 4  # further designs as large as the first, for a response that has not varied
 
@@ -83,9 +84,8 @@ class FailureLearner:
                 self.belief = self.belief.or_in_variables_of(rival, runs)
         if self.belief.is_blank:
             return self._estimate_without_surrogate()
-        assessment = self.assessment = self._assessor.assess(
-            self.belief, afresh=self._is_testing or self.assessment is None
-        )
+        assessment = self._assessor.assess(self.belief, afresh=self._is_testing or self.assessment is None)
+        self.assessment = assessment
         if assessment.is_bound:
             bound = max(assessment.high, LEAST_PROBABILITY)
             return Estimate(campaign.n_evaluations, bound, 0.0, bound)
@@ -111,15 +111,16 @@ class FailureLearner:
         return self._batch_size or n_workers * max(self._campaign.n_evaluations // _RUNS_PER_BATCH_RUN // n_workers, 1)
 
     def _test(self, assessment: Assessment) -> Array:
-        """Return points at which the surrogate would most likely be caught out: its failures, and unseen directions."""
+        """Return points that could catch the surrogate out: among its failures, in gaps, and in new directions."""
         campaign = self._campaign
         likely = assessment.frontier
         if len(assessment.failures):
             likely = self._rng.choice(assessment.failures, _N_LIKELY, p=assessment.weights / assessment.weights.sum())
         confirming = farthest(likely, campaign.U, _N_CONFIRMING)
+        in_gaps = farthest(assessment.suspects, campaign.U, campaign.n_evaluations // _RUNS_PER_GAP_RUN)
+        U = np.vstack([confirming, in_gaps])
         probability = max(assessment.probability, LEAST_PROBABILITY)
-        probing = probes(np.vstack([campaign.U, confirming]), probability, campaign.is_random, as_seed(self._rng))
-        U = np.vstack([confirming, probing])
+        U = np.vstack([U, probes(np.vstack([campaign.U, U]), probability, campaign.is_random, as_seed(self._rng))])
         n_idle = -len(U) % (self._batch_size or campaign.n_workers)
         return campaign.untried(np.vstack([U, farthest(likely, np.vstack([campaign.U, U]), n_idle)]))
 

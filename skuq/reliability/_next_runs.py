@@ -71,7 +71,7 @@ def probes(tried: Array, probability: float, is_random: Array, seed: int) -> Arr
     axes = np.eye(len(is_random))[is_random]
     directions = np.vstack([axes, -axes, unit_rows(normal_sample(_N_DIRECTIONS, len(is_random), seed) * is_random)])
     reached = (directions @ tried.T).max(axis=1)
-    chosen = []
+    chosen: list[Array] = []
     while len(chosen) < _MAX_PROBES and reached.min() < distance:
         chosen.append(_OVERSHOOT * distance * directions[reached.argmin()])
         reached = np.maximum(reached, directions @ chosen[-1])
