@@ -6,10 +6,11 @@ import numpy as np
 from joblib import effective_n_jobs
 
 from skuq._fitting import within_the_bounds
+from skuq._utils._progress import Progress
 from skuq._utils._typing import Array
 from skuq.inputs import Inputs, joint_of
 from skuq.reliability._event import EventOptions, FailureEvent
-from skuq.simulation import Progress, RunCollection, RunTable, as_simulator, run_table
+from skuq.simulation import RunCollection, RunTable, as_simulator, run_table
 
 _FARTHEST = 8.0  # in any normal variable; beyond it, a probability rounds to 1
 _PLATEAU = 0.25  # of the runs
