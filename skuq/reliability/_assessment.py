@@ -12,7 +12,7 @@ from scipy import special
 from skuq._normal_space import Mixture, TailEstimate, UpperTail, normal_sample
 from skuq._utils._typing import Array
 from skuq._utils._validation import as_seed
-from skuq.reliability._belief import Belief
+from skuq.reliability._belief import FailureBelief
 
 LEAST_PROBABILITY = 1e-13  # the search ends here, well beyond the 1e-9 that the strictest codes ask for
 
@@ -39,7 +39,7 @@ _NEGLIGIBLE_DOUBT = 1e-9  # a point that is less likely to be misjudged is never
 
 
 @dataclass(frozen=True, eq=False)
-class Doubts:
+class DoubtfulPoints:
     """Normal points (n, d) that may be misjudged, and for each of k members what a run there would teach."""
 
     points: Array
@@ -61,7 +61,7 @@ class Assessment:
     weights: Array  # (n,), theirs
     frontier: Array  # normal points (n, d) among the nearest to failure, even if none fails
     suspects: Array  # normal points (n, d) that would be in doubt if the surrogate were far too sure of itself
-    doubts: Doubts
+    doubts: DoubtfulPoints
 
     @property
     def is_bound(self) -> bool:
@@ -81,7 +81,7 @@ class Assessor:
         self._density = Mixture.scaled(n_dims, 1.0)
         self._frontier = np.empty((0, n_dims))
 
-    def assess(self, belief: Belief, afresh: bool) -> Assessment:
+    def assess(self, belief: FailureBelief, afresh: bool) -> Assessment:
         """Estimate the probability. With `afresh`, the whole space is searched even if the last density would do."""
         U, weights, excesses, stds = self._sample(belief, afresh)
         fails = belief.event.combine(excesses) > 0
@@ -110,7 +110,7 @@ class Assessor:
             doubts=doubts,
         )
 
-    def _precise(self, belief: Belief, estimate: TailEstimate, changes: Array) -> TailEstimate:
+    def _precise(self, belief: FailureBelief, estimate: TailEstimate, changes: Array) -> TailEstimate:
         """Sample the predicted failures until that adds little to the interval. It can be rough until the end."""
         low, _, high = np.quantile(changes, self._levels)
         of_surrogate = (high - low) / 2
@@ -130,7 +130,7 @@ class Assessor:
                 density = Mixture.join([self._density, Mixture.aligned_with(U[fails], weights[fails])], _REFIT_SHARES)
         return estimate
 
-    def _sample(self, belief: Belief, afresh: bool) -> tuple[Array, Array, Array, Array]:
+    def _sample(self, belief: FailureBelief, afresh: bool) -> tuple[Array, Array, Array, Array]:
         """Return normal points (n, d), their weights (n,), and the members' excesses and deviations there, (k, n)."""
         if afresh:
             self._search(belief)
@@ -141,7 +141,7 @@ class Assessor:
             return U, weights, excesses, stds
         return self._sample(belief, afresh=True)
 
-    def _search(self, belief: Belief) -> None:
+    def _search(self, belief: FailureBelief) -> None:
         """Fit a density to where failure is plausible, or else to where it comes nearest."""
         size = max(_LEAST_POPULATION, _POPULATION_PER_INPUT * self._n_dims)
         tail = UpperTail(belief.plausible_excess, self._n_dims, as_seed(self._rng), rough=True, population=size)
@@ -156,7 +156,9 @@ class Assessor:
         U = density.transform(normal_sample(n, self._n_dims, as_seed(self._rng)))
         return U, density.weights(U)
 
-    def _draw(self, belief: Belief, U: Array, masses: Array, excesses: Array, stds: Array) -> tuple[Doubts, Array]:
+    def _draw(
+        self, belief: FailureBelief, U: Array, masses: Array, excesses: Array, stds: Array
+    ) -> tuple[DoubtfulPoints, Array]:
         """Return the doubtful points, and by how much each plausible model changes the probability, (n_draws,)."""
         event = belief.event
         chances = special.ndtr(-np.abs(event.combine(excesses / stds)))
@@ -173,7 +175,7 @@ class Assessor:
                 drawn[j] += self._errors(covariances[j] + noise[j] * np.eye(len(rows)), process.n_free)
         flips = (event.combine(drawn) > 0).astype(float) - (event.combine(means) > 0)
         is_to_blame = (flips != 0) & ((drawn > 0) != (means[:, None] > 0))
-        return Doubts(U[rows], masses * is_to_blame.mean(axis=1), covariances, noise), flips @ masses
+        return DoubtfulPoints(U[rows], masses * is_to_blame.mean(axis=1), covariances, noise), flips @ masses
 
     def _errors(self, covariance: Array, n_free: float) -> Array:
         """Draw errors (n_draws, n) from Student's distribution, as their size is itself estimated."""

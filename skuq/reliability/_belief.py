@@ -16,7 +16,7 @@ _CERTAIN = 1e6  # the excess of an output that has been constant, far beyond tha
 
 
 @dataclass(frozen=True, eq=False)
-class Belief:
+class FailureBelief:
     """A process for each of an event's k members, or None for one that has been constant. Points are normal ones."""
 
     event: FailureEvent
@@ -25,11 +25,11 @@ class Belief:
     first_excesses: Array  # (k,), of the first run; they stand for the constant members
 
     @classmethod
-    def blank(cls, event: FailureEvent, fitter: LimitFitter) -> "Belief":
+    def blank(cls, event: FailureEvent, fitter: LimitFitter) -> "FailureBelief":
         """Return the belief before any run."""
         return cls(event, fitter, [None] * len(event.outputs), np.zeros(len(event.outputs)))
 
-    def given(self, runs: RunTable) -> "Belief":
+    def given(self, runs: RunTable) -> "FailureBelief":
         """Fit to the members' good runs, of which this belief has seen the first."""
         event = self.event
         processes = list(self.processes)
@@ -37,16 +37,16 @@ class Belief:
             if not is_constant_sample(values):
                 limit = _clear_of_ties(event.thresholds[j], event.signs[j], values)
                 processes[j] = self.fitter.fit(runs.outputs([j]), limit, processes[j])
-        return Belief(event, self.fitter, processes, event.signs * (runs.y[0] - event.thresholds))
+        return FailureBelief(event, self.fitter, processes, event.signs * (runs.y[0] - event.thresholds))
 
     @property
     def is_blank(self) -> bool:
         """Whether no member has varied, so that nothing points towards failure."""
         return not any(self.processes)
 
-    def or_in_variables_of(self, rival: LimitFitter, runs: RunTable) -> "Belief":
+    def or_in_variables_of(self, rival: LimitFitter, runs: RunTable) -> "FailureBelief":
         """Fit the same runs with another fitter, and return that belief if it is clearly the better."""
-        other = Belief.blank(self.event, rival).given(runs)
+        other = FailureBelief.blank(self.event, rival).given(runs)
         pairs = [(own, new) for own, new in zip(self.processes, other.processes, strict=True) if own and new]
         if not sum(new.loss for _, new in pairs) < sum(own.loss for own, _ in pairs) - _CLEAR_GAIN:
             return self

@@ -9,7 +9,7 @@ from skuq._fitting import LimitFitter, StopReason
 from skuq._utils._typing import Array
 from skuq._utils._validation import as_seed
 from skuq.reliability._assessment import LEAST_PROBABILITY, Assessment, Assessor
-from skuq.reliability._belief import Belief
+from skuq.reliability._belief import FailureBelief
 from skuq.reliability._campaign import Campaign
 from skuq.reliability._next_runs import chances_of_result, farthest, most_instructive, probes, scattered
 
@@ -46,7 +46,7 @@ class FailureLearner:
         fitter = LimitFitter(campaign.inputs)
         self._fitters = [fitter, *filter(None, [fitter.in_normal_variables()])]
         self._n_compared = 0  # the runs when they were last compared
-        self.belief = Belief.blank(campaign.event, fitter)
+        self.belief = FailureBelief.blank(campaign.event, fitter)
         self._assessor = Assessor(len(campaign.inputs), rtol, confidence, rng)
         self._n_first = campaign.n_evaluations
         self._is_testing = False  # whether the last round was a whole test of a narrow interval

@@ -5,7 +5,7 @@ from scipy import special
 
 from skuq._normal_space import normal_sample, squared_distances, unit_rows
 from skuq._utils._typing import Array
-from skuq.reliability._assessment import Doubts
+from skuq.reliability._assessment import DoubtfulPoints
 
 _REACH = 3.0  # the first runs lie as far out as the failures of a half-space at this distance, a chance of 1e-3
 _NOTABLE = 0.1  # a half-space with less than this share of the probability is not looked for
@@ -23,7 +23,7 @@ def scattered(n: int, is_random: Array, seed: int) -> Array:
     return np.vstack([np.zeros(len(is_random)), U * is_random])
 
 
-def most_instructive(doubts: Doubts, chances: Array, n: int) -> Array:
+def most_instructive(doubts: DoubtfulPoints, chances: Array, n: int) -> Array:
     """Return up to n of the doubtful points, each of which removes most of what those before it leave at stake.
 
     `chances` are those of each point's run giving a result. The stake at a point is in proportion to the standard

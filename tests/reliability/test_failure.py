@@ -13,7 +13,7 @@ from scipy import stats
 import skuq
 from skuq import AccuracyWarning, Categorical, DataWarning, Inputs, Simulator
 from skuq.reliability import failure_probability, form
-from skuq.reliability._assessment import Doubts
+from skuq.reliability._assessment import DoubtfulPoints
 from skuq.reliability._event import EventOptions
 from skuq.reliability._next_runs import most_instructive, probes
 
@@ -232,7 +232,7 @@ def test_a_model_that_never_works_is_refused():
 
 def test_a_batch_does_not_spend_two_runs_on_one_doubt():
     twins_and_a_loner = np.array([[[1, 0.99, 0], [0.99, 1, 0], [0, 0, 1]]])
-    doubts = Doubts(np.arange(3.0)[:, None], np.array([[3.0, 2, 1]]), twins_and_a_loner, np.zeros(1))
+    doubts = DoubtfulPoints(np.arange(3.0)[:, None], np.array([[3.0, 2, 1]]), twins_and_a_loner, np.zeros(1))
     assert most_instructive(doubts, np.ones(3), 2).ravel().tolist() == [0, 2]
 
 

@@ -161,7 +161,7 @@ def test_every_peak_gets_its_design_point():
     chaos = MultiElementChaos(peaks.inputs, max_evaluations=200, tol=0.01).fit_model(peaks.model)
     expected = np.array([[-1.0011308, 1.0011308, 1.0209742], [1.0011308, -1.0011308, 1.0209742]])
     assert chaos.design_points_[np.argsort(chaos.design_points_.argmin(axis=1))] == pytest.approx(expected, abs=0.02)
-    assert chaos.error_estimate_ > 0.1  # the bulk is rough, which is no reason to warn about the refined quantile
+    assert chaos.error_estimate_ < 0.05  # the bulk is fitted too
     with warnings.catch_warnings(action="error"):
         assert chaos.quantile(0.999) == chaos.quantile_ == pytest.approx(0.9774973999, rel=1e-3)
 
