@@ -15,7 +15,7 @@ from skuq.inputs import for_scattered_runs, joint_of
 from skuq.reliability._campaign import Campaign
 from skuq.reliability._drivers import importance
 from skuq.reliability._event import EventOptions
-from skuq.reliability._learner import Estimate, FailureLearner
+from skuq.reliability._learner import FailureLearner, FailureRow
 from skuq.reliability._model import model_and_inputs
 from skuq.reliability._next_runs import chances_of_result, scattered
 from skuq.reliability._result import ReliabilityResult
@@ -135,7 +135,7 @@ def failure_probability(
     return _result(campaign, learner, loop.history, converged=not doubt)
 
 
-def _doubt(campaign: Campaign, learner: FailureLearner, last: Estimate, stop_reason: StopReason, rtol: float) -> str:
+def _doubt(campaign: Campaign, learner: FailureLearner, last: FailureRow, stop_reason: StopReason, rtol: float) -> str:
     """Say why the result cannot be trusted to `rtol`, and what to do; or nothing."""
     assessment = learner.assessment
     if assessment is None:
@@ -164,7 +164,9 @@ def _doubt(campaign: Campaign, learner: FailureLearner, last: Estimate, stop_rea
     return ""
 
 
-def _result(campaign: Campaign, learner: FailureLearner, history: list[Estimate], converged: bool) -> ReliabilityResult:
+def _result(
+    campaign: Campaign, learner: FailureLearner, history: list[FailureRow], converged: bool
+) -> ReliabilityResult:
     last = history[-1]
     inputs = campaign.inputs
     assessment = learner.assessment
@@ -183,6 +185,6 @@ def _result(campaign: Campaign, learner: FailureLearner, history: list[Estimate]
         interval=(last.low, last.high),
         converged=converged,
         importance=importance(inputs, *failures),
-        history=pd.DataFrame(history, columns=Estimate._fields).rename_axis("round"),
+        history=pd.DataFrame(history, columns=FailureRow._fields).rename_axis("round"),
         surrogate=fit and with_result(Kriging(inputs, output_transform="auto", on_nan="drop"), fit),
     )

@@ -21,7 +21,7 @@ _COMPARISON_GROWTH = 1.5  # of the runs, between trials of the other variables
 _BLANK_ROUNDS = 4  # further designs as large as the first, for a response that has not varied
 
 
-class Estimate(NamedTuple):
+class FailureRow(NamedTuple):
     """A row of the history."""
 
     n_evaluations: int
@@ -73,7 +73,7 @@ class FailureLearner:
             U = campaign.untried(farthest(assessment.frontier, campaign.U, self._n_wanted()))
         return U if len(U) else "exhausted"
 
-    def refit(self) -> Estimate:
+    def refit(self) -> FailureRow:
         """Fit the processes to all the good runs, and assess them."""
         campaign = self._campaign
         runs = campaign.good_runs()
@@ -88,10 +88,10 @@ class FailureLearner:
         self.assessment = assessment
         if assessment.is_bound:
             bound = max(assessment.high, LEAST_PROBABILITY)
-            return Estimate(campaign.n_evaluations, bound, 0.0, bound)
-        return Estimate(campaign.n_evaluations, assessment.probability, assessment.low, assessment.high)
+            return FailureRow(campaign.n_evaluations, bound, 0.0, bound)
+        return FailureRow(campaign.n_evaluations, assessment.probability, assessment.low, assessment.high)
 
-    def has_converged(self, history: Sequence[Estimate]) -> bool:
+    def has_converged(self, history: Sequence[FailureRow]) -> bool:
         """Say whether a narrow interval has been tested, and is still narrow and nearly where it was."""
         if not (self._is_testing and self.assessment is not None and self._is_narrow(self.assessment)):
             return False
@@ -124,10 +124,10 @@ class FailureLearner:
         n_idle = -len(U) % (self._batch_size or campaign.n_workers)
         return campaign.untried(np.vstack([U, farthest(likely, np.vstack([campaign.U, U]), n_idle)]))
 
-    def _estimate_without_surrogate(self) -> Estimate:
+    def _estimate_without_surrogate(self) -> FailureRow:
         """Bound the probability as if the runs, which all agree, were a random sample."""
         campaign = self._campaign
         bound = 1 - ((1 - self._confidence) / 2) ** (1 / campaign.has_result.sum())
         if campaign.has_crossed:
-            return Estimate(campaign.n_evaluations, 1.0, 1 - bound, 1.0)
-        return Estimate(campaign.n_evaluations, bound, 0.0, bound)
+            return FailureRow(campaign.n_evaluations, 1.0, 1 - bound, 1.0)
+        return FailureRow(campaign.n_evaluations, bound, 0.0, bound)
