@@ -4,11 +4,13 @@ from skuq._fitting._auto import AutoFitter, Candidate, RegressorFitter, TreesFit
 from skuq._fitting._derived import derive
 from skuq._fitting._elements._fitter import ElementDetails, ElementFitter
 from skuq._fitting._elements._piecewise import Element, MultiElement
-from skuq._fitting._elements._space import off_the_bounds
+from skuq._fitting._elements._space import off_the_bounds, within_the_bounds
 from skuq._fitting._error import SimpleErrorModel, relative_error_of
 from skuq._fitting._gaussian_process._error import KrigingErrorModel
 from skuq._fitting._gaussian_process._fitter import KrigingFitter
 from skuq._fitting._gaussian_process._indicators import with_indicators
+from skuq._fitting._gaussian_process._limit_fit import LimitFitter
+from skuq._fitting._gaussian_process._near_limit import LimitProcess
 from skuq._fitting._heavy_tails import tail_indices
 from skuq._fitting._informative import most_informative
 from skuq._fitting._learning import Learner, LearningLoop, RunSource, StopReason
@@ -62,6 +64,8 @@ __all__ = [
     "Lagrange",
     "Learner",
     "LearningLoop",
+    "LimitFitter",
+    "LimitProcess",
     "MeasuredErrorModel",
     "MissingRuns",
     "ModelRuns",
@@ -94,4 +98,5 @@ __all__ = [
     "wanted_terms",
     "with_measured_error",
     "with_output_transform",
+    "within_the_bounds",
 ]

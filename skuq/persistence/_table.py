@@ -191,6 +191,7 @@ _CLASSES: dict[str, type] = {
     "multi_element": _piecewise.MultiElement,
     "piecewise": _piecewise.Piecewise,
     "background": _piecewise.Background,
+    "linked_background": _piecewise.LinkedBackground,
     "element": _piecewise.Element,
     "element_fit": _piecewise.LocalModel,
     "element_details": ElementDetails,

@@ -6,6 +6,7 @@ from skuq.plotting._distribution import DistributionDisplay, FieldDisplay
 from skuq.plotting._points import DesignDisplay, ElementsDisplay
 from skuq.plotting._posterior import PosteriorDisplay
 from skuq.plotting._progress import ConvergenceDisplay, OptimizationDisplay
+from skuq.plotting._reliability import ReliabilityDisplay
 from skuq.plotting._sobol import SobolDisplay, SobolFieldDisplay
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "OptimizationDisplay",
     "PosteriorDisplay",
     "ProbabilityBoxDisplay",
+    "ReliabilityDisplay",
     "SobolDisplay",
     "SobolFieldDisplay",
     "ValidationDisplay",
