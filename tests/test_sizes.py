@@ -3,7 +3,7 @@
 import pytest
 from scipy import stats
 
-from skuq import PolynomialChaos, SparseGrid
+from skuq import PolynomialChaos, SparseGrid, reliability
 from skuq._utils import _progress
 
 NORMALS = [stats.norm()] * 3
@@ -41,3 +41,9 @@ def test_very_long_work_is_shown_even_in_a_log(monkeypatch, capsys):
     assert not capsys.readouterr().err
     list(_progress.tracked(range(2), 10**15, "swap"))
     assert "swap/s" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("method", [reliability.sample_quantile, reliability.importance_sampling])
+def test_an_absurd_sample_of_a_model(method):
+    with pytest.raises(ValueError, match="would take hours"):
+        method(never_run, NORMALS, 0.5, n_samples=10**12)

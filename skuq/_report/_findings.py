@@ -126,7 +126,7 @@ def find(surrogate: Surrogate, outputs: Sequence[Any] | None, confidence: float)
     for j, column in zip(positions, table.swapaxes(0, 1), strict=True):
         estimates = iter([Estimate(*numbers) for numbers in column.tolist()])
         mean = next(estimates)
-        std = next(estimates)
+        std = Estimate(*np.maximum(next(estimates), 0).tolist())
         quantiles = {level: next(estimates) for level in LEVELS}
         first = {name: _as_share(next(estimates)) for name in groups}
         total = {name: _as_share(next(estimates)) for name in groups}

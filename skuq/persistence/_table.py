@@ -21,6 +21,7 @@ from skuq._fitting import (
 from skuq._fitting._auto import _blend, _trees, _validation
 from skuq._fitting._auto._fitter import AutoDetails
 from skuq._fitting._elements import _box, _piecewise
+from skuq._fitting._elements._error import ElementErrorModel
 from skuq._fitting._gaussian_process import _indicators
 from skuq._fitting._gaussian_process._error import KrigingErrorModel
 from skuq._fitting._gaussian_process._fitter import KrigingDetails
@@ -194,6 +195,7 @@ _CLASSES: dict[str, type] = {
     "linked_background": _piecewise.LinkedBackground,
     "element": _piecewise.Element,
     "element_fit": _piecewise.LocalModel,
+    "element_error": ElementErrorModel,
     "element_details": ElementDetails,
     "link": _transforms.Link,
     "box": _box.Box,

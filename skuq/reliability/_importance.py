@@ -7,7 +7,7 @@ from scipy import special
 
 from skuq._normal_space import Mixture, TailEstimate
 from skuq._utils._typing import Array, Seed
-from skuq._utils._validation import as_generator, blocks, check_integer
+from skuq._utils._validation import as_generator, blocks, check_sample_size
 from skuq._utils._warnings import DataWarning, warn
 from skuq.reliability._checks import doubt_of_regions, warn_of, warn_of_failed_runs
 from skuq.reliability._limit_state import LimitState
@@ -80,7 +80,7 @@ def importance_sampling(
     ('5e-04', True)
     """
     state = LimitState(model, inputs, threshold, tail, output, step)
-    n_samples = check_integer("n_samples", n_samples, 2)
+    n_samples = check_sample_size(n_samples, 2)
     rng = as_generator(random_state)
     centres = _centres(state, design_points, n_starts)
     mixture = _mixture_around(centres)

@@ -7,7 +7,15 @@ import numpy as np
 
 from skuq._normal_space import normal_blocks
 from skuq._utils._typing import Array, Seed
-from skuq._utils._validation import as_generator, as_seed, blocks, check_between, check_integer, check_option, listing
+from skuq._utils._validation import (
+    as_generator,
+    as_seed,
+    blocks,
+    check_between,
+    check_option,
+    check_sample_size,
+    listing,
+)
 from skuq._utils._warnings import DataWarning, warn
 from skuq.reliability._cross_entropy import upper_tail
 from skuq.reliability._model import BLOCK_ELEMENTS, RandomModel
@@ -70,7 +78,7 @@ def sample_quantile(
     6.0
     """
     check_option("method", method, ("monte_carlo", "sobol", "importance"))
-    n_samples = check_integer("n_samples", n_samples, _LEAST_IMPORTANCE_SAMPLES if method == "importance" else 1)
+    n_samples = check_sample_size(n_samples, _LEAST_IMPORTANCE_SAMPLES if method == "importance" else 1)
     rng = as_generator(random_state)
     if np.ndim(q) > 1 or not np.size(q):
         raise ValueError(f"q must be a level or a list of levels; got {q!r}.")

@@ -11,6 +11,7 @@ from skuq.surrogates._doubts import Doubts
 from skuq.surrogates._kriging import Kriging
 from skuq.surrogates._multi_element import MultiElementChaos
 from skuq.surrogates._multifidelity import MultifidelitySurrogate
+from skuq.surrogates._reach import warn_of_extrapolation
 from skuq.surrogates._search import design_for_search
 from skuq.surrogates._selector import SobolSelector
 from skuq.surrogates._statistics import as_statistic

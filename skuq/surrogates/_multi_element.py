@@ -228,6 +228,10 @@ class MultiElementChaos(Surrogate):
             random_state=self.random_state,
         )
 
+    @property
+    def _is_aimed(self) -> bool:
+        return True
+
     def _check(self, X: Any) -> Array:
         X = super()._check(X)
         return off_the_bounds(self.inputs_, X)

@@ -4,6 +4,7 @@ Users' files must open in every later release, and these stand for them. Once a 
 remade, so existing ones are left alone. If a format grows before its release, delete its file and run this again.
 """
 
+from importlib.util import find_spec
 from pathlib import Path
 from unittest import mock
 
@@ -121,6 +122,10 @@ def cases():
         lambda X: np.c_[X.prod(axis=1) ** 0.7, wave(X)]
     )
     made["trees"] = skuq.AutoSurrogate(SQUARE, candidates=["trees"], design=few).fit_model(parabola)
+    if find_spec("pyvinecopulib"):
+        made["vine"] = Inputs.from_data(
+            np.random.default_rng(0).gamma(3, size=(40, 2)).cumsum(axis=1), dependence="vine"
+        )
     made["validated"] = skuq.DimensionReduction(SQUARE, n_nodes=3).fit_model(wave).validate(wave, n_samples=5)
     graded = Inputs({"grade": skuq.Categorical(["low", "mid", "high"]), "a": stats.uniform()})
     made["factor"] = skuq.Kriging(graded, design=few).fit_model(total)

@@ -220,3 +220,10 @@ def test_displays_draw_intervals(pyplot):
     assert np.mean((display.band[0] < truth) & (truth < display.band[1])) > 0.8
     field = FieldDisplay.from_estimator(fit, coverage=0.9, confidence=0.95)
     assert np.all((field.limits[0] < field.lower[0]) & (field.upper[0] < field.limits[1]))
+
+
+def test_a_surrogate_as_a_model_for_other_inputs():
+    fit = PolynomialChaos(NORMALS, degree=3).fit_model(lognormal)
+    with pytest.warns(DataWarning, match="'x0' between about -3 and 3.*extrapolates"):
+        skuq.reliability.sorm(fit, [stats.norm(6), stats.norm(), stats.norm()], 3)
+    assert skuq.reliability.sorm(fit, [stats.norm(0.2)] * 3, 0.7).probability == pytest.approx(0.1013, rel=0.02)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skuq._fitting._elements._error import ElementErrorModel
 from skuq._fitting._elements._expansions import fit_background
 from skuq._fitting._elements._grids import least_grid_runs
 from skuq._fitting._elements._piecewise import MultiElement
@@ -13,7 +14,6 @@ from skuq._fitting._elements._rounds import place_on_given_runs, spend_budget
 from skuq._fitting._elements._runs import ElementRuns, stretched_sample
 from skuq._fitting._elements._space import NormalSpace, off_the_bounds
 from skuq._fitting._elements._tail_fit import ROUNDING, Round, TailFit
-from skuq._fitting._error import SimpleErrorModel
 from skuq._fitting._result import FitResult
 from skuq._utils._typing import Array, Seed
 from skuq._utils._validation import as_generator, tail_sign
@@ -159,7 +159,7 @@ class ElementFitter:
             errors = np.insert(other_errors, runs.position, errors[:, 0], axis=1)
         # Most runs were aimed at the tail, so the fit does not count as validated over the distribution. Its quantile
         # can be exact while the bulk is rough, and has an error estimate and a warning of its own.
-        error = SimpleErrorModel(_relative_error(fit, y, errors), is_validated=False, held_out_runs=(y, y - errors))
+        error = ElementErrorModel(_relative_error(fit, y, errors), is_validated=False, held_out_runs=(y, y - errors))
         return FitResult(
             representation=MultiElement(fit.surrogate, runs.sign, runs.position, others),
             inputs=runs.space.inputs,
