@@ -80,7 +80,7 @@ def measure(by_name, truths, problem, estimator, budget, seed):
     fit_seconds = time.process_time() - start
 
     def statistics(s):
-        return np.array([s.mean(), s.std(), s.sobol_indices().total_order[leading], s.quantile(LEVEL, n_samples=2**15)])
+        return np.array([s.mean(), s.std(), s.sobol_indices().total_order[leading], s.quantile(LEVEL, n_samples=2**18)])
 
     start = time.process_time()
     estimate = statistics(fit)
@@ -144,6 +144,7 @@ def main():
         for estimator in names
         for position, problem in enumerate(by_name)
         for budget in range(len(RUNS_PER_INPUT))
+        if estimator != "elements" or budget == position % 2  # they take ten times as long as the others
     ]
     trials = pd.MultiIndex.from_tuples(
         trials[:1] if arguments.quick else trials, names=["problem", "estimator", "budget", "seed"]

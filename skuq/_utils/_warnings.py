@@ -45,14 +45,14 @@ class DataWarning(SkuqWarning):
 
 
 def warn(message: str, category: type[SkuqWarning] = AccuracyWarning) -> None:
-    """Warn, pointing at the first caller outside skuq."""
+    """Warn, pointing at the first caller outside skuq and its decorators."""
     if is_silenced():
         return
     if (has_warned := _has_warned.get()) is not None:
         has_warned.append(True)
     frame = inspect.currentframe()
     level = 1
-    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "skuq":
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in ("skuq", "contextlib"):
         frame = frame.f_back
         level += 1
     warnings.warn(message, category, stacklevel=level)

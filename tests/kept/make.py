@@ -4,7 +4,6 @@ Users' files must open in every later release, and these stand for them. Once a 
 remade, so existing ones are left alone. If a format grows before its release, delete its file and run this again.
 """
 
-from importlib.util import find_spec
 from pathlib import Path
 from unittest import mock
 
@@ -122,10 +121,6 @@ def cases():
         lambda X: np.c_[X.prod(axis=1) ** 0.7, wave(X)]
     )
     made["trees"] = skuq.AutoSurrogate(SQUARE, candidates=["trees"], design=few).fit_model(parabola)
-    if find_spec("pyvinecopulib"):
-        made["vine"] = Inputs.from_data(
-            np.random.default_rng(0).gamma(3, size=(40, 2)).cumsum(axis=1), dependence="vine"
-        )
     made["validated"] = skuq.DimensionReduction(SQUARE, n_nodes=3).fit_model(wave).validate(wave, n_samples=5)
     graded = Inputs({"grade": skuq.Categorical(["low", "mid", "high"]), "a": stats.uniform()})
     made["factor"] = skuq.Kriging(graded, design=few).fit_model(total)
@@ -194,6 +189,15 @@ def make_estimators(path):
     skuq.save({name: [case, behaviour(case)] for name, case in cases().items()}, path)
 
 
+def copula():
+    """What needs an extra to be loaded, and so has a file of its own."""
+    return Inputs.from_data(np.random.default_rng(0).gamma(3, size=(40, 2)).cumsum(axis=1), dependence="vine")
+
+
+def make_copula(path):
+    skuq.save([case := copula(), behaviour(case)], path)
+
+
 def make_store(path):
     model = Simulator(
         lambda a, b: {"area": a * b, "g": a - b if a else float("nan")},
@@ -209,6 +213,7 @@ def make_store(path):
 if __name__ == "__main__":
     for make, name in [
         (make_estimators, f"estimators-{_migrations.FORMAT_VERSION}.skuq"),
+        (make_copula, f"copula-{_migrations.FORMAT_VERSION}.skuq"),
         (make_store, f"runs-{_store.FORMAT_VERSION}.sqlite"),
     ]:
         if not (path := Path(__file__).with_name(name)).exists():

@@ -126,7 +126,15 @@ def test_every_class_has_a_tag_and_a_case(cases, path):
     estimators = {cls for cls in public if isinstance(cls, type) and issubclass(cls, BaseEstimator)}
     assert estimators - set(_table._CLASSES.values()) == {skuq.Simulator}
     save(cases, path)
-    assert set(_table._CLASSES) <= set(fields_in(path))
+    assert set(_table._CLASSES) - {"copula_joint", "vine"} <= set(fields_in(path))  # those two are in the next test
+
+
+@pytest.mark.parametrize("file", sorted(KEPT.glob("copula-*.skuq")), ids=lambda file: file.stem)
+def test_a_copula_of_every_format_still_opens(file):
+    pytest.importorskip("pyvinecopulib")
+    assert {"copula_joint", "vine"} <= set(fields_in(file))
+    case, facts = load(file)
+    np.testing.assert_allclose(behaviour(case), facts, rtol=1e-8)
 
 
 def test_using_an_estimator_adds_no_cache_to_its_file(path):

@@ -42,7 +42,7 @@ def lognormal(X):
 def the_warning(statistic, category=AccuracyWarning):
     with pytest.warns(category) as caught:
         statistic()
-    assert len(caught) == 1
+    assert [warning.filename for warning in caught] == [__file__]
     return str(caught[0].message)
 
 
