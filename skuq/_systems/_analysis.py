@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from skuq._systems._algebra import Measure
-from skuq._systems._measures import OfOutput, Probability, Quantile, ReliabilityIndex, output_terms
+from skuq._systems._measures import OfOutput, ReliabilityIndex, is_tail, output_terms, outputs_of
 from skuq._systems._model import (
     EXACT_STEP,
     Output,
@@ -57,6 +57,10 @@ class Analysis(ABC):
         Whether doubts are only recorded, for `warn_of_doubts`. A search sets it, as most of its points do not matter.
     differences_analyses : bool
         Whether `gradients` takes k more whole analyses, even if the model has a gradient.
+    expects_gradients : bool
+        Whether `values` computes the gradients too. That saves time if they cost no runs, and are usually wanted next.
+    n_lines : int or None
+        The lines from which tails are sampled, if fewer than usual will do.
     """
 
     def __init__(self, system: ParametricModel, measures: Sequence[Measure]) -> None:
@@ -66,11 +70,13 @@ class Analysis(ABC):
             _check_term(term, system)
         self.system = system
         self.measures = tuple(measures)
-        self.outputs: list[Output] = list(dict.fromkeys(term.output for term in terms))
+        self.outputs: list[Output] = outputs_of(measures)
         self.expanded: list[Output] = list(dict.fromkeys(term.output for term in terms if term._needs_expansion))
         self.local_system = system
         self.is_quiet = False
         self.differences_analyses = False
+        self.expects_gradients = False
+        self.n_lines: int | None = None
 
         self._runs_before = system.simulator.n_evaluations_
         self._gradient_runs_before = system.simulator.n_gradient_evaluations_
@@ -97,7 +103,7 @@ class Analysis(ABC):
 
     def values(self, s: Array) -> Array:
         """Return the measures, (q,)."""
-        return self._evaluate(s, derivatives=False)[:, 0]
+        return self._evaluate(s, self.expects_gradients)[:, 0]
 
     def gradients(self, s: Array) -> Array:
         """Return the measures' derivatives in the parameters, (q, k)."""
@@ -135,8 +141,8 @@ class Analysis(ABC):
         message = self._doubts.get((s.tobytes(), term))
         return [message] if message else []
 
-    def warn_of_doubts(self, results: Iterable[tuple[Array, Measure]]) -> None:
-        """Warn, once for each term, if a measure cannot be trusted at the point paired with it."""
+    def warn_of_doubts(self, results: Iterable[tuple[Array, Measure]]) -> bool:
+        """Warn, once for each term, if a measure cannot be trusted at the point paired with it; say if any cannot."""
         by_term = {}
         for s, measure in results:
             for term in output_terms(measure):
@@ -145,15 +151,19 @@ class Analysis(ABC):
                     by_term[term] = messages
         for message in dict.fromkeys(chain.from_iterable(by_term.values())):
             warn(message)
+        return bool(by_term)
 
     def _evaluate(self, s: Array, derivatives: bool) -> Array:
         """Return the measures' jets, one to a row."""
         s = np.array(s, dtype=float)
         key = (s.tobytes(), derivatives)
         if key not in self._jets:
-            point = AnalysisPoint(self, s, derivatives)
+            point = self._point(s, derivatives)
             self._jets[key] = np.array([measure._jet(point) for measure in self.measures])
         return self._jets[key].copy()
+
+    def _point(self, s: Array, derivatives: bool) -> "AnalysisPoint":
+        return AnalysisPoint(self, s, derivatives)
 
     def _differentiate_in_inputs(self, s: Array) -> Array:
         """Step along each standard normal variable in turn, and return the outputs' slopes, (m, d)."""
@@ -228,7 +238,7 @@ class AnalysisPoint:
 
     def lines(self, output: Output) -> Lines:
         if output not in self._lines:
-            self._lines[output] = Lines(self._response(output))
+            self._lines[output] = Lines.of(self._response(output), self._analysis.n_lines)
         return self._lines[output]
 
     def check_sampling(self, measure: Hashable, output: Output, threshold: float) -> None:
@@ -284,6 +294,5 @@ def _check_term(term: OfOutput, system: ParametricModel) -> None:
         if isinstance(term, ReliabilityIndex):
             raise ValueError(f"{term!r} needs random inputs, and the system has none. Use Nominal({term.output!r}).")
         return
-    is_sampled = isinstance(term, Probability | Quantile)
-    if is_sampled and not joint_at(system, box_center(system)).is_continuous.any():
+    if is_tail(term) and not joint_at(system, box_center(system)).is_continuous.any():
         raise ValueError(f"{term!r} needs at least one continuous random input, to be smooth in the parameters.")

@@ -1,4 +1,4 @@
-"""Two analyses that fit no surrogate. The optimisers correct them into models of the full analysis."""
+"""Analyses that fit no surrogate. The optimisers correct them into models of the full analysis."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -24,6 +24,22 @@ class ExactAnalysis(Analysis):
 
     def response(self, s: Array, output: Output, derivatives: bool = False) -> Response:
         raise ValueError("Deterministic terms have no response.")
+
+
+class NominalAnalysis(Analysis):
+    """Measures of a model whose inputs stay at their nominal values. Those that take only a few runs are exact."""
+
+    def response(self, s: Array, output: Output, derivatives: bool = False) -> Response:
+        raise ValueError("Inputs that do not vary have no response.")
+
+    def _point(self, s: Array, derivatives: bool) -> AnalysisPoint:
+        return _NominalPoint(self, s, derivatives)
+
+
+class _NominalPoint(AnalysisPoint):
+    @property
+    def is_random(self) -> bool:
+        return False
 
 
 class MeanValueAnalysis(Analysis):

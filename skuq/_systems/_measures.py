@@ -1,6 +1,7 @@
 """The measures of a response, each with its derivatives in the parameters."""
 
-from collections.abc import Callable
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from numbers import Integral, Real
 from typing import Any, ClassVar
@@ -15,6 +16,7 @@ from skuq._utils._typing import Array
 from skuq._utils._validation import check_between, tail_sign
 
 LEAST_PROBABILITY = 1e-12  # seven deviations out; the sampled lines reach eight
+_LEAST_STD = 1e-100  # stands for none, and leaves a ratio finite
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,6 +38,10 @@ class OfOutput(Measure):
                 check_between("q", value, LEAST_PROBABILITY, 1 - LEAST_PROBABILITY)
             else:
                 check_between(field.name, value)
+
+    @abstractmethod
+    def _if_normal(self, mean: Array, std: Array) -> Array:
+        """Return the measure of normal outputs with these moments, which for some measures is that of any output."""
 
     def __repr__(self) -> str:
         arguments = []
@@ -68,6 +74,9 @@ class Mean(OfOutput):
         mean, _ = point.moments(self.output)
         return mean
 
+    def _if_normal(self, mean: Array, std: Array) -> Array:
+        return mean
+
 
 class Variance(OfOutput):
     """The variance of an output.
@@ -88,6 +97,9 @@ class Variance(OfOutput):
         _, variance = point.moments(self.output)
         return variance
 
+    def _if_normal(self, mean: Array, std: Array) -> Array:
+        return std**2
+
 
 class Std(OfOutput):
     """The standard deviation of an output.
@@ -107,6 +119,9 @@ class Std(OfOutput):
     def _jet(self, point: JetSource) -> Array:
         _, variance = point.moments(self.output)
         return square_root(variance)
+
+    def _if_normal(self, mean: Array, std: Array) -> Array:
+        return std
 
 
 @dataclass(frozen=True, repr=False)
@@ -135,6 +150,9 @@ class Quantile(OfOutput):
         jet = point.lines(self.output).quantile(self.q)
         point.check_sampling(self, self.output, jet[0])
         return jet
+
+    def _if_normal(self, mean: Array, std: Array) -> Array:
+        return mean + special.ndtri(self.q) * std
 
 
 @dataclass(frozen=True, repr=False)
@@ -173,12 +191,16 @@ class Probability(OfOutput):
         point.check_sampling(self, self.output, self.threshold)
         return point.lines(self.output).probability(self.threshold, tail_sign(self.tail))
 
+    def _if_normal(self, mean: Array, std: Array) -> Array:
+        return special.ndtr(-_index(self.threshold, self.tail, mean, std))
+
 
 @dataclass(frozen=True, repr=False)
 class ReliabilityIndex(OfOutput):
     """How many standard deviations the mean lies on the safe side of a threshold; infinite for a constant output.
 
-    This ratio of moments is not FORM's index, and gives the probability of failure only for a normal response.
+    This ratio of moments is not FORM's index. As a statement of safety it assumes a normal response, which
+    :class:`Probability` does not.
 
     Parameters
     ----------
@@ -215,10 +237,15 @@ class ReliabilityIndex(OfOutput):
         derivatives = (margin[1:] - beta * std[1:]) / std[0]  # the quotient rule
         return np.r_[beta, derivatives]
 
+    def _if_normal(self, mean: Array, std: Array) -> Array:
+        return _index(self.threshold, self.tail, mean, std)
+
 
 @dataclass(frozen=True, repr=False)
 class ResponseLevel(OfOutput):
     """The threshold that has a given reliability index: the inverse of :class:`ReliabilityIndex`.
+
+    It is a quantile only of a normal response. :class:`Quantile` makes no such assumption.
 
     Parameters
     ----------
@@ -249,6 +276,9 @@ class ResponseLevel(OfOutput):
         mean, variance = point.moments(self.output)
         return mean + tail_sign(self.tail) * self.beta * square_root(variance)  # Eldred's eqs. 50 and 51
 
+    def _if_normal(self, mean: Array, std: Array) -> Array:
+        return mean + tail_sign(self.tail) * self.beta * std
+
 
 class Nominal(OfOutput):
     """An output with each input at its mean, which takes one run and no expansion.
@@ -271,6 +301,9 @@ class Nominal(OfOutput):
 
     def _jet(self, point: JetSource) -> Array:
         return point.nominal(self.output)
+
+    def _if_normal(self, mean: Array, std: Array) -> Array:
+        return mean
 
 
 @dataclass(frozen=True, repr=False)
@@ -311,6 +344,9 @@ class FeasibilityRobustness(OfOutput):
         squared_length = slopes[:, 0] @ slopes
         squared_length[1:] *= 2
         return point.nominal(self.output) + tail_sign(self.tail) * self.radius * square_root(squared_length)
+
+    def _if_normal(self, mean: Array, std: Array) -> Array:
+        return mean + tail_sign(self.tail) * self.radius * std
 
 
 @dataclass(frozen=True, eq=False, repr=False)  # a callable need not be hashable
@@ -371,7 +407,30 @@ class ProbabilityScore(Probability):
         derivatives = failure[1:] * np.sqrt(2 * np.pi) * np.exp(score**2 / 2)  # over the normal density
         return np.r_[score, derivatives]
 
+    def _if_normal(self, mean: Array, std: Array) -> Array:
+        return -_index(self.threshold, self.tail, mean, std)
+
 
 def output_terms(measure: Measure) -> list[OfOutput]:
     """Return the terms of a measure that need the model."""
     return [term for _, term in as_sum(measure).terms if isinstance(term, OfOutput)]
+
+
+def outputs_of(measures: Sequence[Measure]) -> list[Output]:
+    """Return the outputs that some measures name, each once."""
+    return list(dict.fromkeys(term.output for measure in measures for term in output_terms(measure)))
+
+
+def is_tail(term: Measure) -> bool:
+    """Say whether a term rests on an output's whole distribution, and not on two moments or a few runs."""
+    return isinstance(term, Probability | Quantile)
+
+
+def if_normal(term: OfOutput, mean: Array, std: Array) -> Array:
+    """Return a term for normal outputs with arrays of moments. For a term of two moments, that is exact."""
+    return term._if_normal(mean, std)
+
+
+def _index(threshold: float, tail: str, mean: Array, std: Array) -> Array:
+    """Return how many deviations the means lie on the safe side of a threshold."""
+    return tail_sign(tail) * (threshold - mean) / np.maximum(std, _LEAST_STD)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import stats
 
-from skuq._systems._model import ParametricModel, inputs_at, is_inserted
+from skuq._systems._model import ParametricModel, box_center, inputs_at, is_inserted
 from skuq._systems._parameters import probe_points
 from skuq._utils._typing import Array
 from skuq.inputs import Discrete, Inputs, Joint, Marginal, joint_of
@@ -18,6 +18,17 @@ _MASS_DIGITS = 12  # probabilities that agree this far differ only by rounding
 def joint_at(system: ParametricModel, s: Array) -> Joint:
     """Return the joint distribution of the random inputs, of which there must be some."""
     return joint_of(inputs_at(system, s))
+
+
+def is_random(system: ParametricModel) -> bool:
+    """Say whether any input varies."""
+    return bool(system.input_names) and set(joint_at(system, box_center(system)).kinds) != {"fixed"}
+
+
+def arguments(system: ParametricModel, s: Array, U: Array) -> Array:
+    """Return the parameters followed by the inputs, (n, k + d), at the normal points U (n, d)."""
+    X = joint_at(system, s).from_normal(U) if system.input_names else U
+    return np.hstack([np.broadcast_to(s, (len(U), len(s))), X])
 
 
 def nominal_inputs(system: ParametricModel, s: Array) -> Array:

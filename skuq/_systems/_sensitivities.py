@@ -47,7 +47,7 @@ def output_derivatives(
         return partials[..., :k] + partials[..., k:] @ cheap_derivatives(path, system, s)
 
     def run_neighbors(step: float) -> Array:
-        ends = _neighbors(system, s, step)
+        ends = parameter_neighbors(system, s, step)
         moved_inputs = np.vstack([path(end) for end in ends])
         moved = run_model(system, ends.repeat(len(X), axis=0), moved_inputs, outputs)
         return moved.reshape(k, *y.shape)
@@ -55,7 +55,7 @@ def output_derivatives(
     moved = run_neighbors(system.difference_step)
     if _raise_step_over_rounding(system, run_neighbors, y, moved, outputs):
         moved = run_neighbors(system.difference_step)
-    return difference_quotients(moved - y, s, _neighbors(system, s, system.difference_step))
+    return difference_quotients(moved - y, s, parameter_neighbors(system, s, system.difference_step))
 
 
 def costly_derivatives(function: Callable[[Array], Any], system: ParametricModel, s: Array, step: float) -> Array:
@@ -84,7 +84,7 @@ def _step_lengths(system: ParametricModel, s: Array, step: float) -> Array:
     return np.clip(lengths, _LEAST_STEP * np.abs(s), np.ptp(system.bounds, axis=1) / 2)
 
 
-def _neighbors(system: ParametricModel, s: Array, step: float) -> Array:
+def parameter_neighbors(system: ParametricModel, s: Array, step: float) -> Array:
     """Return k points (k, k), each a step from s in one parameter: forwards, unless that would cross its bound."""
     return neighbors(s, _step_lengths(system, s, step), upper=system.bounds[:, 1])
 

@@ -6,6 +6,7 @@ exactly from where the response crosses the threshold.
 """
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -15,11 +16,11 @@ from scipy.interpolate import CubicSpline
 
 from skuq._normal_space import normal_sample
 from skuq._utils._typing import Array
-from skuq.inputs import Joint
 from skuq.statistics._response import Response
 
 # For measures that an optimizer differentiates. More lines cost time in proportion, and buy accuracy.
 _N_LINES = 1024
+_N_BLOCKS = 4  # of consecutive lines, each a balanced Sobol sample, whose scatter shows the sampling error
 _KNOTS = 2 * np.sinh(np.linspace(-1, 1, 41) * np.arcsinh(4))  # out to 8 deviations, closest where the mass is
 _SCORE_LIMIT = 9.0  # beyond any probability that the knots resolve
 _NEWTON_STEPS = 6  # from the chord's crossing, quadratic convergence reaches rounding in fewer
@@ -59,8 +60,12 @@ class _ParallelLines:
         self.origins = origins
         self.direction = direction
         self.knots = knots
-        points = origins + knots[:, None, None] * direction
-        self.values = function(points.reshape(-1, len(direction))).reshape(len(knots), len(origins))
+        self.values = self.tabulate(function)
+
+    def tabulate(self, function: Callable[[Array], Array]) -> Array:
+        """Return a function of one output at every knot of every line, (n_knots, n)."""
+        points = self.origins + self.knots[:, None, None] * self.direction
+        return function(points.reshape(-1, len(self.direction))).reshape(len(self.knots), len(self.origins))
 
     def points(self, lines: Array, positions: Array) -> Array:
         """Return the normal points, (k, d), at one position on each of k lines."""
@@ -100,29 +105,65 @@ class _ParallelLines:
 
 
 class Lines:
-    """The distribution of a response's first output. Any others are its derivatives in some parameters.
+    """The distribution of a `function` from standard normals (n, d) to one output (n, 1).
 
-    Results are jets: the value, then its derivatives.
+    `jets` gives the same output followed by its derivatives in some parameters, and the results are such jets too.
+    The lines move only the inputs that `is_continuous` (d,) marks.
     """
 
-    def __init__(self, response: Response) -> None:
-        self._jets = response.function(_N_LINES)
-        first_output = response.select(slice(0, 1)).function(_N_LINES * len(_KNOTS))
-        direction = _rising_direction(first_output, response.joint)
-        coordinates, self._weights = widened_normals(_N_LINES, response.n_inputs - 1)
-        self._lines = _ParallelLines(first_output, coordinates @ _axes_across(direction), direction, _KNOTS)
-        self._cubics = CubicSpline(_KNOTS, self._lines.values).c  # (4, intervals, lines), highest power first
+    def __init__(
+        self,
+        function: Callable[[Array], Array],
+        jets: Callable[[Array], Array],
+        is_continuous: Array,
+        n_lines: int,
+    ) -> None:
+        self._jets = jets
+        direction = _rising_direction(function, is_continuous, n_lines)
+        coordinates, self._weights = widened_normals(n_lines, len(direction) - 1)
+        self._lines = _ParallelLines(function, coordinates @ _axes_across(direction), direction, _KNOTS)
+        self._cubics = _cubics(self._lines.values)
+
+    @classmethod
+    def of(cls, response: Response, n_lines: int | None = None) -> "Lines":
+        """Return the distribution of a response's first output. Any others are its derivatives."""
+        n_lines = n_lines or _N_LINES
+        first_output = response.select(slice(0, 1)).function(n_lines * len(_KNOTS))
+        return cls(first_output, response.function(n_lines), response.joint.is_continuous, n_lines)
+
+    def band(self, margin: Callable[[Array], Array]) -> tuple["Lines", "Lines"]:
+        """Return the distributions of the function less a margin and plus it, on the same lines."""
+        margins = self._lines.tabulate(margin)
+        lower = copy(self)
+        upper = copy(self)
+        for edge, values in ((lower, self._lines.values - margins), (upper, self._lines.values + margins)):
+            edge._lines = copy(self._lines)
+            edge._lines.values = values
+            edge._cubics = _cubics(values)
+        return lower, upper
+
+    def crossings(self, threshold: float) -> tuple[Array, Array]:
+        """Return the normal points (k, d) at which the lines meet a threshold, and their parts (k,) in the density."""
+        roots = self._roots(threshold)
+        points = self._lines.points(roots.lines, self._lines.positions(roots))
+        return points, self._lines.densities(roots, self._weights[roots.lines])
+
+    def standard_error(self, threshold: float) -> float:
+        """Return the sampling error of either tail's probability, from its scatter among blocks of the lines."""
+        if len(self._weights) < _N_BLOCKS:  # one input has one line, which is exact
+            return 0.0
+        weights = self._weights.reshape(_N_BLOCKS, -1)
+        masses = self._smaller_tail(threshold).reshape(weights.shape)
+        return float(np.average(masses, axis=1, weights=weights).std(ddof=1) / np.sqrt(_N_BLOCKS))
 
     def probability(self, threshold: float, sign: float) -> Array:
         """Return the probability of lying above the threshold (sign +1), or at or below it (sign -1)."""
         roots = self._roots(threshold)
-        return np.r_[self._probability(roots, threshold, sign), sign * self._flux(roots)[1:]]
+        return np.r_[self._probability(roots, threshold, sign), sign * self._flux(threshold)[1:]]
 
     def relative_error(self, threshold: float) -> float:
         """Return the error that random lines would leave in the smaller tail; quasi-random ones do better."""
-        roots = self._roots(threshold)
-        both_tails = [self._lines.masses(roots, threshold, sign) for sign in (-1, 1)]
-        masses = min(both_tails, key=lambda masses: self._weights @ masses)
+        masses = self._smaller_tail(threshold)
         probability = self._weights @ masses
         if probability > 0:
             return float(np.linalg.norm(self._weights * (masses / probability - 1)))
@@ -142,7 +183,7 @@ class Lines:
         if overshoot(quantile) < 0:
             highest = self._lines.values.max()
             quantile = optimize.brentq(overshoot, quantile, highest, disp=False, **_QUANTILE_SEARCH)
-        flux = self._flux(self._roots(quantile))
+        flux = self._flux(quantile)
         if flux[0] > 0:
             return np.r_[quantile, flux[1:] / flux[0]]
         # Nothing crosses, so the response is constant and any point gives its derivatives.
@@ -151,6 +192,12 @@ class Lines:
 
     def _probability(self, roots: _Roots, threshold: float, sign: float) -> float:
         return min(float(self._weights @ self._lines.masses(roots, threshold, sign)), 1.0)
+
+    def _smaller_tail(self, threshold: float) -> Array:
+        """Return each line's probability, (n,), on the less likely side of a threshold."""
+        roots = self._roots(threshold)
+        both_tails = [self._lines.masses(roots, threshold, sign) for sign in (-1, 1)]
+        return min(both_tails, key=lambda masses: self._weights @ masses)
 
     def _roots(self, threshold: float) -> _Roots:
         """Move the chords' roots onto the cubic splines, by Newton's method kept inside a shrinking bracket."""
@@ -171,16 +218,16 @@ class Lines:
             t = np.where(is_bracketed, t, (low + high) / 2)
         return replace(roots, offsets=t, slopes=slopes)
 
-    def _flux(self, roots: _Roots) -> Array:
+    def _flux(self, threshold: float) -> Array:
         """Return the response's density at the threshold, then that density times each mean derivative there.
 
         The latter are the rates at which the parameters carry probability upward across the threshold.
         """
-        points = self._lines.points(roots.lines, self._lines.positions(roots))
+        points, densities = self.crossings(threshold)
         padded = np.vstack([points, self._lines.direction])  # there may be no root, and a function needs a row
         jets = self._jets(padded)[:-1]
         jets[:, 0] = 1
-        return self._lines.densities(roots, self._weights[roots.lines]) @ jets
+        return densities @ jets
 
 
 def threshold_sensitivities(response: Response, threshold: float) -> tuple[Array, Array]:
@@ -210,7 +257,7 @@ def threshold_sensitivities(response: Response, threshold: float) -> tuple[Array
     return response.joint.standard_from_normal(points), weights
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)
 def widened_normals(n_points: int, n_dims: int, widening: float = 0.8) -> tuple[Array, Array]:
     """Return points (n, d) and weights (n,) for standard normals, spread wide enough to meet the tails.
 
@@ -229,14 +276,18 @@ def _pilot_sample(n_dims: int) -> Array:
     return normal_sample(_N_PILOT, n_dims, seed=0)
 
 
-def _rising_direction(function: Callable[[Array], Array], joint: Joint) -> Array:
+def _cubics(values: Array) -> Array:
+    """Return the splines through values at the knots, (4, intervals, lines), with the highest power first."""
+    return CubicSpline(_KNOTS, values).c
+
+
+def _rising_direction(function: Callable[[Array], Array], is_continuous: Array, n_points: int) -> Array:
     """Return the unit vector, (d,), along which a function rises on average. It serves every threshold.
 
     It leaves discrete inputs still, since the response jumps along them.
     """
-    U, weights = widened_normals(_N_LINES, len(joint.names))
+    U, weights = widened_normals(n_points, len(is_continuous))
     y = function(U)[:, 0]
-    is_continuous = joint.is_continuous
     rise = (weights * (y - weights @ y)) @ U * is_continuous  # Cov(y, U), which is the mean gradient
     if not rise.any():
         rise = is_continuous.astype(float)
