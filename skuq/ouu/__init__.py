@@ -17,7 +17,10 @@ from skuq._systems import (
 )
 from skuq.ouu._bi_level import BiLevel
 from skuq.ouu._chaos_trust_region import ChaosTrustRegion
+from skuq.ouu._efficient_global import EfficientGlobal
+from skuq.ouu._front import ParetoFront
 from skuq.ouu._multifidelity import Multifidelity
+from skuq.ouu._pareto import pareto_front
 from skuq.ouu._sequential import Sequential
 
 __all__ = [
@@ -25,11 +28,13 @@ __all__ = [
     "ChaosTrustRegion",
     "Constraint",
     "Deterministic",
+    "EfficientGlobal",
     "FeasibilityRobustness",
     "Mean",
     "Measure",
     "Multifidelity",
     "Nominal",
+    "ParetoFront",
     "Probability",
     "Quantile",
     "ReliabilityIndex",
@@ -38,4 +43,5 @@ __all__ = [
     "Std",
     "System",
     "Variance",
+    "pareto_front",
 ]

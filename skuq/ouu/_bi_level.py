@@ -1,5 +1,6 @@
 """Optimisation with a whole uncertainty analysis inside each step."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -7,18 +8,20 @@ import numpy as np
 from skuq._systems import CombinedAnalysis
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_option
-from skuq.ouu._base import Optimizer
+from skuq.ouu._base import LocalOptimizer
 from skuq.ouu._corrected import CorrectedModel
-from skuq.ouu._outcome import EXHAUSTED, INACCURATE, Outcome
+from skuq.ouu._outcome import EXHAUSTED, INACCURATE, NoProgress, Outcome
 from skuq.ouu._problem import ScaledProblem
 from skuq.ouu._search import INNER_TOLERANCE, search_cube, search_region
 from skuq.ouu._trust_region import trust_region
 
 _NEAR = 0.05  # how far a combined expansion may misplace the optimum, for full analyses to finish from there
+_RESCUE_RADIUS = 0.5  # as for `Sequential`
+_SLSQP_PATIENCE = 15  # fruitless analyses: more than one whole line search, which takes up to eleven
 _FREE_TOLERANCE = 100  # steps on a combined expansion cost no runs, so they go on to this many times less than `tol`
 
 
-class BiLevel(Optimizer):
+class BiLevel(LocalOptimizer):
     """One of SciPy's optimisers, applied to the measures and their sensitivities.
 
     Parameters
@@ -30,12 +33,19 @@ class BiLevel(Optimizer):
         too, and checks the optimum by an analysis of the first kind, with its sensitivities. If that moves it by
         under 5% of the ranges, a few more such analyses finish the search; otherwise `success` is false.
     method : {"SLSQP", "COBYQA"}, default="SLSQP"
+        If SLSQP makes no progress, the steps of `Sequential` take over.
         COBYQA steps without sensitivities, which suits measures that are slightly rough.
     tol : float, default=1e-4
         The step at which to stop, relative to each parameter's range. A constraint holds if a step of a hundredth
         of this would meet it.
     max_iter : int, default=100
         The most iterations of one search.
+    n_starts : int, default=1
+        How many searches to make: one from `x0`, and the others from points spread over the bounds. They share their
+        runs, and one that comes to a known optimum ends there.
+    verify : bool or int, default=True
+        Whether to check the design on new runs of the model, and to correct it if it fails. A number is the most
+        runs for one check.
 
     References
     ----------
@@ -61,18 +71,25 @@ class BiLevel(Optimizer):
         method: str = "SLSQP",
         tol: float = 1e-4,
         max_iter: int = 100,
+        n_starts: int = 1,
+        verify: bool | int = True,
     ) -> None:
         self.surrogate = surrogate
         self.expansion = expansion
         self.method = method
         self.tol = tol
         self.max_iter = max_iter
+        self.n_starts = n_starts
+        self.verify = verify
 
     def _solve(self, problem: ScaledProblem) -> Outcome:
         check_option("expansion", self.expansion, ("uncertain", "combined"))
         check_option("method", self.method, ("SLSQP", "COBYQA"))
         if self.expansion == "combined" and problem.analysis.outputs:
             return self._solve_combined(problem)
+        if self.method == "SLSQP":
+            return self._solve_with_slopes(problem)
+        problem.wait_for_progress(problem.patience * (len(problem.start) + 1))  # as COBYQA has to sample each slope
         return self._solve_uncertain(problem)
 
     def _solve_uncertain(self, problem: ScaledProblem) -> Outcome:
@@ -92,11 +109,30 @@ class BiLevel(Optimizer):
         visit(outcome.t)
         return outcome
 
+    def _solve_with_slopes(self, problem: ScaledProblem) -> Outcome:
+        """Search the full analysis by SLSQP, unless a trust region would do better.
+
+        SLSQP goes round in circles where its long steps land in other valleys, or where sampled slopes are a little
+        off. The latter is likeliest in the short way from a design that a check has just corrected.
+        """
+        t = problem.start
+        if not problem.offsets.any():
+            patience = problem.patience
+            problem.wait_for_progress(_SLSQP_PATIENCE)
+            with suppress(NoProgress):
+                return self._solve_uncertain(problem)
+            problem.wait_for_progress(patience)
+            t = best.t if (best := problem.best_iterate()) else t
+        model = CorrectedModel(problem, None, curved=True)
+        problem.check_start(problem.truth, t)
+        model.move_to(t, _RESCUE_RADIUS)
+        return trust_region(problem, model, _RESCUE_RADIUS, self.max_iter, warm_start=t)
+
     def _solve_combined(self, problem: ScaledProblem) -> Outcome:
         """Search one expansion over all the parameters. Finish with full analyses, if they nearly agree with it."""
         analysis = CombinedAnalysis(problem.system, problem.measures, self.surrogate)
         expansion = problem.scaled(analysis)
-        problem.analysis.check_surrogate()
+        self._check_surrogate(problem)
         problem.check_start(expansion, problem.start)
         tol = problem.tol / _FREE_TOLERANCE
         outcome = search_cube(problem, expansion, tol, max_iter=self.max_iter, method=self.method)

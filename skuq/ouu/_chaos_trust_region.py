@@ -7,7 +7,7 @@ from skuq._systems import Analysis, Measure, System, UncertainAnalysis
 from skuq._utils._typing import Array, Seed
 from skuq._utils._validation import as_seed, check_integer
 from skuq.designs import Design, SparseGrid
-from skuq.ouu._base import Optimizer
+from skuq.ouu._base import LocalOptimizer
 from skuq.ouu._corrected import CorrectedModel
 from skuq.ouu._final_correction import correct_optimum
 from skuq.ouu._outcome import Outcome
@@ -20,7 +20,7 @@ _FINAL_WINDOW = 10  # tolerances: a wider window biases the polynomial's slopes,
 _LEAST_LEVEL = 2  # of the checking grid: level 1 sees no interaction between inputs
 
 
-class ChaosTrustRegion(Optimizer):
+class ChaosTrustRegion(LocalOptimizer):
     """A single-loop search: each iteration runs one design, whose polynomial gives the measures across a region.
 
     It needs no gradients. Parameters in the system's `inserted_only` add no variables to the polynomial, so degree 2
@@ -36,7 +36,7 @@ class ChaosTrustRegion(Optimizer):
         also run with them at the region's centre. The default is D-optimal, and makes two runs for each term.
     surrogate : "auto", skuq surrogate or None, default="auto"
         The full analysis, as an unfitted estimator. "auto" is a sparse grid whose level is `degree`, or at least 2.
-        None saves its runs, but the measures and `success` then rest on the search's own polynomial.
+        None saves its runs, and leaves the search's own polynomial to `verify`.
     radius : float, default=0.1
         The first region's half-width, relative to each parameter's range. It then follows the polynomial's success.
     tol : float, default=1e-4
@@ -46,6 +46,12 @@ class ChaosTrustRegion(Optimizer):
         The most steps to try.
     random_state : int, Generator or RandomState, default=0
         The seed of a design that has none.
+    n_starts : int, default=1
+        How many searches to make: one from `x0`, and the others from points spread over the bounds. They share their
+        runs, and one that comes to a known optimum ends there.
+    verify : bool or int, default=True
+        Whether to check the design on new runs of the model, and to correct it if it fails. A number is the most
+        runs for one check.
 
     References
     ----------
@@ -76,6 +82,8 @@ class ChaosTrustRegion(Optimizer):
         tol: float = 1e-4,
         max_iter: int = 100,
         random_state: Seed = 0,
+        n_starts: int = 1,
+        verify: bool | int = True,
     ) -> None:
         self.degree = degree
         self.design = design
@@ -84,6 +92,8 @@ class ChaosTrustRegion(Optimizer):
         self.tol = tol
         self.max_iter = max_iter
         self.random_state = random_state
+        self.n_starts = n_starts
+        self.verify = verify
 
     def _make_analysis(self, system: System, measures: Sequence[Measure]) -> RecenteredAnalysis:
         degree = check_integer("degree", self.degree, 1)
@@ -100,7 +110,7 @@ class ChaosTrustRegion(Optimizer):
         model = CorrectedModel(problem, around, curved=False, sloped=False)
         radius = check_radius(self.radius, self.tol)
         final_radius = _FINAL_WINDOW * self.tol if analysis.has_window else 1.0
-        finer = self._finer_analysis(problem)  # now, as it must count the search's runs too
+        finer = self._finer_analysis(problem)  # now, so that its options are checked before any run
         outcome = trust_region(problem, model, radius, self.max_iter, final_radius=final_radius)
         if finer is None:
             return outcome

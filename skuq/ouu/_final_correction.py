@@ -62,7 +62,7 @@ def correct_optimum(problem: ScaledProblem, rough: Outcome, gradients: Array, fi
     t = rough.t
     scales = rough.scales
     active = problem.active(problem.truth.values(t), scales)
-    problem.warn_of_doubts(t)
+    problem.rely_on(t)
     problem.set_full_analysis(finer)
     problem.check_start(problem.truth, t)
     problem.record(t)

@@ -7,10 +7,10 @@ import numpy as np
 from skuq._systems import Analysis, CombinedAnalysis, MeanValueAnalysis
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_option
-from skuq.ouu._base import Optimizer
+from skuq.ouu._base import LocalOptimizer
 from skuq.ouu._corrected import CorrectedModel, LowFidelity
-from skuq.ouu._outcome import CONVERGED, Outcome
-from skuq.ouu._problem import ScaledAnalysis, ScaledProblem
+from skuq.ouu._outcome import CONVERGED, NoProgress, Outcome
+from skuq.ouu._problem import ScaledProblem
 from skuq.ouu._search import search_cube
 from skuq.ouu._trust_region import check_radius, trust_region
 
@@ -21,7 +21,7 @@ _WARM_START_ITERATIONS = 30
 _OVERSIZED_BOX = 8  # an expansion whose box is this many times as wide as the region is worth fitting again
 
 
-class Multifidelity(Optimizer):
+class Multifidelity(LocalOptimizer):
     """A trust-region search on a cheap analysis, corrected to agree with the full one at the region's centre.
 
     Parameters
@@ -41,6 +41,12 @@ class Multifidelity(Optimizer):
         of this would meet it.
     max_iter : int, default=100
         The most steps to try.
+    n_starts : int, default=1
+        How many searches to make: one from `x0`, and the others from points spread over the bounds. They share their
+        runs, and one that comes to a known optimum ends there.
+    verify : bool or int, default=True
+        Whether to check the design on new runs of the model, and to correct it if it fails. A number is the most
+        runs for one check.
 
     References
     ----------
@@ -67,6 +73,8 @@ class Multifidelity(Optimizer):
         radius: float = 0.5,
         tol: float = 1e-4,
         max_iter: int = 100,
+        n_starts: int = 1,
+        verify: bool | int = True,
     ) -> None:
         self.surrogate = surrogate
         self.low_fidelity = low_fidelity
@@ -74,6 +82,8 @@ class Multifidelity(Optimizer):
         self.radius = radius
         self.tol = tol
         self.max_iter = max_iter
+        self.n_starts = n_starts
+        self.verify = verify
 
     def _solve(self, problem: ScaledProblem) -> Outcome:
         check_option("low_fidelity", self.low_fidelity, ("mean_value", "combined"))
@@ -89,9 +99,11 @@ class Multifidelity(Optimizer):
             return None, None
         if self.low_fidelity == "combined":
             return _RegionalExpansions(problem, self.surrogate), None
-        problem.analysis.check_surrogate()
+        self._check_surrogate(problem)
         mean_value = MeanValueAnalysis(problem.system, problem.measures)
-        return (lambda center, radius: mean_value), _cheap_optimum(problem, problem.scaled(mean_value))
+        # After a check, the start is already better than the cheap optimum.
+        warm_start = None if problem.offsets.any() else _cheap_optimum(problem, mean_value)
+        return (lambda center, radius: mean_value), warm_start
 
 
 class _RegionalExpansions:
@@ -121,11 +133,16 @@ class _RegionalExpansions:
         return bool(is_inside and not is_lost)
 
 
-def _cheap_optimum(problem: ScaledProblem, cheap: ScaledAnalysis) -> Array | None:
+def _cheap_optimum(problem: ScaledProblem, analysis: Analysis) -> Array | None:
     """Return the optimum of a cheap analysis, if one is found at which both it and the full analysis are finite."""
-    if not np.isfinite(cheap.values(problem.start)).all():
+    if not np.isfinite(problem.scaled(analysis).values(problem.start)).all():
         return None
-    outcome = search_cube(problem, cheap, _WARM_START_TOLERANCES * problem.tol, max_iter=_WARM_START_ITERATIONS)
+    rehearsal = problem.rehearsal(problem.start, analysis)
+    cheap = rehearsal.truth
+    try:
+        outcome = search_cube(rehearsal, cheap, _WARM_START_TOLERANCES * problem.tol, max_iter=_WARM_START_ITERATIONS)
+    except NoProgress:
+        return None
     if outcome.status != CONVERGED:
         return None
     is_finite = np.isfinite([cheap.values(outcome.t), problem.truth.values(outcome.t)]).all()

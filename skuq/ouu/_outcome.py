@@ -10,6 +10,8 @@ EXHAUSTED = 1
 INFEASIBLE = 2
 INACCURATE = 3  # the search's own expansion is contradicted by the full analysis
 STALLED = 4
+UNVERIFIED = 5
+INTERRUPTED = 6
 
 
 class Outcome(NamedTuple):
@@ -19,3 +21,11 @@ class Outcome(NamedTuple):
     status: int
     scales: Array
     message: str = ""  # in place of the usual one for this status
+
+
+class NoProgress(Exception):
+    """Ends a search whose analyses have long brought nothing better."""
+
+
+class Rejoined(Exception):
+    """Ends a search that has come to the optimum of an earlier one."""

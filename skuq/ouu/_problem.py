@@ -5,8 +5,9 @@ are the objective and then the q - 1 constraints, so `values[1:]` and `scales[1:
 """
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -16,19 +17,25 @@ from skuq._systems import (
     FailedRuns,
     Measure,
     System,
-    UncertainAnalysis,
     box_center,
     check_point,
-    check_problem,
     named_parameters,
     parameter_scales,
 )
 from skuq._utils._typing import Array
+from skuq.ouu._journal import Iterate, Journal
+from skuq.ouu._outcome import NoProgress, Rejoined
 from skuq.ouu._restatement import as_quantile, as_score, standard_form
 
 _TOL_OVER_SLACK = 100  # constraints are met more closely than the optimum is placed, as users check them
 _WIDEST_REGION = 10  # step units: where a range spans decades, no model is good across all of it
 _FLAT = 1e-10  # a change, relative to a function's value, that may be no more than rounding
+_STEERING_LINES = 128  # for the tails of an analysis that only proposes steps, which the full one then judges
+_SAME_OPTIMUM = 0.05  # as a region's radius: a search that comes so near to a known optimum will end there
+_PATIENCE = 30  # fruitless analyses in a row; a trust region shrinks to nothing in half as many
+_REAL_REPAIR = 0.01  # the share by which a violation must fall, to count as progress
+
+AnalysisMaker = Callable[[System, Sequence[Measure]], Analysis]
 
 
 class Functions(Protocol):
@@ -39,17 +46,6 @@ class Functions(Protocol):
 
     def gradients(self, t: Array) -> Array:
         """Return the gradients, (q, k)."""
-
-
-class Iterate(NamedTuple):
-    """One row of a search's history."""
-
-    s: Array
-    stated_values: Array  # (q,), of the measures as the user stated them; NaN if the model failed
-    radius: float
-    is_accepted: bool
-    n_evaluations: int
-    n_gradient_evaluations: int
 
 
 class ScaledProblem:
@@ -66,30 +62,38 @@ class ScaledProblem:
         A constraint holds if a step of this length would meet it.
     constraints : list
         As the user stated them.
+    stated : list
+        The user's objective, and the measure in each constraint.
+    restated : list
+        The q functions in the forms that suit a search.
+    offsets : ndarray of shape (q,)
+        What a check has found that the full analysis lacks in each of them.
     measures : list
-        The q functions that the search works with.
+        The q functions that the search works with: `restated` plus `offsets`.
     is_equality : ndarray of shape (q - 1,)
-    analysis : UncertainAnalysis
+    analysis : Analysis
         The full analysis, of `all_measures`.
     truth : ScaledAnalysis
         The same as `Functions`: Eldred's truth model.
-    iterates : list
+    journal : Journal
+        The record of this search, and of any others for the same result.
+    patience : float
+        How many fruitless analyses in a row end the search.
     """
 
     def __init__(
         self,
         system: System,
         objective: Measure,
-        constraints: Any,
+        constraints: list[Constraint],
         x0: Any,
         tol: float,
-        make_analysis: Callable[[System, Sequence[Measure]], UncertainAnalysis],
+        make_analysis: AnalysisMaker,
+        journal: Journal,
     ) -> None:
-        check_problem(system, [])
-        if not isinstance(objective, Measure):
-            raise TypeError(f"objective must be a measure, such as Mean('y'); got {objective!r}.")
         self.system = system
-        self.constraints = _check_constraints(constraints)
+        self.constraints = constraints
+        self.journal = journal
         self.tol = tol
         self.slack = tol / _TOL_OVER_SLACK
 
@@ -97,32 +101,61 @@ class ScaledProblem:
         self._x0 = box_center(system) if x0 is None else check_point(system, x0, "x0")
         self.start = (self._x0 - system.bounds[:, 0]) / self.widths
 
-        self._stated = [objective, *(constraint.measure for constraint in self.constraints)]
+        self.stated = [objective, *(constraint.measure for constraint in self.constraints)]
         restated = self.constraints
         if system.input_names:  # otherwise a probability is 0 or 1, and no other form has a slope either
             objective = as_score(objective)
             restated = [as_quantile(constraint) for constraint in restated]
-        self.measures = [objective, *map(standard_form, restated)]
+        self.restated = [objective, *map(standard_form, restated)]
         self.is_equality = np.array([constraint.relation == "==" for constraint in restated], dtype=bool)
 
-        self.set_full_analysis(make_analysis(system, self.all_measures))
-        self.iterates: list[Iterate] = []
+        self._make_analysis = make_analysis
+        self._keeps_history = True
+        self._begin(np.zeros(len(self.restated)), ())
+
+    def restarted(self, t: Array, offsets: Array, known_optima: Sequence[Array] = ()) -> "ScaledProblem":
+        """Return the problem for another search, which begins at t and gives up near any optimum that is known."""
+        problem = copy(self)
+        problem._x0 = self.parameters(t)
+        problem.start = t
+        problem._begin(offsets, known_optima)
+        return problem
+
+    def rehearsal(self, t: Array, analysis: Analysis, known_optima: Sequence[Array] = ()) -> "ScaledProblem":
+        """Return the problem for a search that leaves no history, on an analysis of its `measures` alone."""
+        problem = copy(self)
+        problem._make_analysis = lambda system, measures: analysis
+        problem._keeps_history = False
+        return problem.restarted(t, self.offsets, known_optima)
+
+    def _begin(self, offsets: Array, known_optima: Sequence[Array]) -> None:
+        self.offsets = offsets
+        self.measures = [own + offset if offset else own for own, offset in zip(self.restated, offsets, strict=True)]
+        self.latest_scales = np.ones(len(offsets))  # by which a search that is cut short is judged
+        self._known_optima = known_optima
+        self._iterates: list[Iterate] = []
+        self._relied_on: list[tuple[Analysis, Array]] = []
+        self.set_full_analysis(self._make_analysis(self.system, self.all_measures))
 
     # Analyses
 
     @property
     def all_measures(self) -> list[Measure]:
         """The measures of a full analysis: those of the search and then, for the record, the user's own."""
-        return self.measures + self._stated
+        return self.measures + self.stated
 
-    def set_full_analysis(self, analysis: UncertainAnalysis) -> None:
-        """Take an analysis as the full one from now on. It counts runs, so it must date from before the first."""
+    def set_full_analysis(self, analysis: Analysis) -> None:
+        """Take an analysis as the full one from now on. What the last one said is no longer compared with it."""
         self.analysis = analysis
         self.truth = self.scaled(analysis)
+        self._n_outdated = len(self._iterates)
+        self.wait_for_progress(_PATIENCE)
 
     def scaled(self, analysis: Analysis) -> "ScaledAnalysis":
         """Return an analysis, whose measures begin with `measures`, as functions on the unit cube."""
         analysis.is_quiet = True  # only doubts about the final point matter
+        if analysis is not self.analysis and analysis.n_lines is None:
+            analysis.n_lines = _STEERING_LINES
         return ScaledAnalysis(self, analysis)
 
     def stated_values(self, t: Array) -> Array:
@@ -135,33 +168,62 @@ class ScaledProblem:
         failure = functions.failures.get(t.tobytes())
         if failure:
             raise failure
-        for measure, value in zip(self._stated, values, strict=True):
+        for measure, value in zip(self.stated, values, strict=True):
             if not np.isfinite(value):
                 raise ValueError(
                     f"{measure!r} is not finite at the start, {named_parameters(self.system, self.parameters(t))}, "
                     "where its output has no variance. Start elsewhere, or use ResponseLevel."
                 )
 
-    def record(self, t: Array, radius: float = np.nan, is_accepted: bool = True) -> None:
-        """Analyse a point in full, if that has not been done, and add it to the history."""
-        self.truth.values(t)
+    def iterate(self, t: Array, radius: float = np.nan, is_accepted: bool = True) -> Iterate:
+        """Analyse a point in full, if that has not been done."""
+        values = self.truth.values(t)
         has_failed = t.tobytes() in self.truth.failures
-        iterate = Iterate(
-            s=self.parameters(t),
-            stated_values=np.full(len(self._stated), np.nan) if has_failed else self.stated_values(t),
-            radius=radius,
-            is_accepted=is_accepted and not has_failed,
-            n_evaluations=self.analysis.n_evaluations,
-            n_gradient_evaluations=self.analysis.n_gradient_evaluations,
-        )
-        self.iterates.append(iterate)
+        stated_values = values if has_failed else self.stated_values(t)
+        return Iterate(t, self.parameters(t), values, stated_values, radius, is_accepted and not has_failed)
 
-    def warn_of_doubts(self, t: Array) -> None:
-        """Warn if the full analysis at a point is itself in doubt."""
-        s = self.parameters(t)
+    def record(self, t: Array, radius: float = np.nan, is_accepted: bool = True) -> None:
+        """Add a point to the history."""
+        iterate = self.iterate(t, radius, is_accepted)
+        self._iterates.append(iterate)
+        if self._keeps_history:
+            self.journal.add(iterate)
+        if iterate.is_accepted and any(self.reach(known, t) < _SAME_OPTIMUM for known in self._known_optima):
+            raise Rejoined
+
+    def best_iterate(self) -> Iterate | None:
+        """Return the best feasible point in the history, or else the least infeasible, if any has been analysed."""
+        comparable = self._iterates[self._n_outdated :] or self._iterates[-1:]
+        analysed = [iterate for iterate in comparable if not np.isnan(iterate.values).any()]
+        return min(analysed, key=lambda iterate: self.rank(iterate.values, self.latest_scales), default=None)
+
+    def wait_for_progress(self, patience: float) -> None:
+        """Allow so many fruitless analyses in a row, counted from now."""
+        self.patience = patience
+        self._standings = np.empty((0, len(self.measures)))  # the objective and the violations at each analysis
+        self._n_fruitless = 0
+
+    def note_analysis(self, values: Array) -> None:
+        """Count a full analysis as fruitless if an earlier one was as good in every way, and give up after many."""
+        standing = np.r_[values[0], (1 + _REAL_REPAIR) * self.violations(values)]
+        is_fruitless = np.isnan(standing).any() or np.all(self._standings <= standing, axis=1).any()
+        self._n_fruitless = self._n_fruitless + 1 if is_fruitless else 0
+        self._standings = np.vstack([self._standings, np.r_[values[0], self.violations(values)]])
+        if self._n_fruitless > self.patience:
+            self.patience = np.inf  # for the analyses that report the end
+            raise NoProgress
+
+    def rely_on(self, t: Array) -> None:
+        """Note that the result will rest on the full analysis at a point, even if another takes its place."""
+        self._relied_on.append((self.analysis, self.parameters(t)))
+
+    def warn_of_doubts(self, t: Array) -> bool:
+        """Warn if the analyses behind a result are themselves in doubt, and say whether they are."""
+        self.rely_on(t)
         # A constraint's own probability is only reported: it is its quantile that has to be accurate.
-        relied_on = [self._stated[0], *self.measures]
-        self.analysis.warn_of_doubts((s, measure) for measure in relied_on)
+        measures = [self.stated[0], *self.measures]
+        are_doubted = [own.warn_of_doubts((s, measure) for measure in measures) for own, s in self._relied_on]
+        return any(are_doubted)
 
     # Lengths on the cube
 
@@ -201,7 +263,8 @@ class ScaledProblem:
         changes = np.abs(functions.gradients(t)) @ self.step_units(t)
         sizes = np.abs(functions.values(t))
         fallback = np.where((sizes > 0) & np.isfinite(sizes), sizes, 1.0)
-        return np.where(changes > _FLAT * sizes, changes, fallback)
+        self.latest_scales = np.where(changes > _FLAT * sizes, changes, fallback)
+        return self.latest_scales
 
     def violations(self, values: Array) -> Array:
         """Return how far each constraint is from holding, (q - 1,)."""
@@ -218,6 +281,10 @@ class ScaledProblem:
     def is_feasible(self, values: Array, scales: Array) -> bool:
         """Say whether all the constraints hold."""
         return bool(self.holds(values, scales).all())
+
+    def rank(self, values: Array, scales: Array) -> tuple[float, float]:
+        """Return what orders points from the best: the violation, if there is any to speak of, then the objective."""
+        return 0.0 if self.is_feasible(values, scales) else self.total_violation(values, scales), values[0]
 
     def active(self, values: Array, scales: Array) -> Array:
         """Say which constraints have no room to spare, and so shape the optimum, (q - 1,)."""
@@ -237,14 +304,17 @@ class ScaledAnalysis:
     def values(self, t: Array) -> Array:
         """Return the values, (q,); NaN where the model fails, so that a search steps back."""
         key = t.tobytes()
-        q = len(self.problem.measures)
+        is_new = key not in self.value_points
+        self.value_points[key] = t.copy()
+        values = np.full(len(self.problem.measures), np.nan)
         if key not in self.failures:
-            self.value_points[key] = t.copy()
             try:
-                return self.analysis.values(self.problem.parameters(t))[:q]
+                values = self.analysis.values(self.problem.parameters(t))[: len(values)]
             except FailedRuns as error:
                 self.failures[key] = error
-        return np.full(q, np.nan)
+        if is_new and self is self.problem.truth:
+            self.problem.note_analysis(values)
+        return values
 
     def gradients(self, t: Array) -> Array:
         """Return the gradients in t, (q, k)."""
@@ -254,7 +324,7 @@ class ScaledAnalysis:
         return gradients * self.problem.widths
 
 
-def _check_constraints(constraints: Any) -> list[Constraint]:
+def check_constraints(constraints: Any) -> list[Constraint]:
     """Return one constraint, or several, as a list."""
     listed = list(constraints) if isinstance(constraints, list | tuple) else [constraints]
     for constraint in listed:

@@ -89,6 +89,7 @@ class RecenteredAnalysis(UncertainAnalysis):
         if key not in self._latest:
             window = self._window(s, half_width)
             analysis = self._combined(s, window) if self._is_varied.all() else self._recentered(s, window)
+            analysis.expects_gradients = analysis is not self
             self._latest = {key: analysis}
         return self._latest[key]
 

@@ -6,46 +6,41 @@ from scipy.optimize import OptimizeResult
 
 from skuq._systems import named_parameters, violation
 from skuq._utils._warnings import warn
-from skuq.ouu._outcome import CONVERGED, EXHAUSTED, INFEASIBLE, STALLED, Outcome
-from skuq.ouu._problem import Iterate, ScaledProblem
+from skuq.ouu._finding import Finding
+from skuq.ouu._journal import Entry
+from skuq.ouu._problem import ScaledProblem
 
-# An inaccurate outcome always brings a message of its own.
-_MESSAGES = {
-    CONVERGED: "Converged.",
-    EXHAUSTED: "Not converged within max_iter iterations.",
-    INFEASIBLE: "The problem appears to be infeasible: no nearby point violates the constraints less.",
-    STALLED: "The search stalled: the measures may not be smooth, or the constraints may be redundant.",
-}
 _LAST_COLUMNS = ("violation", "trust_radius", "accepted", "n_evaluations", "n_gradient_evaluations")
 
 
-def report(problem: ScaledProblem, outcome: Outcome) -> OptimizeResult:
-    """Report a fully analysed point. Whatever the search believes, it has failed if a constraint does not hold."""
-    t = outcome.t
-    stated = problem.stated_values(t)
-    violated = np.flatnonzero(~problem.holds(problem.truth.values(t), outcome.scales))
-    if outcome.status == CONVERGED and len(violated):
-        outcome = Outcome(t, INFEASIBLE, outcome.scales)
+def report(finding: Finding) -> OptimizeResult:
+    """Return the result, with a warning unless it is a success."""
+    problem = finding.problem
+    journal = problem.journal
+    if not finding.is_success:
+        warn(finding.message)
+    is_doubted = problem.warn_of_doubts(finding.iterate.t)
+    if finding.is_success and finding.is_misjudged and not is_doubted:  # a doubt would have the same cause and cure
+        warn(finding.message)
+    if not np.array_equal(journal.entries[-1].iterate.s, finding.iterate.s):
+        journal.add(finding.iterate)
 
-    message = outcome.message or _MESSAGES[outcome.status]
-    for i in violated:
-        message += f" The constraint {problem.constraints[i]!r} is violated: its measure is {stated[1 + i]:.8g}."
-    if outcome.status != CONVERGED:
-        warn(message)
-    problem.warn_of_doubts(t)
-
-    s = problem.parameters(t)
+    values, intervals = finding.measures
     return OptimizeResult(
-        x=s,
-        parameters=named_parameters(problem.system, s),
-        fun=float(stated[0]),
-        constraints=stated[1:],
-        success=outcome.status == CONVERGED,
-        status=outcome.status,
-        message=message,
-        nit=len(problem.iterates) - 1,
-        n_evaluations=problem.analysis.n_evaluations,
-        n_gradient_evaluations=problem.analysis.n_gradient_evaluations,
+        x=finding.iterate.s,
+        parameters=named_parameters(problem.system, finding.iterate.s),
+        fun=float(values[0]),
+        fun_interval=intervals[0],
+        constraints=values[1:],
+        constraint_intervals=intervals[1:],
+        success=finding.is_success,
+        verified=finding.is_verified,
+        status=finding.status,
+        message=finding.message,
+        nit=len(journal.entries) - 1,
+        n_evaluations=journal.n_evaluations,
+        n_gradient_evaluations=journal.n_gradient_evaluations,
+        n_check_evaluations=journal.n_check_evaluations,
         history=_history(problem),
     )
 
@@ -55,11 +50,12 @@ def _history(problem: ScaledProblem) -> pd.DataFrame:
     taken = ("fun", *_LAST_COLUMNS)
     parameters = [f"{name} (parameter)" if name in taken else name for name in problem.system.parameter_names]
     columns = [*parameters, "fun", *map(repr, problem.constraints), *_LAST_COLUMNS]
-    rows = [_row(problem, iterate) for iterate in problem.iterates]
+    rows = [_row(problem, entry) for entry in problem.journal.entries]
     return pd.DataFrame(rows, columns=columns).rename_axis("iteration")
 
 
-def _row(problem: ScaledProblem, iterate: Iterate) -> list[float]:
+def _row(problem: ScaledProblem, entry: Entry) -> list[float]:
+    iterate = entry.iterate
     worst_violation = max(map(violation, problem.constraints, iterate.stated_values[1:]), default=0.0)
     return [
         *iterate.s,
@@ -67,6 +63,6 @@ def _row(problem: ScaledProblem, iterate: Iterate) -> list[float]:
         worst_violation,
         iterate.radius,
         iterate.is_accepted,
-        iterate.n_evaluations,
-        iterate.n_gradient_evaluations,
+        entry.n_evaluations,
+        entry.n_gradient_evaluations,
     ]

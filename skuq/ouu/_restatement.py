@@ -10,7 +10,7 @@ _REVERSED = {"<=": ">=", ">=": "<=", "==": "=="}
 
 def as_score(objective: Measure) -> Measure:
     """Restate an objective that is a multiple of one probability as a normal score. Return any other as it is."""
-    lone = _lone_probability(objective)
+    lone = lone_probability(objective)
     if lone is None:
         return objective
     weight, term = lone
@@ -20,7 +20,7 @@ def as_score(objective: Measure) -> Measure:
 
 def as_quantile(constraint: Constraint) -> Constraint:
     """Restate a bound on one probability as a bound on a quantile. Return any other constraint as it is."""
-    lone = _lone_probability(constraint.measure)
+    lone = lone_probability(constraint.measure)
     if lone is None:
         return constraint
     weight, term = lone
@@ -40,7 +40,7 @@ def standard_form(constraint: Constraint) -> Measure:
     return constraint.measure - constraint.bound
 
 
-def _lone_probability(measure: Measure) -> tuple[float, Probability] | None:
+def lone_probability(measure: Measure) -> tuple[float, Probability] | None:
     """Return the weight and the term of a measure that is a multiple of one probability, plus any constant."""
     (weight, term), *others = as_sum(measure).terms
     if others or not weight or not isinstance(term, Probability):

@@ -3,14 +3,14 @@
 from typing import Any
 
 from skuq._utils._validation import check_option
-from skuq.ouu._base import Optimizer
+from skuq.ouu._base import LocalOptimizer
 from skuq.ouu._corrected import CorrectedModel
 from skuq.ouu._outcome import Outcome
 from skuq.ouu._problem import ScaledProblem
 from skuq.ouu._trust_region import check_radius, trust_region
 
 
-class Sequential(Optimizer):
+class Sequential(LocalOptimizer):
     """A trust-region search on Taylor models of the measures.
 
     Each iteration takes one full analysis, and its sensitivities if the step is kept.
@@ -28,6 +28,12 @@ class Sequential(Optimizer):
         of this would meet it.
     max_iter : int, default=100
         The most steps to try.
+    n_starts : int, default=1
+        How many searches to make: one from `x0`, and the others from points spread over the bounds. They share their
+        runs, and one that comes to a known optimum ends there.
+    verify : bool or int, default=True
+        Whether to check the design on new runs of the model, and to correct it if it fails. A number is the most
+        runs for one check.
 
     References
     ----------
@@ -52,12 +58,16 @@ class Sequential(Optimizer):
         radius: float = 0.5,
         tol: float = 1e-4,
         max_iter: int = 100,
+        n_starts: int = 1,
+        verify: bool | int = True,
     ) -> None:
         self.surrogate = surrogate
         self.hessian = hessian
         self.radius = radius
         self.tol = tol
         self.max_iter = max_iter
+        self.n_starts = n_starts
+        self.verify = verify
 
     def _solve(self, problem: ScaledProblem) -> Outcome:
         check_option("hessian", self.hessian, ("sr1", None))

@@ -40,15 +40,16 @@ from skuq.ouu import (
 
 UQ = StochasticCollocation(design=SparseGrid(level=2))
 NORMAL = {"u": stats.norm()}
+# The check is the same for all, so the variants of each strategy do without it.
 WRAPPERS = {
     "bi-level": BiLevel(UQ),
-    "linear": Sequential(UQ, hessian=None),
+    "linear": Sequential(UQ, hessian=None, verify=False),
     "sr1": Sequential(UQ),
     "mean value": Multifidelity(UQ),
-    "mean value, linear": Multifidelity(UQ, hessian=None),
-    "combined": Multifidelity(UQ, low_fidelity="combined"),
+    "mean value, linear": Multifidelity(UQ, hessian=None, verify=False),
+    "combined": Multifidelity(UQ, low_fidelity="combined", verify=False),
 }
-OTHERS = {"cobyqa": BiLevel(UQ, method="COBYQA"), "chaos": ChaosTrustRegion()}
+OTHERS = {"cobyqa": BiLevel(UQ, method="COBYQA", verify=False), "chaos": ChaosTrustRegion()}
 every_optimizer = pytest.mark.parametrize("optimizer", (WRAPPERS | OTHERS).values(), ids=list(WRAPPERS | OTHERS))
 
 COST = Deterministic(lambda p: p["b"] * p["d"] + 5 * p["h"])
