@@ -2,9 +2,10 @@
 
 python examples/benchmarks/ouu.py [--quick] [--differences]
 
-Sparse grids have level 2 (level 1 for Rosenbrock), and a single combined expansion has the paper's level. "error" is
-the optimum's distance from the converged value, relative to it. Each table has the paper's cheapest row on sparse
-grids. Where the paper reaches the optimum in fewer runs on another design, that row follows, with skuq's on the like.
+The checks are left out, as in the paper. Sparse grids have level 2 (level 1 for Rosenbrock), and a single combined
+expansion has the paper's level. "error" is the optimum's distance from the converged value, relative to it. Each table
+has the paper's cheapest row on sparse grids. Where the paper reaches the optimum in fewer runs on another design, that
+row follows, with skuq's on the like.
 """
 
 import warnings
@@ -100,7 +101,9 @@ def table(name, gradient):
     case = CASES[name]
 
     def row(surrogate, strategy, optimizer):
-        result = optimizer.minimize(case.system(gradient=gradient), case.objective, case.constraints, case.x0)
+        result = optimizer.set_params(verify=False).minimize(
+            case.system(gradient=gradient), case.objective, case.constraints, case.x0
+        )
         value, point = abs(result.fun), " ".join(f"{x:.5g}" for x in result.x)
         counts = result.n_evaluations, result.n_gradient_evaluations
         return [surrogate, strategy, f"{value:.6g}", f"{value / case.optimum - 1:.0e}", point, result.success, *counts]
