@@ -8,8 +8,8 @@ from skuq._systems._algebra import Constraint, Measure, as_sum, violation
 from skuq._systems._analysis import Analysis, FailedRuns, check_problem
 from skuq._systems._combined import CombinedAnalysis, joined_inputs, make_analysis
 from skuq._systems._emulated import EmulatedAnalysis, Slice, moment_sample
-from skuq._systems._emulator import Doubt, Emulator, Recorded
-from skuq._systems._estimates import DEVIATIONS, Estimate, Estimates
+from skuq._systems._emulator import Doubt, Recorded, SystemEmulator
+from skuq._systems._estimates import DEVIATIONS, Estimates, MeasureEstimate
 from skuq._systems._low_fidelity import ExactAnalysis, MeanValueAnalysis, NominalAnalysis
 from skuq._systems._measures import (
     LEAST_PROBABILITY,
@@ -58,8 +58,6 @@ __all__ = [
     "Deterministic",
     "Doubt",
     "EmulatedAnalysis",
-    "Emulator",
-    "Estimate",
     "Estimates",
     "ExactAnalysis",
     "FailedRuns",
@@ -67,6 +65,7 @@ __all__ = [
     "Mean",
     "MeanValueAnalysis",
     "Measure",
+    "MeasureEstimate",
     "Nominal",
     "NominalAnalysis",
     "OfOutput",
@@ -83,6 +82,7 @@ __all__ = [
     "Std",
     "SurrogateTemplate",
     "System",
+    "SystemEmulator",
     "UncertainAnalysis",
     "Variance",
     "arguments",

@@ -1,4 +1,4 @@
-"""Measures and their sensitivities from an `Emulator`, at no cost in runs."""
+"""Measures and their sensitivities from an `SystemEmulator`, at no cost in runs."""
 
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
@@ -9,7 +9,7 @@ from scipy import special
 from skuq._normal_space import normal_sample
 from skuq._systems._algebra import Measure
 from skuq._systems._analysis import Analysis, AnalysisPoint, FailedRuns
-from skuq._systems._emulator import Emulator
+from skuq._systems._emulator import SystemEmulator
 from skuq._systems._model import Output, StandIn, is_inserted, named_parameters
 from skuq._systems._random_inputs import arguments, joint_at
 from skuq._systems._sensitivities import parameter_neighbors
@@ -27,7 +27,7 @@ _POINTS_PER_DIMENSION = 4  # with fewer, a sample's covariance cannot be correct
 class Slice:
     """An emulator at fixed parameters, as a function of the inputs' normal scores. Its results are jets."""
 
-    def __init__(self, emulator: Emulator, s: Array, n_lines: int, derivatives: bool = False) -> None:
+    def __init__(self, emulator: SystemEmulator, s: Array, n_lines: int, derivatives: bool = False) -> None:
         self._emulator = emulator
         self._system = emulator.system
         self._s = s
@@ -85,7 +85,7 @@ class Slice:
 class EmulatedAnalysis(Analysis):
     """Measures of an emulator, which must not be fitted again while this is in use."""
 
-    def __init__(self, emulator: Emulator, measures: Sequence[Measure], n_lines: int) -> None:
+    def __init__(self, emulator: SystemEmulator, measures: Sequence[Measure], n_lines: int) -> None:
         super().__init__(emulator.system, measures)
         self.emulator = emulator
         self.n_lines = n_lines

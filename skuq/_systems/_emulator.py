@@ -43,7 +43,7 @@ class Doubt(NamedTuple):
     weights: Array
 
 
-class Emulator(Budget):
+class SystemEmulator(Budget):
     """The runs of some outputs, and a copy of `surrogate` that is fitted to them. It is a `RunSource`.
 
     If it `is_lenient`, a run that fails is kept as NaN whatever the simulator says.

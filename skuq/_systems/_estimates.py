@@ -1,4 +1,4 @@
-"""Measures of an `Emulator` at one point, each with an interval and with the sites where runs would narrow it.
+"""Measures of an `SystemEmulator` at one point, each with an interval and with the sites where runs would narrow it.
 
 An interval allows for the emulator's error, and for the sampling of the emulator.
 """
@@ -11,7 +11,7 @@ from scipy import special
 
 from skuq._systems._algebra import Measure, as_sum
 from skuq._systems._emulated import EmulatedAnalysis, Slice
-from skuq._systems._emulator import Doubt, Emulator
+from skuq._systems._emulator import Doubt, SystemEmulator
 from skuq._systems._low_fidelity import ExactAnalysis, NominalAnalysis
 from skuq._systems._measures import (
     LEAST_PROBABILITY,
@@ -41,7 +41,7 @@ _N_SITES = 128  # stand for a whole sample; their covariance costs the square of
 
 
 @dataclass(frozen=True)
-class Estimate:
+class MeasureEstimate:
     """A measure's value and interval, and the `tolerance` within which a change is too small to matter."""
 
     value: float
@@ -57,21 +57,21 @@ class Estimate:
         """The longer side of the interval."""
         return max(self.high - self.value, self.value - self.low) if self.low < self.high else 0.0
 
-    def scaled(self, factor: float) -> "Estimate":
+    def scaled(self, factor: float) -> "MeasureEstimate":
         """Return the estimate of a multiple of the measure."""
         low, high = sorted([factor * self.low, factor * self.high])
         size = abs(factor)
-        return Estimate(
+        return MeasureEstimate(
             factor * self.value, low, high, size * self.tolerance, size * self.sampling, self.doubt, self.is_blind
         )
 
-    def including(self, value: float) -> "Estimate":
+    def including(self, value: float) -> "MeasureEstimate":
         """Return the estimate with an interval that reaches another value."""
         return replace(self, low=min(self.low, value), high=max(self.high, value))
 
-    def __add__(self, other: "Estimate") -> "Estimate":
+    def __add__(self, other: "MeasureEstimate") -> "MeasureEstimate":
         """Add two terms, whose errors may well go together. Runs are then wanted for the less certain."""
-        return Estimate(
+        return MeasureEstimate(
             value=self.value + other.value,
             low=self.low + other.low,
             high=self.high + other.high,
@@ -85,28 +85,28 @@ class Estimate:
 class Estimates:
     """The estimates at parameters s. With `runs_nominal`, terms that take only a few runs come from the model."""
 
-    def __init__(self, emulator: Emulator, s: Array, n_lines: int, runs_nominal: bool = False) -> None:
+    def __init__(self, emulator: SystemEmulator, s: Array, n_lines: int, runs_nominal: bool = False) -> None:
         self._emulator = emulator
         self._system = emulator.system
         self._s = s
         self._n_lines = n_lines
         self._runs_nominal = runs_nominal
         self._slice = Slice(emulator, s, n_lines)
-        self._terms: dict[Measure, Estimate] = {}
+        self._terms: dict[Measure, MeasureEstimate] = {}
         self._bands: dict[Output, tuple[Lines, Lines]] = {}
 
-    def of(self, measure: Measure) -> Estimate:
+    def of(self, measure: Measure) -> MeasureEstimate:
         """Return the estimate of any measure."""
         total = as_sum(measure)
         parts = (self._term(term).scaled(weight) for weight, term in total.terms if weight)
         return sum(parts, start=_exact(total.constant))
 
-    def _term(self, term: Measure) -> Estimate:
+    def _term(self, term: Measure) -> MeasureEstimate:
         if term not in self._terms:
             self._terms[term] = self._estimate(term)
         return self._terms[term]
 
-    def _estimate(self, term: Measure) -> Estimate:
+    def _estimate(self, term: Measure) -> MeasureEstimate:
         if not isinstance(term, OfOutput):
             return _exact(ExactAnalysis(self._system, [term]).values(self._s)[0])
         if not (term._needs_expansion and self._system.input_names):
@@ -123,7 +123,7 @@ class Estimates:
 
     # Terms of two moments, or of the nominal inputs
 
-    def _at_nominal(self, term: OfOutput) -> Estimate:
+    def _at_nominal(self, term: OfOutput) -> MeasureEstimate:
         if self._runs_nominal:
             return _exact(NominalAnalysis(self._system, [term]).values(self._s)[0])
         value = EmulatedAnalysis(self._emulator, [term], self._n_lines).values(self._s)[0]
@@ -133,9 +133,9 @@ class Estimates:
         nominal = np.hstack([self._s[None], nominal_inputs(self._system, self._s)])
         error = max(rough.half_width, DEVIATIONS * self._emulator.std(nominal, term.output).item())
         doubt = Doubt(term.output, np.vstack([nominal, rough.doubt.sites]), np.r_[1, rough.doubt.weights] / 2)
-        return Estimate(value, value - error, value + error, rough.tolerance, 0.0, doubt, rough.is_blind)
+        return MeasureEstimate(value, value - error, value + error, rough.tolerance, 0.0, doubt, rough.is_blind)
 
-    def _of_moments(self, term: OfOutput) -> Estimate:
+    def _of_moments(self, term: OfOutput) -> MeasureEstimate:
         output = term.output
         j = self._emulator.outputs.index(output)
         means, variances = self._replicated_moments[..., j]
@@ -162,7 +162,7 @@ class Estimates:
         signs = np.array([-1, 1])
         corners = if_normal(term, mean + mean_error * signs[:, None], stds)
         tolerated = if_normal(term, mean + _MOMENT_TOLERANCE * std * signs, np.array((1 + _MOMENT_TOLERANCE) * std))
-        return Estimate(
+        return MeasureEstimate(
             value=value,
             low=corners.min(),
             high=corners.max(),
@@ -192,7 +192,7 @@ class Estimates:
     # Tails. The emulator is moved down and up by its error everywhere, which also shows a region of failure that it
     # only cannot rule out. That takes all its errors to have one sign, so their partial cancelling is credited back.
 
-    def _quantile(self, term: Quantile) -> Estimate:
+    def _quantile(self, term: Quantile) -> MeasureEstimate:
         lines = self._slice.lines(term.output)
         edges = self._band(term.output)
         value, low, high = (part.quantile(term.q)[0] for part in (lines, *edges))
@@ -200,7 +200,7 @@ class Estimates:
         tolerance = abs(lines.quantile(term.q + np.copysign(_TAIL_TOLERANCE * tail, 0.5 - term.q))[0] - value)
         sampling = _STUDENT * lines.standard_error(value) / (_TAIL_TOLERANCE * tail) * tolerance
         credit = self._credit(term.output, value)
-        return Estimate(
+        return MeasureEstimate(
             value=value,
             low=min(low + credit, value),
             high=max(high - credit, value),
@@ -210,7 +210,7 @@ class Estimates:
             is_blind=self._failed_share > _TAIL_TOLERANCE * tail,
         )
 
-    def _probability(self, term: Probability) -> Estimate:
+    def _probability(self, term: Probability) -> MeasureEstimate:
         lines = self._slice.lines(term.output)
         lower, upper = self._band(term.output)
         sign = tail_sign(term.tail)
@@ -222,7 +222,7 @@ class Estimates:
         )
         tolerance = max(_TAIL_TOLERANCE * min(value, 1 - value), LEAST_PROBABILITY)
         sampling = _STUDENT * lines.standard_error(term.threshold)
-        return Estimate(
+        return MeasureEstimate(
             value=value,
             low=min(value, *ends),
             high=max(value, *ends),
@@ -261,11 +261,11 @@ class Estimates:
         return Doubt(output, self._slice.arguments(U[rows]), shares)
 
 
-def _exact(value: float) -> Estimate:
-    return Estimate(value, value, value)
+def _exact(value: float) -> MeasureEstimate:
+    return MeasureEstimate(value, value, value)
 
 
-def _as_score(probability: Estimate) -> Estimate:
+def _as_score(probability: MeasureEstimate) -> MeasureEstimate:
     """Restate the estimate of a probability as one of its normal score."""
     outward = np.copysign(1, 0.5 - probability.value)
     moved = probability.value + outward * np.array([probability.tolerance, probability.sampling])
@@ -276,7 +276,7 @@ def _as_score(probability: Estimate) -> Estimate:
     )
 
 
-def _with_sampling(estimate: Estimate, least: float = -np.inf, most: float = np.inf) -> Estimate:
+def _with_sampling(estimate: MeasureEstimate, least: float = -np.inf, most: float = np.inf) -> MeasureEstimate:
     """Widen an interval by its sampling error, within the values that the measure can take."""
     low = max(estimate.low - estimate.sampling, least)
     return replace(estimate, low=low, high=min(estimate.high + estimate.sampling, most))

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator
 
 from skuq._systems import Analysis, Constraint, Measure, System, UncertainAnalysis, check_problem
 from skuq._utils._validation import check_between, check_integer
-from skuq.ouu._campaign import Campaign, SearchStrategy
+from skuq.ouu._campaign import DesignCampaign, SearchStrategy
 from skuq.ouu._gradient_check import check_convergence
 from skuq.ouu._journal import Journal
 from skuq.ouu._outcome import Outcome
@@ -67,7 +67,7 @@ class Optimizer(BaseEstimator, ABC):
         strategy = self._strategy(system, measures)
         with closing(Journal(system)) as journal:
             problem = ScaledProblem(system, objective, constraints, x0, strategy.tol, strategy.make_analysis, journal)
-            campaign = Campaign(problem, strategy, Checker.for_option(self.verify, system, measures, journal))
+            campaign = DesignCampaign(problem, strategy, Checker.for_option(self.verify, system, measures, journal))
             try:
                 finding = campaign.run()
             except KeyboardInterrupt:

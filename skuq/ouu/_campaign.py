@@ -32,7 +32,7 @@ class SearchStrategy(NamedTuple):
     promises_best: bool = False  # if so, a design is also corrected where the check finds it needlessly safe
 
 
-class Campaign:
+class DesignCampaign:
     """The searches and checks of one problem."""
 
     def __init__(self, problem: ScaledProblem, strategy: SearchStrategy, checker: Checker | None) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from skuq._systems import Emulator, Measure, System, outputs_of
+from skuq._systems import Measure, System, SystemEmulator, outputs_of
 from skuq._utils._typing import Seed
 from skuq._utils._validation import as_seed, check_integer
 from skuq.ouu._base import Optimizer
@@ -80,7 +80,7 @@ class EfficientGlobal(Optimizer):
         outputs = outputs_of(measures)
         if not outputs:
             raise ValueError("No measure involves the model, so there is nothing to learn. Use Sequential(None).")
-        emulator = Emulator(system, outputs, Kriging() if self.surrogate is None else self.surrogate)
+        emulator = SystemEmulator(system, outputs, Kriging() if self.surrogate is None else self.surrogate)
         if self.surrogate is not None:
             emulator.check_surrogate()
         emulator.budget = _BASE_BUDGET + _BUDGET_PER_ARGUMENT * emulator.n_arguments

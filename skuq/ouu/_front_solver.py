@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skuq._systems import Constraint, Estimate, Measure, Recorded, System, outputs_of
+from skuq._systems import Constraint, Measure, MeasureEstimate, Recorded, System, outputs_of
 from skuq._utils._typing import Array
 from skuq.ouu._base import Optimizer
-from skuq.ouu._campaign import Campaign, SearchStrategy
+from skuq.ouu._campaign import DesignCampaign, SearchStrategy
 from skuq.ouu._efficient_global import EfficientGlobal, as_strategy
 from skuq.ouu._finding import Finding
 from skuq.ouu._global_search import EmulatorSearch
@@ -78,7 +78,7 @@ class FrontSolver:
             problem = ScaledProblem(
                 system, objective, constraints, x0, strategy.tol, strategy.make_analysis, self._journal
             )
-            return Campaign(problem, strategy, checker).run()
+            return DesignCampaign(problem, strategy, checker).run()
 
         if self._search is None:
             assert self._local is not None
@@ -115,5 +115,5 @@ class FrontSolver:
         return FrontPoint(s, np.array([estimate.value for estimate in sharpening.run(self._budget)]), unknown)
 
 
-def _needs(estimates: list[Estimate]) -> Array:
+def _needs(estimates: list[MeasureEstimate]) -> Array:
     return np.array([max(_NEED * own.tolerance, _LEAST_NEED * abs(own.value)) for own in estimates])

@@ -16,12 +16,12 @@ from skuq._systems import (
     Analysis,
     Doubt,
     EmulatedAnalysis,
-    Emulator,
-    Estimate,
     Estimates,
     FailedRuns,
     Measure,
+    MeasureEstimate,
     System,
+    SystemEmulator,
     arguments,
 )
 from skuq._utils._typing import Array
@@ -58,7 +58,7 @@ _BOLDNESS = 1.5  # intervals that a rival is given: it is one of many, and an em
 class EmulatorSearch:
     """Solves problems of one system on one emulator, which keeps its runs from each to the next."""
 
-    def __init__(self, emulator: Emulator, batch_size: int, seed: int) -> None:
+    def __init__(self, emulator: SystemEmulator, batch_size: int, seed: int) -> None:
         self.emulator = emulator
         self.batch_size = batch_size
         self.rng = np.random.default_rng(seed)
@@ -251,7 +251,7 @@ class _OptimumLearner:
                 return []
         return self._doubts(list(map(source.of, measures)))[:1]
 
-    def _doubts(self, estimates: list[Estimate]) -> list[Doubt]:
+    def _doubts(self, estimates: list[MeasureEstimate]) -> list[Doubt]:
         """Return the doubts about the functions that are not known well enough, from the worst known."""
         needs = np.maximum([_SHARPNESS * estimate.tolerance for estimate in estimates], self._floors)
         # Of a constraint that is far from its bound, only the side matters.

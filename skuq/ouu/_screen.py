@@ -12,9 +12,9 @@ from scipy.spatial import KDTree
 
 from skuq._systems import (
     DEVIATIONS,
-    Emulator,
     ExactAnalysis,
     OfOutput,
+    SystemEmulator,
     arguments,
     as_sum,
     if_normal,
@@ -46,7 +46,7 @@ class Clouds(NamedTuple):
 class DesignScreen:
     """The `values` of a problem's functions at n `points`, and their standard `errors`, each (n, q)."""
 
-    def __init__(self, problem: ScaledProblem, emulator: Emulator, clouds: Clouds) -> None:
+    def __init__(self, problem: ScaledProblem, emulator: SystemEmulator, clouds: Clouds) -> None:
         self._problem = problem
         may_fail = emulator.may_fail(np.concatenate(clouds.Z)).reshape(len(clouds.Z), -1)
         is_usable = may_fail @ clouds.weights <= max(0.5, (may_fail @ clouds.weights).min())

@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from skuq._fitting import LearningLoop, StopReason
-from skuq._systems import Emulator, Estimate, Estimates, Measure
+from skuq._systems import Estimates, Measure, MeasureEstimate, SystemEmulator
 from skuq._utils._typing import Array
 from skuq.ouu._journal import Journal
 
-Needs = Callable[[list[Estimate]], Array]  # from q estimates to the widest half-intervals (q,) that will do
+Needs = Callable[[list[MeasureEstimate]], Array]  # from q estimates to the widest half-intervals (q,) that will do
 
 _LINE_COUNTS = (256, 1024, 4096)  # each is tried once the sampling error of the one before stands in the way
 _SAMPLING_SHARE = 1 / 3  # of an interval that is needed: a larger sampling error does stand in the way
@@ -26,7 +26,7 @@ class Sharpening:
 
     def __init__(
         self,
-        emulator: Emulator,
+        emulator: SystemEmulator,
         s: Array,
         measures: Sequence[Measure],
         needs: Needs,
@@ -43,12 +43,12 @@ class Sharpening:
         self._runs_nominal = runs_nominal
         self._is_wary = is_wary
         self._line_counts = list(_LINE_COUNTS)
-        self._earlier: list[Estimate] = []
+        self._earlier: list[MeasureEstimate] = []
         self._is_tested = not is_wary
         self._n_before = emulator.n_evaluations
         self._estimate()
 
-    def run(self, budget: int) -> list[Estimate]:
+    def run(self, budget: int) -> list[MeasureEstimate]:
         """Make up to so many more runs, and return the estimates."""
         self._emulator.budget = self._emulator.n_evaluations + budget
         LearningLoop(self, self._emulator).run()

@@ -12,12 +12,12 @@ from scipy import special
 
 from skuq._normal_space import normal_sample, unit_rows
 from skuq._systems import (
-    Emulator,
-    Estimate,
     Measure,
+    MeasureEstimate,
     NominalAnalysis,
     Quantile,
     System,
+    SystemEmulator,
     arguments,
     is_random,
     is_tail,
@@ -53,8 +53,8 @@ _SLACKS = 2  # a constraint that a search has met to its slack must not fail for
 class CheckVerdict:
     """What a check found of a problem's q `restated` functions and of its `stated` measures."""
 
-    restated: list[Estimate]
-    stated: list[Estimate]
+    restated: list[MeasureEstimate]
+    stated: list[MeasureEstimate]
     allowances: Array  # (q,), the error or the violation that is too small to matter
     is_equality: Array  # (q - 1,)
 
@@ -105,7 +105,7 @@ class Checker:
         self._budget = budget
         self._journal = journal
         # Its runs go farther out than a search's, and one that fails must not cost the user the result.
-        self._emulator = Emulator(system, list(expanded), Kriging(), is_lenient=True)
+        self._emulator = SystemEmulator(system, list(expanded), Kriging(), is_lenient=True)
         self._is_random = bool(expanded) and is_random(system)
         self._latest: Array | None = None  # the design whose first runs were made last
 
@@ -129,14 +129,14 @@ class Checker:
         floors[[any(map(is_tail, output_terms(measure))) for measure in problem.restated]] *= problem.slack
         q = len(floors)
 
-        def needs(estimates: list[Estimate]) -> Array:
+        def needs(estimates: list[MeasureEstimate]) -> Array:
             # The stated measures are only reported, as closely as the runs for the others allow.
             return np.r_[_needs(floors, problem.is_equality, estimates[:q]), np.full(q, np.inf)]
 
         estimates = self.estimate(s, problem.restated + problem.stated, needs)
         return CheckVerdict(estimates[:q], estimates[q:], _allowances(floors, estimates[:q]), problem.is_equality)
 
-    def estimate(self, s: Array, measures: Sequence[Measure], needs: Needs) -> list[Estimate]:
+    def estimate(self, s: Array, measures: Sequence[Measure], needs: Needs) -> list[MeasureEstimate]:
         """Estimate some measures as closely as they need."""
         emulator = self._emulator
         with self._journal.checking(), np.errstate(all="ignore"):
@@ -145,14 +145,14 @@ class Checker:
             n_before = emulator.n_evaluations
             is_new = self._latest is None or not np.array_equal(s, self._latest)
             if is_new and not self._begin_at(s, measures):
-                return [Estimate(np.nan, np.nan, np.nan, is_blind=True)] * len(measures)
+                return [MeasureEstimate(np.nan, np.nan, np.nan, is_blind=True)] * len(measures)
             sharpening = Sharpening(emulator, s, measures, needs, self._journal, runs_nominal=True, is_wary=is_new)
             return sharpening.run(self._budget - (emulator.n_evaluations - n_before))
 
-    def _exact(self, s: Array, measures: Sequence[Measure]) -> list[Estimate]:
+    def _exact(self, s: Array, measures: Sequence[Measure]) -> list[MeasureEstimate]:
         """Return measures that need no more than the model at the nominal inputs."""
         values = (NominalAnalysis(self._system, [measure]).values(s)[0] for measure in measures)
-        return [Estimate(value, value, value) for value in values]
+        return [MeasureEstimate(value, value, value) for value in values]
 
     def _begin_at(self, s: Array, measures: Sequence[Measure]) -> bool:
         """Make the first runs at a design, and say whether enough of them succeeded for a fit."""
@@ -197,11 +197,11 @@ def _corners(n_dims: int, depth: float, seed: int) -> Array:
     return depth / np.sqrt(2) * np.unique(np.vstack([signs, -signs]), axis=0)  # a square's are then at that depth
 
 
-def _allowances(floors: Array, estimates: list[Estimate]) -> Array:
+def _allowances(floors: Array, estimates: list[MeasureEstimate]) -> Array:
     return np.maximum(floors, [estimate.tolerance for estimate in estimates])
 
 
-def _needs(floors: Array, is_equality: Array, estimates: list[Estimate]) -> Array:
+def _needs(floors: Array, is_equality: Array, estimates: list[MeasureEstimate]) -> Array:
     """Return the half-intervals (q,) within which each constraint clearly holds, or can be corrected."""
     allowances = _allowances(floors, estimates)
     values = np.array([estimate.value for estimate in estimates])

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from skuq import Kriging
-from skuq._systems import EmulatedAnalysis, Emulator, Estimates, arguments, moment_sample
+from skuq._systems import EmulatedAnalysis, Estimates, SystemEmulator, arguments, moment_sample
 from skuq.ouu import Mean, Probability, Quantile, Std, System
 
 S = np.array([1.0])
@@ -22,7 +22,7 @@ def exact(a):
 
 def fitted(n_runs):
     rng = np.random.default_rng(0)
-    emulator = Emulator(SYSTEM, [0], Kriging())
+    emulator = SystemEmulator(SYSTEM, [0], Kriging())
     emulator.run(np.c_[rng.uniform(0.9, 1.1, n_runs), rng.uniform(-4, 4, (n_runs, 2))])
     emulator.fit()
     return emulator
@@ -56,7 +56,7 @@ def test_interval_holds_the_truth_and_narrows_with_the_runs_that_it_asks_for(i):
 
 def test_a_parameter_that_only_sets_a_distribution_is_no_variable():
     system = System(np.sin, lambda p: [stats.norm(p["a"], 1)], {"a": (-1, 1)}, inserted_only=["a"])
-    emulator = Emulator(system, [0], Kriging())
+    emulator = SystemEmulator(system, [0], Kriging())
     emulator.run(arguments(system, np.zeros(1), np.linspace(-5, 5, 20)[:, None]))
     emulator.fit()
     assert Estimates(emulator, S, 256).of(Mean(0)).value == pytest.approx(np.sin(1) * np.exp(-0.5), abs=2e-3)
