@@ -3,6 +3,7 @@
 from skuq.plotting._bounds import EvidenceDisplay, ProbabilityBoxDisplay
 from skuq.plotting._diagnostics import CoefficientDisplay, ValidationDisplay
 from skuq.plotting._distribution import DistributionDisplay, FieldDisplay
+from skuq.plotting._front import ParetoDisplay
 from skuq.plotting._points import DesignDisplay, ElementsDisplay
 from skuq.plotting._posterior import PosteriorDisplay
 from skuq.plotting._progress import ConvergenceDisplay, OptimizationDisplay
@@ -18,6 +19,7 @@ __all__ = [
     "EvidenceDisplay",
     "FieldDisplay",
     "OptimizationDisplay",
+    "ParetoDisplay",
     "PosteriorDisplay",
     "ProbabilityBoxDisplay",
     "ReliabilityDisplay",
