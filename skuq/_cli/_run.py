@@ -141,5 +141,6 @@ def _failure_by_search(
         max_evaluations=budget,
         random_state=options.seed,
     )
+    assert result.interval is not None
     probability = Estimate(result.probability, *result.interval)
     return FailureFinding(output, limit.tail, limit.threshold, probability, result.converged, result.n_evaluations)

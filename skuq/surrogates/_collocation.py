@@ -57,10 +57,10 @@ class StochasticCollocation(FixedDesignSurrogate):
     --------
     >>> from scipy import stats
     >>> from skuq import SparseGrid, StochasticCollocation
-    >>> sc = StochasticCollocation([stats.norm()] * 5, design=SparseGrid(level=1))
+    >>> sc = StochasticCollocation([stats.norm()] * 5, design=SparseGrid(level=2))
     >>> sc = sc.fit_model(lambda X: (X**2).sum(axis=1))
     >>> sc.n_evaluations_, round(sc.mean(), 10), round(sc.var(), 10)
-    (11, 5.0, 10.0)
+    (71, 5.0, 10.0)
     """
 
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"gradients": True}

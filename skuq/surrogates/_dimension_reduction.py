@@ -49,7 +49,7 @@ class DimensionReduction(FixedDesignSurrogate):
         The degree of each input in each term.
     error_estimate_ : float or ndarray of shape (m,)
         The expected squared error over the output's variance, extrapolated from the highest coefficients. With
-        `order` 1 it leaves out interactions, which the runs cannot show.
+        `order` 1 it can only guess at interactions, which the runs cannot show; `validate` measures them.
     n_evaluations_ : int
         The number of runs.
 
@@ -62,10 +62,12 @@ class DimensionReduction(FixedDesignSurrogate):
     --------
     >>> from scipy import stats
     >>> from skuq import DimensionReduction
-    >>> udr = DimensionReduction([stats.norm()] * 50, n_nodes=3).fit_model(lambda X: (X**2).sum(axis=1))
+    >>> def model(X):
+    ...     return (X**2).sum(axis=1)
+    >>> udr = DimensionReduction([stats.norm()] * 50, n_nodes=3).fit_model(model)
     >>> udr.n_evaluations_
     101
-    >>> udr.moments()
+    >>> udr.validate(model).moments()  # a few more runs show that there are no interactions
        mean  variance   std  skewness  kurtosis
     y  50.0     100.0  10.0       0.4      3.24
     """

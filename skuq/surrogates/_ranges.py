@@ -28,7 +28,7 @@ class Ranges:
         """Return the least and the greatest that each of some numbers (k,) could be, as (2, k)."""
         ends = np.outer([-np.inf, np.inf], np.ones(len(numbers)))
         for values, most in self.known:
-            ends[:, np.isin(numbers, values)] = [[0], [most]]
+            ends[:, np.isin(numbers, values)] = np.array([[0.0], [most]])
         return ends
 
 

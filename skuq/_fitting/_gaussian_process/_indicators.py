@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from skuq._fitting._gaussian_process._fitter import KrigingFitter
+from skuq._fitting._inner_error import InnerErrorModel
 from skuq._fitting._regression._coverage import gap_in_runs
-from skuq._fitting._result import ErrorModel, FitResult, Fitter
+from skuq._fitting._result import FitResult, Fitter
 from skuq._utils._typing import Array
 from skuq.inputs import Indicators, inputs_from_joint, joint_of
 from skuq.simulation import RunTable
@@ -45,42 +46,21 @@ class OnIndicators:
 
 
 @dataclass(frozen=True, eq=False)
-class IndicatorsErrorModel:
-    """The `ErrorModel` of `OnIndicators`, which is that of its fit."""
+class IndicatorsErrorModel(InnerErrorModel):
+    """The `ErrorModel` of `OnIndicators`."""
 
-    inner: ErrorModel
     indicators: Indicators
     coverage_gap: str
 
-    @property
-    def relative(self) -> Array:
-        """The expected squared error over the variance, (m,)."""
-        return self.inner.relative
-
-    @property
-    def is_validated(self) -> bool:
-        """Whether that was measured on held-out runs."""
-        return self.inner.is_validated
-
-    def held_out(self) -> tuple[Array, Array] | None:
-        """Return the runs' results and their predictions from other runs, each (n, m)."""
-        return self.inner.held_out()
-
-    def prediction_interval(self, response: Response, points: Array, confidence: float) -> Array:
-        """Return the bounds (n, m, 2) on the results of new runs."""
-        return self.inner.prediction_interval(self._inside(response), self.indicators.standard(points), confidence)
-
-    def std(self, response: Response, points: Array) -> Array:
-        """Return the standard deviation of the error, (n, m)."""
-        return self.inner.std(self._inside(response), self.indicators.standard(points))
-
-    def draw(self, response: Response, seed: int) -> OnIndicators:
-        """Return one plausible fit."""
-        return OnIndicators(self.inner.draw(self._inside(response), seed), self.indicators)
-
-    def _inside(self, response: Response) -> Response:
+    def _inner_response(self, response: Response) -> Response:
         assert isinstance(response.representation, OnIndicators)
         return Response(response.representation.fit, self.indicators.joint)
+
+    def _inner_points(self, points: Array) -> Array:
+        return self.indicators.standard(points)
+
+    def _wrapped(self, fit: Representation) -> OnIndicators:
+        return OnIndicators(fit, self.indicators)
 
 
 @dataclass(frozen=True, eq=False)

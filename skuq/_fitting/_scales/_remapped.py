@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import stats
 
-from skuq._fitting._result import ErrorModel, FitResult, Fitter
+from skuq._fitting._inner_error import InnerErrorModel
+from skuq._fitting._result import FitResult, Fitter
 from skuq._utils._typing import Array
 from skuq.inputs import (
     Continuous,
@@ -94,46 +95,25 @@ class Remapped:
 
 
 @dataclass(frozen=True, eq=False)
-class RemappedErrorModel:
-    """The `ErrorModel` of a `Remapped` fit: the inner one, asked at the inner points."""
+class RemappedErrorModel(InnerErrorModel):
+    """The `ErrorModel` of a `Remapped` fit."""
 
-    inner: ErrorModel
     remapping: Remapping
-
-    @property
-    def relative(self) -> Array:
-        """The expected squared error over the variance, (m,)."""
-        return self.inner.relative
-
-    @property
-    def is_validated(self) -> bool:
-        """Whether the error was measured on held-out runs."""
-        return self.inner.is_validated
 
     @property
     def coverage_gap(self) -> str:
         """What the runs leave unexplored."""
         return self.inner.coverage_gap
 
-    def held_out(self) -> tuple[Array, Array] | None:
-        """Return the runs' results and their predictions from other runs, each (n, m), if there are any."""
-        return self.inner.held_out()
-
-    def prediction_interval(self, response: Response, points: Array, confidence: float) -> Array:
-        """Return the bounds on new runs at points (n, d), as (n, m, 2)."""
-        return self.inner.prediction_interval(self._inner(response), self.remapping.to_inner(points), confidence)
-
-    def std(self, response: Response, points: Array) -> Array:
-        """Return the standard deviation of the error at points (n, d), as (n, m)."""
-        return self.inner.std(self._inner(response), self.remapping.to_inner(points))
-
-    def draw(self, response: Response, seed: int) -> Remapped:
-        """Return one plausible fit."""
-        return Remapped(self.inner.draw(self._inner(response), seed), self.remapping)
-
-    def _inner(self, response: Response) -> Response:
+    def _inner_response(self, response: Response) -> Response:
         assert isinstance(response.representation, Remapped)
         return Response(response.representation.fit, joint_of(self.remapping.inner))
+
+    def _inner_points(self, points: Array) -> Array:
+        return self.remapping.to_inner(points)
+
+    def _wrapped(self, fit: Representation) -> Remapped:
+        return Remapped(fit, self.remapping)
 
 
 @dataclass(frozen=True, eq=False)
