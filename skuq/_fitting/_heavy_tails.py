@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from skuq._fitting._result import ErrorModel
 from skuq._normal_space import normal_sample
 from skuq._utils._typing import Array
 from skuq.inputs import Marginal
@@ -13,12 +14,15 @@ _STEADY = 1.25  # the most that a power law's index grows between them; a lognor
 _LIGHT = 10.0  # an index above which no ordinary response loses a moment
 _NEAR_SCORES = np.array([1.5, 2.3])  # far enough to show a trend, and near enough for a hundred runs to reach
 _N_LINES = 32
+_CLEARLY = 2.0  # times the fit's error: a smaller move may come from a spurious term
+_ROUNDING = 1e-9  # of the output's size
 
 
-def tail_indices(response: Response) -> tuple[Array, Array]:
+def tail_indices(response: Response, error: ErrorModel, outputs: slice) -> tuple[Array, Array]:
     """Return for each output the order (m,) from which its moments may not exist, and the input that causes that.
 
     If an input's tail falls as x^-a, and the output grows as x^p along it, then the output's falls as y^(-a / p).
+    The `response` holds some `outputs` of the fit whose `error` is given.
     """
     orders = np.full(response.n_outputs, np.inf)
     causes = np.zeros(response.n_outputs, dtype=int)
@@ -28,9 +32,8 @@ def tail_indices(response: Response) -> tuple[Array, Array]:
             continue
         for sign, end in zip((-1, 1), marginal.support, strict=True):
             if np.isinf(end) and (index := _power_law_index(marginal, sign)) < _LIGHT:
-                with np.errstate(divide="ignore", invalid="ignore"):
-                    powers = _growth_of_outputs(response, i, sign) / _growth_of_input(marginal, sign * _NEAR_SCORES)
-                    own = np.where(powers > 0, index / powers, np.inf)
+                powers = _powers(response, i, sign, error.relative[outputs])
+                own = np.divide(index, powers, out=np.full(len(powers), np.inf), where=powers > 0)
                 causes[own < orders] = i
                 orders = np.minimum(orders, own)
     return orders, causes
@@ -39,19 +42,25 @@ def tail_indices(response: Response) -> tuple[Array, Array]:
 def _power_law_index(marginal: Marginal, sign: int) -> float:
     """Return the a of a tail whose probability falls as x^-a; infinite if it falls faster than any power."""
     with np.errstate(all="ignore"):
-        nearer, further = -np.diff(special.log_ndtr(-_FAR_SCORES)) / _growth_of_input(marginal, sign * _FAR_SCORES)
+        median, *values = marginal.from_normal(np.r_[0, sign * _FAR_SCORES])
+        growth = np.diff(np.log(np.abs(np.array(values) - median)))
+        nearer, further = -np.diff(special.log_ndtr(-_FAR_SCORES)) / growth
     return float(further) if 0 < further < _STEADY * nearer else np.inf
 
 
-def _growth_of_input(marginal: Marginal, scores: Array) -> Array:
-    """Return the rise in the logarithm of the distance from the median, from each normal score to the next."""
-    median, *values = marginal.from_normal(np.r_[0, scores])
-    return np.diff(np.log(np.abs(np.array(values) - median)))
-
-
-def _growth_of_outputs(response: Response, i: int, sign: int) -> Array:
-    """Return the same for each output, (m,), in the root mean square over some values of the other inputs."""
+def _powers(response: Response, i: int, sign: int, relative: Array) -> Array:
+    """Return the p (m,) with which the outputs grow along one tail of an input; 0 where the fit's error hides it."""
     U = np.tile(normal_sample(_N_LINES, response.n_inputs, seed=0), (3, 1))
     U[:, i] = np.repeat(np.r_[0, sign * _NEAR_SCORES], _N_LINES)
-    at_median, nearer, further = np.split(response.function(len(U))(U), 3)
-    return np.log(np.linalg.norm(further - at_median, axis=0) / np.linalg.norm(nearer - at_median, axis=0))
+    at_median, *along = np.split(
+        np.column_stack([response.joint.from_normal(U)[:, i], response.function(len(U))(U)]), 3
+    )
+    # The root mean square of the move from the median, over some values of the other inputs.
+    nearer, further = (np.sqrt(np.square(values - at_median).mean(axis=0)) for values in along)
+    y = at_median[:, 1:]
+    blur = _CLEARLY * np.sqrt(np.minimum(np.nan_to_num(relative), 1)) * y.std(axis=0) + _ROUNDING * np.abs(y).max(
+        axis=0
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        growth = np.log(further / nearer)
+        return np.where((further[1:] > blur) & (nearer[1:] > 0), growth[1:] / growth[0], 0)

@@ -25,7 +25,8 @@ class MeasuredErrorModel(SimpleErrorModel):
         """Let the mean be off by as much as the errors' own mean, give or take its standard error."""
         assert self.held_out_runs is not None
         errors = np.subtract(*self.held_out_runs)
-        bias = np.square(errors.mean(axis=0)) / np.maximum(np.square(errors).mean(axis=0), np.finfo(float).tiny)
+        rounding = squared_rounding(self.held_out_runs[0].mean(axis=0)) + np.finfo(float).tiny
+        bias = np.square(errors.mean(axis=0)) / (np.square(errors).mean(axis=0) + rounding)
         return ErrorModes.spread(response, mixing, min(float(bias.max()) + 1 / len(errors), _MOST_SHIFT), _MISFIT)
 
 

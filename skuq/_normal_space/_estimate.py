@@ -44,7 +44,7 @@ class TailEstimate:
 
     @property
     def cautious_error(self) -> float:
-        """The same from the weights' mean square, not their variance. It is close if few draws fall in the set."""
+        """An upper bound on that, which is not zero when all weights happen to be equal, and so is safe to stop on."""
         return float(np.sqrt(self.squares)) / self.n_draws
 
 
@@ -59,24 +59,27 @@ class TailSample:
         self.values = values[self.order]
         self.weights = weights[self.order]
         self.n_draws = n_draws
-        self.reached = np.cumsum(self.weights) / n_draws  # the probability of each value or a higher one
+        self.exceedance = np.cumsum(self.weights) / n_draws  # the probability of each value or a higher one
 
     @property
     def mass(self) -> float:
         """The probability that the whole sample stands for."""
-        return float(self.reached.max(initial=0))
+        return float(self.exceedance.max(initial=0))
 
     def probability(self, threshold: float) -> float:
         """Return P(f > threshold)."""
         count = np.count_nonzero(self.values > threshold)
-        return min(float(self.reached[count - 1]), 1.0) if count else 0.0
+        return min(float(self.exceedance[count - 1]), 1.0) if count else 0.0
 
     def n_beyond(self, probability: float) -> int:
         """Return how many of the highest values together stand for no more than this probability."""
-        return int(np.searchsorted(self.reached, probability, side="right"))
+        return int(np.searchsorted(self.exceedance, probability, side="right"))
 
     def quantile(self, probability: float) -> float:
-        """Return the value that is exceeded with this probability, or the lowest if the sample stands for less."""
+        """Return the value that is exceeded with this probability, or the lowest if the sample stands for less.
+
+        The sample must not be empty.
+        """
         return float(self.values[min(self.n_beyond(probability), len(self.values) - 1)])
 
     def estimate_at(self, probability: float) -> TailEstimate:

@@ -27,7 +27,7 @@ def uniform_rule(n: int, low: float, high: float) -> GaussRule:
     return low + (high - low) * (nodes + 1) / 2, weights
 
 
-def quadrature(formula: Callable[[Array], Array], rules: Sequence[GaussRule]) -> dict[str, Any]:
+def moments_by_quadrature(formula: Callable[[Array], Array], rules: Sequence[GaussRule]) -> dict[str, Any]:
     """Return the four moments of a formula on the tensor product of rules."""
     mesh = np.meshgrid(*[nodes for nodes, _ in rules], indexing="ij")
     X = np.stack(mesh, axis=-1).reshape(-1, len(rules))
@@ -41,13 +41,14 @@ def quadrature(formula: Callable[[Array], Array], rules: Sequence[GaussRule]) ->
 
 def product_answers(means: Array, variances: Array) -> dict[str, Any]:
     """Return the moments and indices of a product of one factor for each input, from those of the factors."""
-    # Over the squared mean, each set of inputs has the product of their ratios as its variance.
+    # Over the squared mean, which must not be zero, each set of inputs has the product of their ratios as its variance.
     ratios = variances / means**2
     total = np.expm1(np.log1p(ratios).sum())  # the sum over all sets: prod(1 + ratios) - 1
     return {
         "mean": float(means.prod()),
         "std": float(abs(means.prod()) * np.sqrt(total)),
         "first_order": ratios / total,
+        # The sets that hold an input add up to its ratio times the others' prod(1 + ratios).
         "total_order": ratios / (1 + ratios) * (1 + total) / total,
     }
 

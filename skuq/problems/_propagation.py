@@ -9,7 +9,7 @@ from scipy import special, stats
 from skuq._utils._typing import Array
 from skuq._utils._validation import check_between, check_integer, check_option
 from skuq.inputs import Inputs, from_moments
-from skuq.problems._answers import GaussRule, moments_of_sum, normal_rule, quadrature, uniform_rule
+from skuq.problems._answers import GaussRule, moments_by_quadrature, moments_of_sum, normal_rule, uniform_rule
 from skuq.problems._problem import Problem, alike
 
 _ASKEY = ("normal", "uniform", "exponential", "beta", "gamma")
@@ -85,7 +85,7 @@ def rosenbrock(family: str = "normal") -> Problem:
     families = _ASKEY if family == "mixed" else (family, family)
     marginals, rules = zip(*map(_askey, families), strict=True)
     inputs = Inputs({f"x{i + 1}": marginal for i, marginal in enumerate(marginals)})
-    return Problem("rosenbrock", rosenbrock_function, inputs, **quadrature(rosenbrock_function, rules))
+    return Problem("rosenbrock", rosenbrock_function, inputs, **moments_by_quadrature(rosenbrock_function, rules))
 
 
 def _askey(family: str) -> tuple[Any, GaussRule]:
@@ -138,7 +138,7 @@ def power(exponent: int = 3, *, family: str = "normal") -> Problem:
     formula = partial(_power, check_integer("exponent", exponent, 1))
     std = 0.2
     if family == "normal":
-        answers = quadrature(formula, [normal_rule(2 * exponent + 1, 1, std)])  # exact for the fourth moment
+        answers = moments_by_quadrature(formula, [normal_rule(2 * exponent + 1, 1, std)])  # exact for the fourth moment
     else:
         answers = moments_of_sum(_lognormal_monomial(std, [exponent]))
     return Problem("power", formula, Inputs({"x": from_moments(family, mean=1, std=std)}), **answers)

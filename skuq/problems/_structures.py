@@ -8,7 +8,7 @@ from scipy import stats
 
 from skuq._utils._typing import Array
 from skuq.inputs import Inputs, from_moments
-from skuq.problems._answers import GaussRule, normal_rule, quadrature, uniform_rule
+from skuq.problems._answers import GaussRule, moments_by_quadrature, normal_rule, uniform_rule
 from skuq.problems._problem import Formula, Problem, Ranges, uniform_marginals
 
 SHORT_COLUMN_RANGES: Ranges = {"b": (5, 15), "h": (15, 25)}
@@ -128,8 +128,8 @@ def cantilever(design: Sequence[float] | None = None) -> Problem:
     # two independent parts: its value at their means, and one over a normal of mean 1.
     R, E, X, Y = _CANTILEVER_NORMALS.values()
     rules += [normal_rule(1, *R), normal_rule(1, *E), normal_rule(12, *X), normal_rule(8, *Y)]
-    ratio = quadrature(lambda points: cantilever_margins(points) + 1, rules)
-    factor = quadrature(lambda points: 1 / points[:, 0], [normal_rule(12, mean=1, std=0.05)])
+    ratio = moments_by_quadrature(lambda points: cantilever_margins(points) + 1, rules)
+    factor = moments_by_quadrature(lambda points: 1 / points[:, 0], [normal_rule(12, mean=1, std=0.05)])
     mean = ratio["mean"] * factor["mean"]
     mean_square = (ratio["mean"] ** 2 + ratio["std"] ** 2) * (factor["mean"] ** 2 + factor["std"] ** 2)
     return Problem(

@@ -7,7 +7,7 @@ from scipy import special, stats
 
 from skuq._normal_space import Levels
 from skuq._utils._typing import Array, Seed
-from skuq._utils._validation import as_seed, check_between, check_sample_size, check_size
+from skuq._utils._validation import as_seed, check_between, check_integer, check_size
 from skuq._utils._warnings import DataWarning, warn
 from skuq.reliability._checks import warn_of
 from skuq.reliability._drivers import importance
@@ -81,7 +81,7 @@ def subset_simulation(
     True
     """
     state = LimitState(model, inputs, threshold, tail, output)
-    n_samples = check_sample_size(n_samples, _FEWEST_SAMPLES)
+    n_samples = check_integer("n_samples", n_samples, _FEWEST_SAMPLES)
     check_size("The population", n_samples, len(state.inputs), "Lower n_samples.")
     confidence = check_between("confidence", confidence, 0, 1)
     excess = _SampledExcess(state)

@@ -12,13 +12,15 @@ from typing import Any
 # A process that is killed outright cannot end its children, so a watcher does. It is told of each process group as
 # it starts (+) and ends (-), and its input closes when this process dies.
 _WATCHER = """
-import os, sys
+import os, signal, sys
+if os.fork():  # so that it is no child for anyone to wait for
+    os._exit(0)
 groups = set()
 for line in sys.stdin:
     (groups.add if line[0] == "+" else groups.discard)(int(line[1:]))
 for group in groups:
     try:
-        os.killpg(group, 9)
+        os.killpg(group, signal.SIGKILL)
     except OSError:
         pass
 """
@@ -59,9 +61,7 @@ class _ChildProcesses:
             if self._watcher_input is not None or os.name != "posix":
                 return
             reading, self._watcher_input = os.pipe()
-            # The watcher forks itself away, so that it is no child for anyone to wait for.
-            script = f"import os\nos.fork() and os._exit(0){_WATCHER}"
-            command = [sys.executable, "-I", "-S", "-c", script]
+            command = [sys.executable, "-I", "-S", "-c", _WATCHER]
             quiet = subprocess.DEVNULL
             subprocess.call(command, stdin=reading, stdout=quiet, stderr=quiet, cwd="/", start_new_session=True)
             os.close(reading)
@@ -102,7 +102,7 @@ class TimedOut(Exception):
     """A run took longer than it may."""
 
     def __init__(self, seconds: float) -> None:
-        super().__init__(seconds)
+        super().__init__(seconds)  # kept as its argument, from which a pickle rebuilds it
 
     def __str__(self) -> str:
         return f"it timed out after {self.args[0]:g} s"
@@ -110,7 +110,7 @@ class TimedOut(Exception):
 
 @contextmanager
 def deadline(process: "subprocess.Popen[bytes]", seconds: float | None) -> Iterator[None]:
-    """Kill a child's tree if the block lasts so long, and then raise `TimedOut`."""
+    """Kill a child's tree if the block lasts so long, and then raise `TimedOut`, unless the block raises first."""
     if seconds is None:
         yield
         return

@@ -64,6 +64,9 @@ class ConfidenceInterval:
             ends = {name: value.to_frame()[columns] for name, value in ends.items()}
         if isinstance(ends["estimate"], pd.DataFrame):
             return pd.DataFrame({name: value.stack(future_stack=True) for name, value in ends.items()})
+        if isinstance(self.estimate, dict) and any(len(_numbers(own)) > 1 for own in self.estimate.values()):
+            parts = {key: {name: _numbers(value[key]) for name, value in ends.items()} for key in self.estimate}
+            return pd.concat({key: pd.DataFrame(part) for key, part in parts.items()})
         if isinstance(self.estimate, dict | pd.Series):
             return pd.DataFrame(ends)
         shape = np.shape(self.estimate)

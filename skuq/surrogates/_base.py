@@ -285,7 +285,7 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
         """Measure the error at a few new runs, where it could only be guessed: on a grid, or along cuts.
 
         The fit stays as it is. `error_estimate_`, the intervals and the warnings then rest on these runs. A further
-        call adds to them. A fit to scattered runs has been validated on those, and is refused.
+        call adds to them. A fit that could hold out its own runs has no need of this, and is refused.
 
         Parameters
         ----------
@@ -313,7 +313,7 @@ class Surrogate(StatisticsMixin, RegressorMixin, BaseEstimator):
         True
         """
         result = self._fitted
-        if result.error.is_validated and not isinstance(result.error, MeasuredErrorModel):
+        if result.error.held_out() is not None and not isinstance(result.error, MeasuredErrorModel):
             raise ValueError(
                 "This fit's error was measured on its own runs, so further ones are better spent on fitting it. To "
                 "test it on them all the same, use score."
@@ -437,6 +437,10 @@ class DerivedSurrogate(Surrogate):
         """Fit the estimator to a model, and apply the function to its outputs."""
         self._forget()
         return self._derive_from(clone(self.estimator).fit_model(model))
+
+    def validate(self, model: Any, *, n_samples: int = 30, random_state: Seed = 0) -> Self:
+        """Refuse, as the error is that of the surrogate which this was derived from."""
+        raise TypeError("Validate the surrogate that this one was derived from, and then call derive again.")
 
     def _derive_from(self, fitted: Surrogate) -> Self:
         set_inputs(self, fitted.inputs_)

@@ -111,7 +111,7 @@ class Doubts:
         """Warn if an input's heavy tail may leave an output without moments of some order, and say whether it does."""
         if not self._is_asked:
             return False
-        orders, causes = tail_indices(self._response)
+        orders, causes = tail_indices(self._response, self.result.error, self.outputs)
         if np.isinf(orders).all():
             return False
         highest = orders.min() / (_MOMENT_MARGIN + np.sqrt(self._unexplained))
@@ -171,7 +171,7 @@ class Doubts:
                 "That is a guess at interactions, which runs that vary one input at a time cannot show. Raise the "
                 f"order or the level; or {measuring}"
             )
-        if not error.is_validated:
+        if not error.is_validated and error.held_out() is None:
             return (
                 "That is a guess from its highest terms, and too high if the model is a polynomial that just fits the "
                 f"design. One more level or node would tell; or {measuring}"

@@ -84,7 +84,8 @@ def _ranked(indices: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     is_small = (indices[["first_order", "total_order"]] < _IDLE).all(axis=1)
     is_idle = is_small.groupby(level="input").transform("all")
     idle = indices.index[is_idle].unique("input")
-    shown = indices[~is_idle] if len(idle) > 1 else indices  # folding a single input would save no line
+    # Folding a single input would save no line; and among a thousand equal ones, none is idle.
+    shown = indices[~is_idle] if len(idle) > 1 and not is_idle.all() else indices
     outputs = shown.index.get_level_values(0).factorize()[0] if shown.index.nlevels > 1 else np.zeros(len(shown))
     ranked = shown.iloc[np.lexsort((-shown["total_order"].to_numpy(), outputs))]
     if len(shown) == len(indices):

@@ -124,7 +124,10 @@ def cases():
     made["validated"] = skuq.DimensionReduction(SQUARE, n_nodes=3).fit_model(wave).validate(wave, n_samples=5)
     graded = Inputs({"grade": skuq.Categorical(["low", "mid", "high"]), "a": stats.uniform()})
     made["factor"] = skuq.Kriging(graded, design=few).fit_model(total)
-    with mock.patch("skuq._kriging._induced.MAX_EXACT_EQUATIONS", 10):
+    with (
+        mock.patch("skuq._kriging._induced.MAX_EXACT_EQUATIONS", 15),
+        mock.patch("skuq._fitting._gaussian_process._search._TUNED_EQUATIONS", 15),
+    ):
         made["induced"] = skuq.Kriging(SQUARE, design=few).fit_model(wave)
     made["fidelities"] = skuq.MultifidelitySurrogate(SQUARE).fit_model(
         [wave, lambda X: 2 * wave(X) + X[:, 0]], costs=[1, 5], budget=60

@@ -316,6 +316,7 @@ INPUTS = {"a": stats.norm(1, 3), "b": stats.norm(0, 2)}  # so y = a + 2 b is N(1
     ],
     ids=lambda surrogate: type(surrogate).__name__,
 )
+@pytest.mark.doubted
 def test_every_surrogate_takes_a_program(solver, surrogate):
     surrogate.fit_model(solver)
     np.testing.assert_allclose(np.ravel([surrogate.mean(), surrogate.std()]), [1, 5], rtol=1e-3)

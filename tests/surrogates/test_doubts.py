@@ -227,3 +227,16 @@ def test_a_surrogate_as_a_model_for_other_inputs():
     with pytest.warns(DataWarning, match="'x0' between about -3 and 3.*extrapolates"):
         skuq.reliability.sorm(fit, [stats.norm(6), stats.norm(), stats.norm()], 3)
     assert skuq.reliability.sorm(fit, [stats.norm(0.2)] * 3, 0.7).probability == pytest.approx(0.1013, rel=0.02)
+
+
+def test_a_heavy_input_that_is_idle_gives_no_warning():
+    fit = PolynomialChaos([stats.norm(), stats.pareto(1.5)], degree=3).fit_model(lambda X: np.sin(X[:, 0] / 2))
+    assert fit.var() == pytest.approx(-np.expm1(-0.5) / 2, rel=0.01)
+
+
+def test_a_constant_output_of_cuts_leaves_the_others_their_intervals():
+    fit = DimensionReduction([stats.norm(10)] * 2).fit_model(lambda X: np.c_[np.ones(len(X)), X.sum(axis=1)])
+    table = fit.confidence_interval(lambda s: {"means": s.mean()}).to_frame()
+    assert_allclose(table["high"], [1, 20], atol=0.05)
+    with pytest.raises(TypeError, match="derived from"):
+        fit.derive(np.log).validate(pytest.fail)

@@ -65,7 +65,8 @@ class GridErrorModel(ModalErrorModel):
         dropped = 0.0 if self.wanted is None else np.square(whole.coef[~self.wanted]).sum(axis=0)
         relative = beyond + (1 - beyond) * dropped / np.maximum(whole.variance(), np.finfo(float).tiny)
         # Cuts that are all flat say nothing of what lies between them.
-        return np.where(self.sees_no_interaction & is_constant(whole.mean(), whole.variance()), 1, relative)
+        is_blind = self.sees_no_interaction and is_constant(whole.mean(), whole.variance()).all()
+        return np.ones(len(relative)) if is_blind else relative
 
     @property
     def sees_no_interaction(self) -> bool:

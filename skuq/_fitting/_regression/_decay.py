@@ -26,7 +26,10 @@ class EffectGroup(NamedTuple):
 
 
 class DecayModel:
-    """The features of a term, and the prior on their effects, for targets of unit variance."""
+    """The features of a term, and the prior on their effects, for targets of unit variance.
+
+    No input's degree may exceed `max_degree`. Higher total degrees share its effect.
+    """
 
     def __init__(self, d: int, max_degree: int) -> None:
         self._n_degrees = max_degree + 1
@@ -72,14 +75,14 @@ class DecayModel:
             "each total degree": (np.minimum(totals, self._n_degrees - 1), totals > 0),
             "each number of inputs": (orders, orders > 0),
             "each input": (dims, is_factor),
-            "each input's decay": (dims, degrees - is_factor),
+            "each input's decay": (dims, degrees - is_factor),  # its degrees above one
         }
         if indices.n_dims <= _MAX_DETAILED:
             # Padding comes last, so a pair of factors is there if its second is.
             first, second = np.triu_indices(dims.shape[1], 1)
             entries |= {
                 "each input's evenness": (dims, is_factor & (degrees % 2 == 0)),
-                "each input in company": (dims, is_factor & (orders > 1)),
+                "each input in interactions": (dims, is_factor & (orders > 1)),
                 "each input's degrees": (dims * self._n_degrees + degrees, is_factor),
                 "each pair": (dims[:, first] * indices.n_dims + dims[:, second], is_factor[:, second]),
             }
@@ -90,7 +93,7 @@ def _effect_groups(d: int, n_degrees: int) -> dict[str, EffectGroup]:
     """List the effects on the log of a variance.
 
     Those that all terms share are learnt from all of them, and have wide priors. Those of one input or degree rest on
-    a few terms, and are held to about a factor of 2 so that they do not follow the noise.
+    a few terms, and are held to about a factor of 2 in the variance, so that they do not follow the noise.
     """
     return {
         "level": EffectGroup(1, mean=0.0, std=5.0),
@@ -105,7 +108,8 @@ def _effect_groups(d: int, n_degrees: int) -> dict[str, EffectGroup]:
         "each input": EffectGroup(d, mean=0.0, std=1.5),  # wider, as inputs often differ by orders of magnitude
         "each input's decay": EffectGroup(d, mean=0.0, std=0.8),
         "each input's evenness": EffectGroup(d, mean=0.0, std=0.8),
-        "each input in company": EffectGroup(d, mean=0.0, std=0.8),
+        "each input in interactions": EffectGroup(d, mean=0.0, std=0.8),
         "each input's degrees": EffectGroup(d * n_degrees, mean=0.0, std=0.8),
+        # Groups that no term has cost nothing, but for this one, which grows with the square of d.
         "each pair": EffectGroup(d * d if d <= _MAX_DETAILED else 0, mean=0.0, std=0.8),
     }

@@ -82,6 +82,7 @@ def _suspects(equations: Equations, truncation: Truncation, fit: Fit, kept: Arra
     """Return the other inputs that best match a fit's residuals, alone or times one of its largest terms."""
     indices = fit.selection.indices
     others = np.setdiff1d(np.flatnonzero(truncation.limits), kept)
+    # Row 0 is the constant, which is always a parent.
     largest = 1 + np.argsort(-np.square(fit.coef[1:]).sum(axis=1))[:_N_PARENTS]
     parents = indices[np.r_[0, largest]].restricted(np.isin(np.arange(indices.n_dims), kept))
     parent, dim, degree = (grid.ravel() for grid in np.meshgrid(range(len(parents)), others, _SUSPECTED_DEGREES))
@@ -113,6 +114,6 @@ def _charged(fit: Fit, n_kept: int, d: int) -> Fit:
     Among K fits to n results that are pure noise, the best leaves about K^(-2/n) of their variance, and its true
     error is above the variance by nearly as much. Here K counts the ways to keep `n_kept` of d inputs.
     """
-    log_choices = -np.log(d + 1) - special.betaln(n_kept + 1, d - n_kept + 1)
+    log_choices = -np.log(d + 1) - special.betaln(n_kept + 1, d - n_kept + 1)  # of the binomial coefficient
     left = np.exp(-2 * log_choices / len(fit.held_out))
-    return fit.charged(float((2 - left) / left))
+    return fit.charged(float((2 - left) / left))  # the true error over the apparent one

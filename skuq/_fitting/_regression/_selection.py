@@ -54,7 +54,7 @@ class Fit:
 
     @property
     def score(self) -> float:
-        """The error summed over the outputs; infinite if it is unknown."""
+        """The error summed over the outputs, so lower is better; infinite if it is unknown."""
         return float(np.nan_to_num(self.error.sum(), nan=np.inf, posinf=np.inf))
 
     def charged(self, factor: float) -> "Fit":
