@@ -51,7 +51,7 @@ def report(rows, held_out):
             for is_held_out, part in gains.groupby(gains.index.get_level_values("problem").isin(held_out)):
                 print(
                     f"{own} against {' or '.join(rivals)}, {'held out' if is_held_out else 'tuned on'}: "
-                    f"{np.exp(np.log(part).mean()):.3g}, {part.median():.3g}, {part.min():.2g} on {part.idxmin()}; "
+                    f"{np.exp(np.log(part).mean()):.3g}, {part.median():.3g}, {part.min():.2g} on {part.idxmin()[0]}; "
                     f"{(part < 0.5).sum()} of {len(part)}"
                 )
 

@@ -165,9 +165,14 @@ def _name(names: tuple[str, ...], span: range) -> str:
 def _merged(runs: RunTable) -> tuple[RunTable, Array]:
     """Average the runs at each point, as validation would predict each from its twin. Also return each run's row.
 
-    The rows are sorted, so no candidate's folds depend on the order in which the runs came.
+    The rows are sorted, so no candidate's folds depend on the order in which the runs came. They are then shuffled,
+    since a factorisation of sorted rows, whose neighbours are nearly alike, loses the last digits of a precise fit.
     """
     X, first, sites, counts = np.unique(runs.X, axis=0, return_index=True, return_inverse=True, return_counts=True)
+    order = np.random.default_rng(0).permutation(len(X))
+    first = first[order]
+    counts = counts[order]
+    sites = np.argsort(order)[sites]
 
     def averaged(results: Array) -> Array:
         # Measured from one of the runs, copies of it stay exact.
@@ -176,7 +181,7 @@ def _merged(runs: RunTable) -> tuple[RunTable, Array]:
         return results[first] + (shifts.T / counts).T
 
     gradients = None if runs.gradients is None else averaged(runs.gradients)
-    return replace(runs, X=X, y=averaged(runs.y), gradients=gradients), sites
+    return replace(runs, X=X[order], y=averaged(runs.y), gradients=gradients), sites
 
 
 def _warn_of_failures(verdicts: list[ContestResult]) -> None:

@@ -64,8 +64,10 @@ class GridErrorModel(ModalErrorModel):
         beyond = relative_error_of(whole, self._squared_error)
         dropped = 0.0 if self.wanted is None else np.square(whole.coef[~self.wanted]).sum(axis=0)
         relative = beyond + (1 - beyond) * dropped / np.maximum(whole.variance(), np.finfo(float).tiny)
-        # Cuts that are all flat say nothing of what lies between them.
-        is_blind = self.sees_no_interaction and is_constant(whole.mean(), whole.variance()).all()
+        # A model that is flat wherever a few inputs vary may still be a product of more.
+        tensors = self.grid.tensors
+        lacks_interactions = tensors.orders.max() < np.count_nonzero(tensors.max_degrees)
+        is_blind = lacks_interactions and is_constant(whole.mean(), whole.variance()).all()
         return np.ones(len(relative)) if is_blind else relative
 
     @property

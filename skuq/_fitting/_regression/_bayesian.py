@@ -25,7 +25,7 @@ _TERMS_PER_PARENT = 3  # only the likeliest third of the terms have neighbours w
 _MAX_NEIGHBOURS = 4000  # of all the parents in one stage; each has one in every input
 _MIN_PARENTS = 10
 
-_MANY_ROWS = 300  # with more, the time goes into factoring, and no longer into Python
+_MANY_ROWS = 250  # with more, the time goes into factoring, and no longer into Python
 # For each stage on many rows: its share of the terms, and its steps. The last only takes terms for the final fit.
 _LADDER = ((0.2, 3), (0.2, 3), (0.25, 3), (0.35, 2), (0.5, 2), (0.7, 1), (1.0, 0))
 _LOST_IN_NOISE = 3e-3  # of the noise variance: what the terms that are left out may add to the error

@@ -12,7 +12,7 @@ from skuq._polynomials import Truncation
 _MAX_LISTED_TERMS = 20_000  # of a stated degree; more are reached by growing, and never all evaluated
 _MAX_BAYESIAN_INPUTS = 500  # with more, its room for terms holds little but the linear ones
 _SMOOTH_ALLOWANCE = 0.85  # what multiplies the Bayesian fit's error when it is compared with the others'
-_MANY_ROWS = 300  # with more, a whole matching pursuit is slow, and a short one first shows whether it has a chance
+_MANY_ROWS = 250  # with more, a whole matching pursuit is slow, and a short one first shows whether it has a chance
 _HOPELESS = 5  # times the Bayesian fit's error: a short pursuit so far behind seldom catches up
 _NEARLY = 0.8  # of a path's length; validation is noisy, so the best length of one that still gains is not its last
 _RIDGE_FLOOR = 1e-12  # a smaller error is kept up by the least noise with which a ridge regression can be solved
