@@ -136,7 +136,7 @@ def test_each_output_of_a_field_is_about_as_good_as_alone():
     result = get_result(kriging)
     points = INPUTS.to_standard(NEW)
     errors = result.error.draw(result.response(), 0).evaluator(500)(points) - kriging.predict(NEW)
-    assert np.corrcoef(errors[:, 28], errors[:, 29])[0, 1] > 0.8
+    assert np.median(np.corrcoef(errors.T).diagonal(1)) > 0.8  # of neighbours; it is lower where kernels differ
 
 
 def test_a_long_table_is_approximated_and_says_so(monkeypatch, tmp_path):

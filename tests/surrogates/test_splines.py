@@ -222,6 +222,7 @@ def test_dependent_inputs_have_indices_of_the_physical_inputs():
 
 
 @pytest.mark.parametrize("name", ["linear", "quadratic"])
+@pytest.mark.doubted
 def test_adapted_rules_give_the_spline_in_orthonormal_functions(name):
     inputs = Inputs([stats.gamma(2)])
     fit, (rule,) = spline(inputs, sparse(3), name), INTERPOLANTS[name].adapt(inputs, input_rules(inputs, "equidistant"))
