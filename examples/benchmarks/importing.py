@@ -1,28 +1,26 @@
-"""The time that importing all of skuq adds to importing the parts of its dependencies that it uses."""
+"""The time to import skuq, beside that of scikit-learn's linear models and SciPy's statistics."""
 
 import subprocess
 import sys
 
 from _common import options
 
-EVERYTHING = "from skuq import *"
+REFERENCE = "import sklearn.linear_model, scipy.stats"
+STATEMENTS = [REFERENCE, "import skuq", "from skuq import PolynomialChaos", "from skuq import *"]
 
 
-def python(code):
-    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+def seconds(statement):
+    code = f"from time import process_time as now; start = now(); {statement}; print(now() - start)"
+    return float(subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout)
 
 
 def main():
-    repeats = 1 if options(__doc__).quick else 7
-    loaded = python(f"{EVERYTHING}; import sys; print(*sys.modules)").split()
-    packages = ("numpy", "scipy", "sklearn", "pandas", "joblib", "tqdm")
-    parts = [name for name in loaded if name.split(".")[0] in packages and name.count(".") < 2 and "._" not in name]
-    code = (
-        f"from time import perf_counter as now; a = now(); import {', '.join(parts)}; b = now(); "
-        f"{EVERYTHING}; print(b - a, now() - b)"
-    )
-    theirs, ours = min((tuple(map(float, python(code).split())) for _ in range(repeats)), key=lambda pair: pair[1])
-    print(f"dependencies {theirs:.2f} s; skuq adds {ours:.2f} s")
+    quick = options(__doc__).quick
+    statements = STATEMENTS[:2] if quick else STATEMENTS
+    rounds = [[seconds(statement) for statement in statements] for _ in range(1 if quick else 5)]
+    best = [min(times) for times in zip(*rounds, strict=True)]
+    for statement, time in zip(statements, best, strict=True):
+        print(f"{statement:45}{time:6.2f} s{time / best[0]:7.2f}x")
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ from skuq._fitting._scales import (
     remappings,
     rows_to_screen,
 )
+from skuq._utils._progress import tracked
 from skuq._utils._typing import Array
 from skuq.inputs import Inputs, joint_of
 from skuq.simulation import RunTable
@@ -87,21 +88,27 @@ class Contest:
 
     def run(self, candidates: Sequence[Candidate]) -> list[Attempt]:
         """Try the candidates that suit the table, first those that try several scales, and return all the trials."""
-        plain = Scale(STANDARD, None, [OutputMap()] * self.runs.y.shape[1])
         flexible = [candidate for candidate in candidates if candidate.tries_scales]
+        most = len(candidates) + _N_SCALES * len(flexible)
+        for candidate, scale in tracked(self._plan(candidates, flexible), most, "fit"):
+            self._try(candidate, scale)
+        return self.trials
+
+    def _plan(self, candidates: Sequence[Candidate], flexible: list[Candidate]) -> Iterator[tuple[Candidate, Scale]]:
+        """Yield what to try next, in the light of the trials so far."""
+        plain = Scale(STANDARD, None, [OutputMap()] * self.runs.y.shape[1])
         for candidate in flexible:
-            self._try(candidate, plain)
+            yield candidate, plain
         for scale in self._promising_scales() if flexible and not self._is_settled else []:
             for candidate in flexible:
                 if not (self._is_settled or self._is_far_behind(candidate)):
-                    self._try(candidate, scale)
+                    yield candidate, scale
             # The screen is then too blunt for this response, and its further choices are no better.
             if all(np.all(own.errors > _HOPELESS * self._least_errors) for own in self.trials if own.scale is scale):
                 break
         for candidate in candidates:
             if not candidate.tries_scales:
-                self._try(candidate, plain)
-        return self.trials
+                yield candidate, plain
 
     @property
     def _least_errors(self) -> Array:

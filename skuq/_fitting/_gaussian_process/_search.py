@@ -1,5 +1,6 @@
 """The choice of a kernel and a trend for one output."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,8 +8,10 @@ import numpy as np
 from skuq._fitting._regression import Equations, regress
 from skuq._kriging import Conditioned, Covariance, Likelihood, Observations, Prior, condition, guesses, tune
 from skuq._polynomials import Basis, Family, Truncation
+from skuq._utils._progress import tracked
 from skuq._utils._typing import Array
 
+_N_STAGES = 3
 _TUNED_EQUATIONS = 1000  # more would cost cubic time, and hardly move the lengths
 _COARSENING = 3  # most of a climb is made on a sample this many times smaller, where a step costs a tenth or less
 _FEWEST_COARSE = 70  # equations; with fewer, a step costs no more than its overhead
@@ -47,15 +50,22 @@ class Search:
 
     def best(self, observations: Observations) -> TunedProcess:
         """Return the process that serves one output best."""
+        *_, best = tracked(self._stages(observations), _N_STAGES, "stage")
+        return best
+
+    def _stages(self, observations: Observations) -> Iterator[TunedProcess]:
+        """Yield the process with its kernel, then with its trend, and then on all the observations."""
         sample = observations.sample(_TUNED_EQUATIONS, self.seed)
         if self.trend == "sparse":
             terms, _, optimism = self._sparse_terms(sample)
             best = TunedProcess(self._likeliest_kernel(sample, sample.resolved(terms)), optimism)
         else:
             best = TunedProcess(self._likeliest_kernel(sample, self._polynomial(sample, int(self.trend == "linear"))))
+        yield best
         if self.trend == "auto":
             best = self._with_best_trend(best)
-        return replace(best, posterior=self._on_all(best.posterior, observations))
+        yield best
+        yield replace(best, posterior=self._on_all(best.posterior, observations))
 
     def resume(self, prior: Prior, observations: Observations) -> Conditioned:
         """Tune an earlier process to other observations of its output."""
