@@ -1,4 +1,4 @@
-"""Whether pipelines keep the bare estimators' statistics, and whether a search picks a good order."""
+"""Whether pipelines keep the bare estimators' statistics, whether a search picks a good order, and screening."""
 
 import warnings
 from collections import Counter
@@ -99,9 +99,20 @@ def compare_choices(estimator, grid, inputs, responses, seeds, n_jobs):
     return np.transpose(ratios), n_agreed
 
 
+def screen(seed):
+    """Fit 80 runs of 25 inputs of which 5 matter. Return the error, and the least total index found among those."""
+    X = np.random.default_rng(seed).uniform(-np.pi, np.pi, (2080, 25))
+    a, b, c, d, e = X.T[:5]
+    y = np.sin(a) + 7 * np.sin(b) ** 2 + 0.1 * c**4 * np.sin(a) + d + 0.7 * e
+    fit = PolynomialChaos(stats.uniform(-np.pi, 2 * np.pi)).fit(X[:80], y[:80])
+    return 1 - fit.score(X[80:], y[80:]), fit.feature_importances_[:5].min()
+
+
 if __name__ == "__main__":
     quick = options(__doc__).quick
     warnings.simplefilter("ignore", skuq.AccuracyWarning)  # many candidates are poor on purpose
+    errors, indices = np.transpose([screen(seed) for seed in range(1 if quick else 10)])
+    print(f"Screening: error {np.median(errors):.1e}, at worst {errors.max():.1e}; least index {indices.min():.3f}")
     estimators = [StochasticCollocation(), DimensionReduction(), PolynomialChaos(), MultiElementChaos(probability=0.99)]
     for estimator in estimators[: 1 if quick else None]:
         print(f"{type(estimator).__name__:22}", compare_pipelines(estimator, DESIGNS[: 1 if quick else None]))
