@@ -24,6 +24,7 @@ from skuq.inputs._vine import Vine
 
 _FEW_VALUES = 12  # a column that repeats no more values than this holds levels, such as months, and stays discrete
 _FALSE_ALARM = 1e-4  # the chance that some pair of independent columns is called correlated
+_RANKED_ROWS = 20_000  # give a rank correlation to about 0.01
 
 
 def varying_columns(X: Array, names: tuple[str, ...]) -> Array:
@@ -87,6 +88,8 @@ def correlation_among(X: Array, columns: Array) -> Array:
 
 def correlated_pair(X: Array, names: tuple[str, ...], least: float) -> tuple[str, ...]:
     """Name the two most correlated columns, if their rank correlation is above `least` and beyond chance."""
+    if len(X) > _RANKED_ROWS:
+        X = X[np.random.default_rng(0).choice(len(X), _RANKED_ROWS, replace=False)]
     varying = varying_columns(X, names)
     if len(varying) < 2:
         return ()

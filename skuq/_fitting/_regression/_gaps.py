@@ -76,8 +76,12 @@ def beyond_ends(values: Array, counts: Array) -> Array:
 
 def _probes(column: Array) -> tuple[Array, Array, Array]:
     """Return the rows to move, their new values, and how many rows share the rarer value beside each."""
-    values, rows, counts = np.unique(column, return_index=True, return_counts=True)
-    widest = np.argsort(-np.diff(values), kind="stable")[:_N_WIDEST]
+    values, counts = np.unique(column, return_counts=True)
+    widths = np.diff(values)
+    # An indirect sort is slow on a long table, so only the widest get one.
+    wide = np.flatnonzero(widths >= np.sort(widths)[-_N_WIDEST:].min(initial=np.inf))
+    widest = wide[np.argsort(-widths[wide], kind="stable")[:_N_WIDEST]]
     middles = (values[widest] + values[widest + 1]) / 2
     beside = np.r_[np.where(counts[widest] <= counts[widest + 1], widest, widest + 1), 0, -1]
-    return rows[beside], np.r_[middles, beyond_ends(values, counts)], counts[beside]
+    rows = (column == values[beside, None]).argmax(axis=1)
+    return rows, np.r_[middles, beyond_ends(values, counts)], counts[beside]
