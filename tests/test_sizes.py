@@ -1,9 +1,11 @@
 """A request that is too large is refused at once, before any run, or else shows its progress."""
 
+import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
-from skuq import PolynomialChaos, SparseGrid, reliability
+from skuq import PolynomialChaos, SkuqWarning, SparseGrid, reliability
 from skuq._utils import _progress
 
 NORMALS = [stats.norm()] * 3
@@ -47,3 +49,11 @@ def test_very_long_work_is_shown_even_in_a_log(monkeypatch, capsys):
 def test_an_absurd_sample_of_a_model(method):
     with pytest.raises(ValueError, match="would take hours"):
         method(never_run, NORMALS, 0.5, n_samples=10**12)
+
+
+def test_dependence_is_noticed_in_a_long_table():
+    X = np.random.default_rng(0).normal(size=(50_000, 3))
+    X[:, 2] += 0.3 * X[:, 1]
+    fit = PolynomialChaos(degree=1).fit(pd.DataFrame(X, columns=["a", "b", "c"]), X.sum(axis=1))
+    with pytest.warns(SkuqWarning, match="'b' and 'c'"):
+        fit.std()
