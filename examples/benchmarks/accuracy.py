@@ -57,11 +57,14 @@ def report(rows, held_out):
 
 
 def main():
-    arguments = options(__doc__, values={"methods": "names, with commas", "seeds": "how many", "results": "a CSV file"})
+    values = {"methods": "names, with commas", "seeds": "how many", "budget": "only this", "results": "a CSV file"}
+    arguments = options(__doc__, values=values)
     warnings.simplefilter("ignore")  # many of these fits are poor, and the peers' optimisers complain
     by_name = {case.name: case for case in cases()}
     methods = (arguments.methods or "auto,chaos,kriging,scikit-learn").split(",")
     levels = {"seed": range(int(arguments.seeds or 5)), "problem": list(by_name), "budget": BUDGETS, "method": methods}
+    if arguments.budget:
+        levels["budget"] = [int(arguments.budget)]
     if arguments.quick:
         levels |= {"seed": [0], "problem": ["decades"], "budget": BUDGETS[:1]}
     rows = study(
