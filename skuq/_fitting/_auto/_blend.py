@@ -1,29 +1,25 @@
 """A weighted sum of fits, with weights of its own for each output, and the account of its error."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from skuq._fitting._result import ErrorModel
+from skuq._fitting._weighted_sum import WeightedSum
 from skuq._polynomials import Expansion
 from skuq._utils._typing import Array
-from skuq.statistics import Representation, Response, gradient_of
+from skuq.statistics import Representation, Response
 
 
 @dataclass(frozen=True, eq=False)
-class Blend:
+class Blend(WeightedSum):
     """A `Representation` whose parts each cover some adjacent outputs. Its statistics are sampled."""
 
     parts: tuple[Representation, ...]
     starts: tuple[int, ...]  # the first output of each part
     weights: Array  # (n_parts, m); each column adds up to 1, and is zero for the parts that do not cover it
-
-    @property
-    def n_outputs(self) -> int:
-        """The number of outputs."""
-        return self.weights.shape[1]
 
     @property
     def spans(self) -> list[slice]:
@@ -49,15 +45,6 @@ class Blend:
         used = np.flatnonzero(weights.any(axis=1))
         parts = tuple(self.parts[k].select(slice(max(first - self.starts[k], 0), stop - self.starts[k])) for k in used)
         return Blend(parts, tuple(max(self.starts[k] - first, 0) for k in used), weights[used]).simplified()
-
-    def evaluator(self, n_points: int) -> Callable[[Array], Array]:
-        """Return a function from points (n, d) to values (n, m), tuned for `n_points` in all its calls."""
-        evaluators = [part.evaluator(n_points) for part in self.parts]
-        return lambda points: self.combine([evaluate(points) for evaluate in evaluators])
-
-    def gradient(self, points: Array) -> Array:
-        """Return the gradients, (n, m, d), if every part has them."""
-        return self.combine([gradient_of(part, points, "A gradient") for part in self.parts])
 
     def combine(self, pieces: Sequence[Array]) -> Array:
         """Sum an array (n, its outputs, ...) for each part with the weights, giving (n, m, ...)."""

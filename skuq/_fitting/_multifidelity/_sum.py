@@ -1,6 +1,6 @@
 """A weighted sum of fits of the same outputs, and the account of its error."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
@@ -9,22 +9,18 @@ import numpy as np
 
 from skuq._fitting._gaussian_process._representation import ProjectedIntegrals
 from skuq._fitting._result import ErrorModel
+from skuq._fitting._weighted_sum import WeightedSum
 from skuq._polynomials import Expansion, MultiIndices
 from skuq._utils._typing import Array
-from skuq.statistics import Representation, Response, gradient_of
+from skuq.statistics import Representation, Response
 
 
 @dataclass(frozen=True, eq=False)
-class ScaledSum:
+class ScaledSum(WeightedSum):
     """A `Representation` whose parts each have all m outputs, and a weight (n_parts, m) for each."""
 
     parts: tuple[Representation, ...]
     weights: Array
-
-    @property
-    def n_outputs(self) -> int:
-        """The number of outputs."""
-        return self.weights.shape[1]
 
     def simplified(self) -> Representation:
         """Return the same function as one expansion if it is that, which makes its statistics exact."""
@@ -40,15 +36,6 @@ class ScaledSum:
     def select(self, outputs: slice) -> "ScaledSum":
         """Keep some of the outputs."""
         return ScaledSum(tuple(part.select(outputs) for part in self.parts), self.weights[:, outputs])
-
-    def evaluator(self, n_points: int) -> Callable[[Array], Array]:
-        """Return a function from points (n, d) to values (n, m), tuned for `n_points` in all its calls."""
-        evaluators = [part.evaluator(n_points) for part in self.parts]
-        return lambda points: self.combine([evaluate(points) for evaluate in evaluators])
-
-    def gradient(self, points: Array) -> Array:
-        """Return the gradients, (n, m, d), if every part has them."""
-        return self.combine([gradient_of(part, points, "A gradient") for part in self.parts])
 
     def combine(self, pieces: Sequence[Array]) -> Array:
         """Sum an array (n, m, ...) for each part, with the weights."""
